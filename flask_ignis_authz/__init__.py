@@ -1,0 +1,80 @@
+"""Scoped RBAC authorization for Flask.
+
+Public are the names here, and those in the ``__all__`` of ``admin``, ``grpc`` and ``testing``.
+Every other module is private, and may change in any release.
+"""
+
+from .core.constants import Action, Decision, Variant
+from .core.edges import (
+    ActionInherits,
+    AssignRole,
+    DomainInherits,
+    Edge,
+    Grant,
+    JoinDomain,
+    ResourceInherits,
+    RoleInherits,
+)
+from .core.errors import (
+    AuthzError,
+    ConfigurationError,
+    IdentityError,
+    PolicyError,
+    PolicyFileError,
+    UnavailableError,
+)
+from .core.names import ANY_MEMBER, SYSTEM_WIDE
+from .core.protocols import AccessRequest, Enforcer
+from .core.roles import AuthorizationRole
+from .core.schema import Schema
+from .engine.enforcer import CasbinEnforcer
+from .engine.filtered import FilteredAdapter
+from .engine.scoped import SCOPED_MODEL
+from .extension import Authz
+from .guard.blueprints import protect
+from .guard.decorators import authenticated, authorize, public
+from .guard.domains import from_g, from_header, from_path, from_query
+from .guard.report import decision_made
+from .guard.rule import Rule
+from .store.adapter import ScopedAdapter
+
+__all__ = [
+    "ANY_MEMBER",
+    "SCOPED_MODEL",
+    "SYSTEM_WIDE",
+    "AccessRequest",
+    "Action",
+    "ActionInherits",
+    "AssignRole",
+    "AuthorizationRole",
+    "Authz",
+    "AuthzError",
+    "CasbinEnforcer",
+    "ConfigurationError",
+    "Decision",
+    "DomainInherits",
+    "Edge",
+    "Enforcer",
+    "FilteredAdapter",
+    "Grant",
+    "IdentityError",
+    "JoinDomain",
+    "PolicyError",
+    "PolicyFileError",
+    "ResourceInherits",
+    "RoleInherits",
+    "Rule",
+    "Schema",
+    "ScopedAdapter",
+    "UnavailableError",
+    "Variant",
+    "authenticated",
+    "authorize",
+    "decision_made",
+    "from_g",
+    "from_header",
+    "from_path",
+    "from_query",
+    "protect",
+    "public",
+]

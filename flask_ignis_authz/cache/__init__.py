@@ -1,0 +1,1 @@
+"""Private. Rules cached in the process and in Redis."""

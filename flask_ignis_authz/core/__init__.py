@@ -1,0 +1,1 @@
+"""Private. Names, edges and decisions, on the standard library alone."""

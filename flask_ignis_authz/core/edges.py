@@ -1,0 +1,184 @@
+"""The seven edges. Storage, lines, JSON and forms all derive from the ``slots`` given here."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass, field
+from datetime import datetime
+from enum import Enum, auto
+from typing import Any, ClassVar, NamedTuple
+
+from .conditions import Conditions
+from .constants import Variant
+
+
+class Sort(Enum):
+    """What an edge's argument names."""
+
+    USER = auto()
+    ROLE = auto()
+    SUBJECT = auto()  # a user or a role
+    DOMAIN = auto()
+    GRANT_DOMAIN = auto()  # a domain, SYSTEM_WIDE or ANY_MEMBER
+    ASSIGNMENT_DOMAIN = auto()  # a domain or *
+    RESOURCE = auto()
+    ACTION = auto()
+    EFFECT = auto()
+
+
+class Slot(NamedTuple):
+    """One text argument of an edge."""
+
+    name: str
+    sort: Sort
+    #: The field of a ``Record`` that holds it.
+    column: str
+
+
+class Edge:
+    """The base of the seven edges, which are frozen and hashable.
+
+    Building one never fails; it is checked when it is written.
+    """
+
+    variant: ClassVar[Variant]
+    # What follows describes the kind to the rest of the package, and is not public.
+    #: The first cell of its Casbin line.
+    prefix: ClassVar[str]
+    #: Its text arguments, in the order of its Casbin line.
+    slots: ClassVar[tuple[Slot, ...]]
+    #: Which of ``conditions`` and ``expires_at`` it takes.
+    options: ClassVar[tuple[str, ...]] = ()
+
+    def __post_init__(self) -> None:
+        for name, sort, _ in self.slots:
+            value = getattr(self, name)
+            if type(value) is str:
+                continue
+            if isinstance(value, str):
+                object.__setattr__(self, name, str.__str__(value))
+            elif sort is Sort.RESOURCE and isinstance(value, type):
+                object.__setattr__(self, name, value.__name__)
+
+
+def _hierarchy(sort: Sort) -> tuple[Slot, ...]:
+    return Slot("child", sort, "subject"), Slot("parent", sort, "target")
+
+
+@dataclass(frozen=True)
+class Grant(Edge):
+    """Allow or deny a user or role an action on a resource, in a domain and those below it."""
+
+    subject: str
+    action: str
+    resource: str | type
+    _: KW_ONLY
+    domain: str
+    effect: str = "allow"
+    conditions: Mapping[str, Any] | None = None
+    expires_at: datetime | None = field(default=None, compare=False)
+
+    variant = Variant.GRANT
+    prefix = "p"
+    slots = (
+        Slot("subject", Sort.SUBJECT, "subject"),
+        Slot("domain", Sort.GRANT_DOMAIN, "domain"),
+        Slot("resource", Sort.RESOURCE, "target"),
+        Slot("action", Sort.ACTION, "action"),
+        Slot("effect", Sort.EFFECT, "effect"),
+    )
+    options = ("conditions", "expires_at")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.conditions is not None and isinstance(self.conditions, Mapping):
+            object.__setattr__(self, "conditions", Conditions(self.conditions) or None)
+
+
+@dataclass(frozen=True)
+class AssignRole(Edge):
+    """Give a user a role in exactly one domain, or in every domain with ``"*"``."""
+
+    user: str
+    role: str
+    _: KW_ONLY
+    domain: str
+    expires_at: datetime | None = field(default=None, compare=False)
+
+    variant = Variant.ASSIGN_ROLE
+    prefix = "g"
+    slots = (
+        Slot("user", Sort.USER, "subject"),
+        Slot("role", Sort.ROLE, "target"),
+        Slot("domain", Sort.ASSIGNMENT_DOMAIN, "domain"),
+    )
+    options = ("expires_at",)
+
+
+@dataclass(frozen=True)
+class RoleInherits(Edge):
+    """The child role gets what the parent role is granted."""
+
+    child: str
+    parent: str
+
+    variant = Variant.ROLE_INHERITS
+    prefix = "g"
+    slots = _hierarchy(Sort.ROLE)
+
+
+@dataclass(frozen=True)
+class JoinDomain(Edge):
+    """Make a user a member of a domain, so that their ``ANY_MEMBER`` grants count there."""
+
+    user: str
+    domain: str
+    _: KW_ONLY
+    expires_at: datetime | None = field(default=None, compare=False)
+
+    variant = Variant.JOIN_DOMAIN
+    prefix = "g2"
+    slots = (Slot("user", Sort.USER, "subject"), Slot("domain", Sort.DOMAIN, "target"))
+    options = ("expires_at",)
+
+
+@dataclass(frozen=True)
+class DomainInherits(Edge):
+    """Grants in the parent domain count in the child domain."""
+
+    child: str
+    parent: str
+
+    variant = Variant.DOMAIN_INHERITS
+    prefix = "g3"
+    slots = _hierarchy(Sort.DOMAIN)
+
+
+@dataclass(frozen=True)
+class ResourceInherits(Edge):
+    """Grants on the parent resource count for the child resource."""
+
+    child: str | type
+    parent: str | type
+
+    variant = Variant.RESOURCE_INHERITS
+    prefix = "g4"
+    slots = _hierarchy(Sort.RESOURCE)
+
+
+@dataclass(frozen=True)
+class ActionInherits(Edge):
+    """Grants of the parent action count for the child action: ``("read", "manage")``."""
+
+    child: str
+    parent: str
+
+    variant = Variant.ACTION_INHERITS
+    prefix = "g5"
+    slots = _hierarchy(Sort.ACTION)
+
+
+#: The edge classes by variant.
+KINDS: Mapping[str, type[Edge]] = {kind.variant.value: kind for kind in Edge.__subclasses__()}
+#: The variants that link a child to a parent.
+HIERARCHIES = frozenset(name for name, kind in KINDS.items() if kind.slots[0].name == "child")

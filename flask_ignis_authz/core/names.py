@@ -1,0 +1,74 @@
+"""Users, roles and domains are named ``Type_id``."""
+
+from __future__ import annotations
+
+from typing import Final
+from uuid import UUID
+
+from .errors import ConfigurationError
+
+#: As a grant's domain: everywhere. As a request's domain: outside every tenant.
+SYSTEM_WIDE: Final = "SYSTEM_WIDE"
+#: As a grant's domain: every domain that the user has joined.
+ANY_MEMBER: Final = "ANY_MEMBER"
+#: As an assignment's domain: every domain. As a grant's resource: every resource.
+EVERY: Final = "*"
+
+#: What may stand where a domain does without being one.
+SCOPES: Final = frozenset({SYSTEM_WIDE, ANY_MEMBER, EVERY})
+
+MAX_NAME_LENGTH: Final = 255
+MAX_TYPE_LENGTH: Final = 64
+
+
+def split_name(name: str) -> tuple[str, str]:
+    """The type and the id of a name. An id may hold underscores; a type may not."""
+    type_, _, id_ = name.partition("_")
+    return type_, id_
+
+
+def is_type(value: object) -> bool:
+    """Whether ``value`` can stand before the underscore of a name."""
+    return isinstance(value, str) and 0 < len(value) <= MAX_TYPE_LENGTH and "_" not in value
+
+
+def require_type(value: object, argument: str) -> None:
+    if not is_type(value):
+        raise ConfigurationError(
+            f"{argument} must be a type name with no underscore, of at most {MAX_TYPE_LENGTH} "
+            f"characters, such as 'Merchant'; got {value!r:.80}."
+        )
+
+
+def id_text(value: object) -> str | None:
+    """An id as it stands in a name, or ``None`` for what is no id."""
+    if isinstance(value, str):
+        return str.__str__(value) or None
+    if isinstance(value, int) and not isinstance(value, bool):
+        return int.__repr__(value)
+    if isinstance(value, UUID):
+        return str(value)
+    return None
+
+
+def is_storable(text: str) -> bool:
+    """Whether every database can hold ``text``: it has no NUL and no lone surrogate."""
+    if "\0" in text:
+        return False
+    return text.isascii() or not any("\ud800" <= character <= "\udfff" for character in text)
+
+
+def action_name(action: object) -> str:
+    if isinstance(action, str) and action:
+        return str.__str__(action)
+    raise ConfigurationError(f"An action is a string, such as 'read'; got {action!r:.80}.")
+
+
+def resource_name(resource: object) -> str:
+    if isinstance(resource, str) and resource:
+        return str.__str__(resource)
+    if isinstance(resource, type):
+        return resource.__name__
+    raise ConfigurationError(
+        f"A resource is a name, such as 'Order', or a model class; got {resource!r:.80}."
+    )

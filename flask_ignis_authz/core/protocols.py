@@ -1,0 +1,116 @@
+"""How the parts speak to each other without importing each other."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
+
+from .records import Record
+from .schema import Schema
+from .settings import Settings
+
+Rules = TypeVar("Rules")
+Rules_co = TypeVar("Rules_co", covariant=True)
+
+#: Plain data that survives a trip through JSON.
+Rows = Sequence[Sequence[Any]]
+
+
+class AccessRequest(NamedTuple):
+    """What voters and enforcers are asked."""
+
+    #: The app's own user object.
+    user: Any
+    action: str
+    resource: str
+    domain: str
+    conditions: Mapping[str, Any]
+    #: The user's name in the policy, such as ``User_7``.
+    subject: str
+
+
+class Enforcer(Protocol):
+    """Decides what the role shortcuts and voters left open.
+
+    It may also have ``configure(app)``, which is called once for each app that it serves.
+    """
+
+    def build_rules(self, user: Any, domain: str) -> Any:
+        """Load what ``evaluate`` needs. Called once for each request, user and domain."""
+
+    def evaluate(self, rules: Any, request: AccessRequest) -> object:
+        """Answer with a ``Decision``, or with anything else that a voter may."""
+
+
+@runtime_checkable
+class EdgeSource(Protocol):
+    """The store, as the scoped enforcer sees it."""
+
+    schema: Schema
+
+    def read(self, user: str, domain: str, *, committed: bool) -> list[Record]:
+        """At least the edges that bear on ``user`` in ``domain``."""
+
+    def identity(self) -> str:
+        """Text that differs between two databases or two sets of tables."""
+
+    def has_uncommitted_writes(self) -> bool: ...
+
+
+class Loader(Protocol[Rules_co]):
+    """One way from a user and a domain to rules, in the steps that a cache needs."""
+
+    def identity(self) -> str:
+        """Text that differs between loaders that would read different rows."""
+
+    def shareable(self) -> bool:
+        """False while the caller must see writes that others must not."""
+
+    def read(self, user: str, domain: str, *, committed: bool) -> Rows:
+        """With ``committed``: all that was committed before this call, and nothing else."""
+
+    def compile(self, user: str, domain: str, rows: Rows) -> Rules_co: ...
+
+    def topics(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+        """What the rows depend on: see ``core.topics``."""
+
+
+#: Gives the rules for (the app's user object, their name, the domain).
+Load = Callable[[Any, str, str], Rules]
+
+
+class Host(Protocol):
+    """``app.extensions["authz"]``, as an enforcer sees it."""
+
+    settings: Settings
+    schema: Schema
+
+    @staticmethod
+    def current() -> Host:
+        """The host of the app that is being served."""
+
+    def load_with(self, loader: Loader[Rules], settings: Settings) -> Load[Rules]:
+        """A function that gives the loader's rules, from the cache if the app has one."""
+
+
+class Announcer(Protocol):
+    """The cache, as a writer sees it. ``writer`` is a token that no other transaction has."""
+
+    def mark(self, writer: str, topics: Collection[str]) -> None:
+        """Before a commit: let nothing cached under ``topics`` be used. Raises to refuse it."""
+
+    def release(self, writer: str, topics: Collection[str]) -> None:
+        """After it: outdate what was cached, and take this writer's marks off. Never raises."""
+
+
+class WriteObserver(Protocol):
+    """The app, as a writer sees it."""
+
+    @property
+    def announcer(self) -> Announcer | None: ...
+
+    def actor(self) -> str | None:
+        """Who is writing, for the history."""
+
+    def policy_changed(self) -> None:
+        """Called when what this transaction reads of the policy may have changed."""

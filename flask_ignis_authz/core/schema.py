@@ -1,0 +1,62 @@
+"""Where the policy is stored, and what its types are called."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from dataclasses import dataclass
+
+from .errors import ConfigurationError
+from .names import require_type
+
+
+@dataclass(frozen=True, kw_only=True)
+class Schema:
+    """The tables that hold the policy, and the types in its names.
+
+    :param policy_table: The table of edges.
+    :param permission_table: The table of resource names.
+    :param schema: The database schema that holds the tables.
+    :param user_type: The type of a user who has no ``principal_type``.
+    :param role_type: The type that roles have.
+    :param domain_types: The only types that a domain may have. ``None`` allows any.
+    :param soft_delete: A column that marks a row as deleted, in place of deleting it.
+    :param existing: The tables are someone else's: they are never created or altered.
+    :param history: Whether to record every write. By default, unless ``existing``.
+    :param history_table: The table of that record. It is always ours.
+    """
+
+    policy_table: str = "authz_policy_definition"
+    permission_table: str = "authz_permission"
+    schema: str | None = None
+    user_type: str = "User"
+    role_type: str = "Role"
+    domain_types: Collection[str] | None = None
+    soft_delete: str | None = None
+    existing: bool = False
+    history: bool | None = None
+    history_table: str | None = None
+
+    def __post_init__(self) -> None:
+        self._check_table_names()
+        require_type(self.user_type, "Schema.user_type")
+        require_type(self.role_type, "Schema.role_type")
+        if self.user_type == self.role_type:
+            raise ConfigurationError("Schema.user_type and Schema.role_type must differ.")
+        if self.domain_types is None:
+            return
+        if isinstance(self.domain_types, str) or not self.domain_types:
+            raise ConfigurationError(
+                "Schema.domain_types is a list of types, such as ['Merchant'], or None for any."
+            )
+        object.__setattr__(self, "domain_types", tuple(self.domain_types))
+        for type_ in self.domain_types:
+            require_type(type_, "Each of Schema.domain_types")
+
+    def _check_table_names(self) -> None:
+        optional = ("schema", "soft_delete", "history_table")
+        for argument in ("policy_table", "permission_table", *optional):
+            name = getattr(self, argument)
+            if not (isinstance(name, str) and name) and not (name is None and argument in optional):
+                raise ConfigurationError(f"Schema.{argument} must be a name; got {name!r:.80}.")
+        if len({self.policy_table, self.permission_table, self.history_table}) < 3:
+            raise ConfigurationError("Each of Schema's tables needs a name of its own.")

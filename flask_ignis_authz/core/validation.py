@@ -1,0 +1,206 @@
+"""Refuse an edge that would not do what it seems to say."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping
+from datetime import date, datetime
+
+from .conditions import MAX_CONDITIONS_LENGTH, dump_conditions
+from .edges import Edge, Sort
+from .errors import PolicyError
+from .names import (
+    ANY_MEMBER,
+    EVERY,
+    MAX_NAME_LENGTH,
+    MAX_TYPE_LENGTH,
+    SCOPES,
+    SYSTEM_WIDE,
+    is_storable,
+    split_name,
+)
+from .records import Record
+from .schema import Schema
+
+
+def record_of(edge: object) -> Record:
+    """The record of an edge whose arguments have the right types, whatever they say."""
+    if not isinstance(edge, Edge) or type(edge) is Edge:
+        raise PolicyError(
+            f"{edge!r:.80} is not an edge. Pass edges such as Grant(...) one by one, "
+            "or unpack a list of them with *."
+        )
+    for name, _, _ in edge.slots:
+        value = getattr(edge, name)
+        if not isinstance(value, str):
+            raise PolicyError(f"The {name} must be a string; got {value!r:.80}.", field=name)
+    for name in edge.options:
+        value = getattr(edge, name)
+        if value is not None and (fault := _OPTION_FAULTS[name](value)):
+            raise PolicyError(fault, field=name)
+    return Record.of(edge)
+
+
+def checked_record(edge: Edge, schema: Schema) -> Record:
+    """The record of an edge that may be stored."""
+    record = record_of(edge)
+    for name, sort, column in edge.slots:
+        value = getattr(record, column)
+        if fault := name_fault(value, sort, schema):
+            raise PolicyError(f"The {name} {value!r:.80} {fault}", field=name)
+    return record
+
+
+def name_fault(name: str, sort: Sort, schema: Schema) -> str | None:
+    """What is wrong with a name, as the rest of a sentence that begins with it."""
+    if not name:
+        return "is empty."
+    if len(name) > MAX_NAME_LENGTH:
+        return f"has {len(name)} characters; the limit is {MAX_NAME_LENGTH}."
+    if not is_storable(name):
+        return "holds a NUL or a lone surrogate, which databases cannot store."
+    return _NAME_FAULTS[sort](name, schema)
+
+
+def _typed(name: str, example: str) -> str | None:
+    type_, id_ = split_name(name)
+    if EVERY in type_ or id_ == EVERY:
+        return f"looks like a pattern, but names match exactly. Name one, such as '{example}'."
+    if not type_ or not id_:
+        return f"lacks its type or its id. Write it as Type_id, such as '{example}'."
+    if len(type_) > MAX_TYPE_LENGTH:
+        return f"has a type of more than {MAX_TYPE_LENGTH} characters."
+    if type_ != type_.strip():
+        return f"has a space around its type. Write it as Type_id, such as '{example}'."
+    return None
+
+
+def _subject(name: str, schema: Schema) -> str | None:
+    if name in (SYSTEM_WIDE, ANY_MEMBER):
+        return f"is a scope. Name a user or a role, such as '{schema.user_type}_7'."
+    return _typed(name, f"{schema.user_type}_7")
+
+
+def _user(name: str, schema: Schema) -> str | None:
+    if split_name(name)[0] == schema.role_type:
+        return (
+            f"is a role. Name a user, such as '{schema.user_type}_7'; "
+            "a role gets another role through RoleInherits."
+        )
+    return _subject(name, schema)
+
+
+def _role(name: str, schema: Schema) -> str | None:
+    example = f"{schema.role_type}_clerk"
+    if fault := _typed(name, example):
+        return fault
+    if split_name(name)[0] != schema.role_type:
+        return f"is not a role. Roles are named like '{example}'."
+    return None
+
+
+def _domain(name: str, schema: Schema) -> str | None:
+    example = f"{next(iter(schema.domain_types or ['Merchant']))}_1"
+    if name in SCOPES:
+        return f"is not one domain. Name one, such as '{example}'."
+    if name.endswith(EVERY):
+        return (
+            "looks like a pattern, but names match exactly. For every domain, grant in "
+            "SYSTEM_WIDE or assign in '*'; for a group, give them a parent with DomainInherits."
+        )
+    if name.upper() in SCOPES:
+        return f"differs from {name.upper()} in its letter case. Write {name.upper()}."
+    if fault := _typed(name, example):
+        return fault
+    if schema.domain_types and split_name(name)[0] not in schema.domain_types:
+        return f"has a type outside Schema.domain_types: {', '.join(schema.domain_types)}."
+    return None
+
+
+def _grant_domain(name: str, schema: Schema) -> str | None:
+    if name == EVERY:
+        return "would match nothing in a grant. For every domain, use SYSTEM_WIDE."
+    return None if name in SCOPES else _domain(name, schema)
+
+
+def _assignment_domain(name: str, schema: Schema) -> str | None:
+    if name in (SYSTEM_WIDE, ANY_MEMBER):
+        return "is for grants. To assign a role in every domain, use '*'."
+    return None if name == EVERY else _domain(name, schema)
+
+
+def _resource(name: str, schema: Schema) -> str | None:
+    if EVERY in name and name != EVERY:
+        return (
+            "is a partial pattern. 'Order' already covers 'Order.items', and '*' alone "
+            "covers every resource."
+        )
+    return _spaces(name)
+
+
+def _action(name: str, schema: Schema) -> str | None:
+    if EVERY in name:
+        return (
+            "is a pattern, but actions match exactly. Use an action hierarchy: grant 'manage', "
+            "and add ActionInherits('read', 'manage') for each action that it covers."
+        )
+    return _spaces(name)
+
+
+def _spaces(name: str) -> str | None:
+    return None if name == name.strip() else f"has a space at one end. Write {name.strip()!r}."
+
+
+def _effect(name: str, schema: Schema) -> str | None:
+    return None if name in ("allow", "deny") else "must be 'allow' or 'deny'."
+
+
+_NAME_FAULTS: Mapping[Sort, Callable[[str, Schema], str | None]] = {
+    Sort.USER: _user,
+    Sort.ROLE: _role,
+    Sort.SUBJECT: _subject,
+    Sort.DOMAIN: _domain,
+    Sort.GRANT_DOMAIN: _grant_domain,
+    Sort.ASSIGNMENT_DOMAIN: _assignment_domain,
+    Sort.RESOURCE: _resource,
+    Sort.ACTION: _action,
+    Sort.EFFECT: _effect,
+}
+
+
+def conditions_fault(conditions: object) -> str | None:
+    if not isinstance(conditions, Mapping):
+        return f"Conditions are a mapping, such as {{'status': 'open'}}; got {conditions!r:.80}."
+    for key, value in conditions.items():
+        if not (isinstance(key, str) and key and is_storable(key)):
+            return f"A condition's key must be a name; got {key!r:.80}."
+        if not _is_plain(value):
+            return (
+                f"The condition {key!r:.80} must be a string with no NUL, a finite number, "
+                f"a bool or None; got {value!r:.80}."
+            )
+    if len(dump_conditions(conditions)) > MAX_CONDITIONS_LENGTH:
+        return f"Conditions may take at most {MAX_CONDITIONS_LENGTH} characters as JSON."
+    return None
+
+
+def _is_plain(value: object) -> bool:
+    if isinstance(value, str):
+        return is_storable(value)
+    if isinstance(value, float):
+        return math.isfinite(value)
+    return value is None or (isinstance(value, int) and value.bit_length() <= MAX_CONDITIONS_LENGTH)
+
+
+def _expiry_fault(moment: object) -> str | None:
+    if not isinstance(moment, datetime):
+        return f"expires_at must be a datetime; got {moment!r:.80}."
+    if moment.utcoffset() is None:
+        return "expires_at has no time zone. Give it one, as datetime.now(timezone.utc) does."
+    # The margins keep it inside what every database and time zone can represent.
+    if not date(1970, 1, 1) <= moment.date() <= date(9999, 12, 30):
+        return "expires_at must lie from 1970 to 9999-12-30. For no expiry, use None."
+    return None
+
+
+_OPTION_FAULTS = {"conditions": conditions_fault, "expires_at": _expiry_fault}

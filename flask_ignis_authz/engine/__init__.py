@@ -1,0 +1,1 @@
+"""Private. Enforcers on pycasbin, and their pool."""

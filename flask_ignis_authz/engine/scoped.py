@@ -1,0 +1,164 @@
+"""The scoped model on pycasbin: a pooled enforcer judges a snapshot's candidate grants."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Collection
+from functools import partial
+from importlib.resources import files
+from types import SimpleNamespace
+from typing import Any
+
+from ..core import topics
+from ..core.errors import ConfigurationError
+from ..core.names import ANY_MEMBER, SYSTEM_WIDE
+from ..core.protocols import AccessRequest, EdgeSource, Host, Rows
+from ..core.records import Record
+from ..core.settings import Settings
+from ..core.snapshot import Snapshot, meets
+from ..core.users import user_name
+from .casbin_base import QuietEnforcer, parse_model
+from .pool import Pool
+
+#: The text of the scoped RBAC model.
+SCOPED_MODEL = files(__package__).joinpath("scoped_model.conf").read_text("utf-8")
+
+_EMPTY = Snapshot("", "", ())
+
+
+class ScopedEngine:
+    """A scoped ``CasbinEnforcer``'s state in one app."""
+
+    def __init__(self, model_text: str, source: EdgeSource, host: Host, settings: Settings) -> None:
+        self._is_stock = _is_stock(model_text)
+        self._schema = source.schema
+        self._load = host.load_with(SnapshotLoader(source), settings)
+        build = partial(_Judge, model_text, is_stock=self._is_stock)
+        self._pool = Pool(build, settings.pool_size, settings.pool_timeout)
+        self._try_matcher()
+
+    def build_rules(self, user: Any, domain: str) -> Snapshot:
+        return self._load(user, user_name(user, self._schema), domain)
+
+    def evaluate(self, rules: Snapshot, request: AccessRequest) -> bool:
+        snapshot = rules.current()
+        _, action, resource, _, conditions, _ = request
+        allowed = snapshot.answers.get((resource, action))
+        if allowed is not None:
+            return allowed
+
+        if self._is_stock:
+            candidates = snapshot.candidates(resource, action)
+        else:  # another matcher may match what the index would leave out
+            candidates = [grant for grants in snapshot.grants.values() for grant in grants]
+        grants = [grant for grant in candidates if meets(grant, conditions)]
+        allowed = self._pool.run(_Judge.judge, snapshot, grants, resource, action)
+
+        if self._is_stock and not any(grant.conditions for grant in candidates):
+            snapshot.remember(resource, action, allowed)
+        return allowed
+
+    def _try_matcher(self) -> None:
+        user, domain = "User_1", "Merchant_1"
+        edges = [Record("join_domain", user, domain)]
+        try:
+            for scope in (SYSTEM_WIDE, ANY_MEMBER, domain):
+                grants = [Record("grant", user, "Order", scope, "read", "allow")]
+                self._pool.run(_Judge.judge, Snapshot(user, domain, edges), grants, "Order", "read")
+        except Exception as error:
+            raise ConfigurationError(f"The model's matcher cannot run: {error}") from error
+
+
+class SnapshotLoader:
+    """Turns the store's edges into snapshots, in the steps of ``core.protocols.Loader``."""
+
+    def __init__(self, source: EdgeSource) -> None:
+        self._source = source
+
+    def identity(self) -> str:
+        return f"snapshots of {self._source.identity()}"
+
+    def shareable(self) -> bool:
+        return not self._source.has_uncommitted_writes()
+
+    def read(self, user: str, domain: str, *, committed: bool) -> Rows:
+        return self._source.read(user, domain, committed=committed)
+
+    def compile(self, user: str, domain: str, rows: Rows) -> Snapshot:
+        return Snapshot(user, domain, Record.from_rows(rows))
+
+    def topics(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+        return topics.needed_by(user, domain, Record.from_rows(rows))
+
+
+class _Judge(QuietEnforcer):
+    """A pycasbin enforcer whose role managers read the snapshot that it is handed."""
+
+    def __init__(self, model_text: str, *, is_stock: bool) -> None:
+        super().__init__(parse_model(model_text))
+        self._is_stock = is_stock
+        self._snapshot = _EMPTY
+        for name, has_link in {
+            "g": self._holds_role,
+            "g2": self._has_joined,
+            "g3": self._is_in_domain,
+            "g4": self._is_under_resource,
+            "g5": self._is_under_action,
+        }.items():
+            self.rm_map[name] = self.model["g"][name].rm = SimpleNamespace(has_link=has_link)
+        self._grants = self.model["p"]["p"]
+
+    def judge(self, snapshot: Snapshot, grants: list[Record], resource: str, action: str) -> bool:
+        self._snapshot = snapshot
+        self._grants.policy = [(g.subject, g.domain, g.target, g.action, g.effect) for g in grants]
+        allowed: bool = self.enforce_ex(snapshot.user, snapshot.domain, resource, action)[0]
+        self._snapshot = _EMPTY
+        return allowed
+
+    def _holds_role(self, user: str, role: str, domain: str) -> bool:
+        snapshot = self._snapshot
+        if user == snapshot.user and domain == snapshot.domain:
+            return role in snapshot.subjects
+        return user == role
+
+    def _has_joined(self, user: str, domain: str) -> bool:
+        snapshot = self._snapshot
+        return snapshot.is_member and user == snapshot.user and domain == snapshot.domain
+
+    def _is_in_domain(self, child: str, parent: str) -> bool:
+        snapshot = self._snapshot
+        return child == parent or (child == snapshot.domain and parent in snapshot.lineage)
+
+    def _is_under_resource(self, child: str, parent: str) -> bool:
+        return child == parent or parent in self._snapshot.resources_over(child)
+
+    def _is_under_action(self, child: str, parent: str) -> bool:
+        return child == parent or parent in self._snapshot.actions_over(child)
+
+    def _parse(self, expr: str, functions: dict[str, Callable[..., Any]]) -> Any:
+        expression = super()._parse(expr, functions)
+        if not self._is_stock:
+            return expression
+        # Walking the tree in Python is most of a check's cost. This matcher is our own text, so
+        # it is safe to run as bytecode; names from requests and rules reach it only as values.
+        code = compile(ast.Expression(expression.ast_parsed_value), "<scoped matcher>", "eval")
+        return SimpleNamespace(eval=partial(eval, code, {**functions, "__builtins__": {}}))
+
+
+def _is_stock(model_text: str) -> bool:
+    """Whether a model is ``SCOPED_MODEL``. Only its matcher and effect may differ."""
+    given, stock = parse_model(model_text), parse_model(SCOPED_MODEL)
+
+    def same(section: str) -> bool:
+        left, right = (
+            {key: "".join(line.value.split()) for key, line in (model[section] or {}).items()}
+            for model in (given, stock)
+        )
+        return left == right
+
+    if not all(map(same, "rpg")):
+        raise ConfigurationError(
+            "With scoped=True, the model needs the request, policy and role definitions of "
+            "SCOPED_MODEL. For any other model, leave scoped out."
+        )
+    return same("e") and given["m"]["m"].value == stock["m"]["m"].value

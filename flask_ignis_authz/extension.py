@@ -1,0 +1,226 @@
+"""``Authz``, the Flask extension."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any, TypeVar
+from weakref import WeakKeyDictionary
+
+from flask import Flask, has_request_context
+
+from .core.errors import ConfigurationError
+from .core.protocols import Enforcer
+from .core.schema import Schema
+from .engine.enforcer import CasbinEnforcer
+from .engine.scoped import SCOPED_MODEL
+from .guard.domains import Domain
+from .guard.gate import routes_changed, watch_apps
+from .guard.guard import Callbacks, not_initialised
+from .guard.pipeline import CURRENT, Current, decide, enforce
+from .guard.report import publish
+from .guard.rule import Rule
+from .guard.visit import current_flask, current_visit
+from .state import AppState
+from .store.adapter import ScopedAdapter
+from .store.policy import Policy
+from .store.writer import Writer
+
+if TYPE_CHECKING:
+    from click import Group
+    from flask_sqlalchemy import SQLAlchemy
+
+Callback = TypeVar("Callback", bound=Callable[..., Any])
+
+
+class Authz:
+    """Authorization for one or more Flask apps.
+
+    :param app: An app to call ``init_app`` on at once.
+    :param db: Flask-SQLAlchemy's object. With it, the policy's tables are declared on its
+        metadata, and the scoped enforcer is registered under the name ``casbin``.
+    :param schema: The tables' names, and the types of users, roles and domains.
+    :param redis: A Redis client of your own, in place of ``AUTHZ_REDIS_URL``.
+    """
+
+    def __init__(
+        self,
+        app: Flask | None = None,
+        *,
+        db: SQLAlchemy | None = None,
+        schema: Schema = Schema(),
+        redis: Any = None,
+    ) -> None:
+        self._schema = schema
+        self._redis = redis
+        self._callbacks = Callbacks()
+        self._enforcers: dict[str, Enforcer] = {}
+        self._default_enforcer: str | None = None
+        self._apps: WeakKeyDictionary[Flask, AppState] = WeakKeyDictionary()
+        self._writer: Writer | None = None
+        if db is not None:
+            adapter = ScopedAdapter(db, schema)
+            self._writer = Writer(adapter.database, self._state)
+            scoped = CasbinEnforcer(model_text=SCOPED_MODEL, adapter=adapter, scoped=True)
+            self.add_enforcer("casbin", scoped)
+        if app is not None:
+            self.init_app(app)
+
+    def init_app(self, app: Flask) -> None:
+        """Read and check the app's ``AUTHZ_`` config, and set up the enforcers for it."""
+        if "authz" in app.extensions:
+            raise ConfigurationError(
+                f"Authz is already set up on the app {app.name!r}. Call init_app once, on one "
+                "Authz object; Authz(app) has called it for you."
+            )
+        state = app.extensions["authz"] = AppState(
+            app, self, self._schema, self._callbacks, self._redis
+        )
+        try:
+            for name, enforcer in self._enforcers.items():
+                state.add_enforcer(app, name, enforcer, name == self._default_enforcer)
+        except BaseException:
+            del app.extensions["authz"]
+            raise
+        self._apps[app] = state
+        app.add_template_global(self.can, "can")
+        app.cli.add_command(_commands())
+        watch_apps()
+        routes_changed()
+
+    # Set-up
+
+    def user_loader(self, callback: Callback) -> Callback:
+        """Register the function that gives the current user, or ``None`` for nobody."""
+        return self._register("user_loader", callback)
+
+    def domain_resolver(self, callback: Callback) -> Callback:
+        """Register the function that gives the domain, for rules that name none."""
+        return self._register("domain_resolver", callback)
+
+    def cache_key(self, callback: Callback) -> Callback:
+        """Register the function that gives a user's key in Redis, in place of their name."""
+        return self._register("cache_key", callback)
+
+    def add_enforcer(self, name: str, enforcer: Enforcer, *, default: bool = False) -> None:
+        """Register an enforcer. The first one is the default, unless another says ``default``."""
+        if not (isinstance(name, str) and name):
+            raise ConfigurationError(f"An enforcer's name is a string; got {name!r:.80}.")
+        if name in self._enforcers:
+            raise ConfigurationError(f"An enforcer named {name!r} is already registered.")
+        if default and self._default_enforcer:
+            raise ConfigurationError(f"{self._default_enforcer!r} is already the default enforcer.")
+        methods = (getattr(enforcer, method, None) for method in ("build_rules", "evaluate"))
+        if isinstance(enforcer, type) or not all(map(callable, methods)):
+            raise ConfigurationError(
+                "An enforcer is an object with build_rules(user, domain) and "
+                f"evaluate(rules, request); got {enforcer!r:.80}."
+            )
+        for app, state in self._apps.items():
+            state.add_enforcer(app, name, enforcer, default)
+        self._enforcers[name] = enforcer
+        if default:
+            self._default_enforcer = name
+
+    # Checks
+
+    def can(
+        self,
+        action: str,
+        resource: str | type,
+        *,
+        domain: Domain | Current = CURRENT,
+        user: Any = CURRENT,
+        conditions: Mapping[str, Any] | None = None,
+        enforcer: str | None = None,
+    ) -> bool:
+        """Whether a user may do ``action`` on ``resource``. It needs an app context only.
+
+        :param domain: Left out: the domain that was checked for this route, else the
+            resolver's, else ``SYSTEM_WIDE``.
+        :param user: A user object, a name such as ``"User_7"``, or ``None`` for nobody.
+            Left out: the current user.
+        """
+        verdict = decide(self._state(), _rule(action, resource, domain, conditions, enforcer), user)
+        publish(verdict)
+        return verdict.allowed
+
+    def require(
+        self,
+        action: str,
+        resource: str | type,
+        *,
+        domain: Domain | Current = CURRENT,
+        user: Any = CURRENT,
+        conditions: Mapping[str, Any] | None = None,
+        enforcer: str | None = None,
+    ) -> None:
+        """Like ``can``, but raise 401 or 403 in place of returning ``False``."""
+        enforce(decide(self._state(), _rule(action, resource, domain, conditions, enforcer), user))
+
+    @property
+    def domain(self) -> str | None:
+        """The domain that this request's route was checked in, or ``None`` if it was not."""
+        return current_visit().domain
+
+    def skip(self) -> None:
+        """Let this request pass the checks that are still to come."""
+        if not has_request_context():
+            raise ConfigurationError("authz.skip() is for one request, and there is none now.")
+        current_visit().skipped = True
+
+    # The policy
+
+    @property
+    def policy(self) -> Policy:
+        """The stored edges."""
+        return Policy(self._store())
+
+    def invalidate(self, user: Any = None) -> None:
+        """Drop a user's cached rules, or everyone's, after writing the tables with your own SQL.
+
+        Inside a transaction, it is done again when that commits.
+        """
+        self._state().invalidate(user, self._writer and self._writer.database.existing_session())
+
+    def rebuild(self, user: Any) -> None:
+        """``invalidate(user)``, then load their rules again for the domains that were cached."""
+        self._state().rebuild(user, self._writer and self._writer.database.existing_session())
+
+    def _store(self) -> Writer:
+        if self._writer is None:
+            raise ConfigurationError("There is no stored policy without Authz(db=db).")
+        return self._writer
+
+    def _state(self) -> AppState:
+        app = current_flask()
+        state = self._apps.get(app)
+        if state is None:
+            raise not_initialised(app)
+        return state
+
+    def _register(self, name: str, callback: Callback) -> Callback:
+        if not callable(callback):
+            raise ConfigurationError(f"@authz.{name} takes a function; got {callback!r:.80}.")
+        setattr(self._callbacks, name, callback)
+        return callback
+
+
+def _commands() -> Group:
+    # The one import that points up: the commands are built on this module.
+    from .cli import commands
+
+    return commands
+
+
+def _rule(
+    action: str,
+    resource: str | type,
+    domain: Domain | Current,
+    conditions: Mapping[str, Any] | None,
+    enforcer: str | None,
+) -> Rule:
+    if domain is None:
+        # Most likely an id that was not found. Taking it for "everywhere" would skip a deny.
+        raise ConfigurationError("domain is None. Name one, pass SYSTEM_WIDE, or leave it out.")
+    own = None if domain is CURRENT else domain
+    return Rule(action, resource, domain=own, conditions=conditions, enforcer=enforcer)

@@ -1,0 +1,1 @@
+"""Private. The pipeline, and the ways a Flask route comes to run it."""

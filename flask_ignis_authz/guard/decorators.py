@@ -1,0 +1,86 @@
+"""``@authorize``, ``@authenticated`` and ``@public``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from functools import wraps
+from inspect import iscoroutinefunction
+from typing import Any, TypeVar, cast
+
+from ..core.errors import ConfigurationError
+from .domains import Domain
+from .gate import check_in_view, watch_apps
+from .marks import Mark, Marker, marks_of, note_wrapped, set_marks
+from .rule import Rule
+from .voters import Voter
+
+View = TypeVar("View", bound=Callable[..., Any])
+
+
+def authorize(
+    action: str,
+    resource: str | type,
+    *,
+    domain: Domain | None = None,
+    conditions: Mapping[str, Any] | None = None,
+    allowed_roles: Iterable[object] = (),
+    voters: Iterable[Voter] = (),
+    enforcer: str | None = None,
+) -> Callable[[View], View]:
+    """Let only those reach the view who may do ``action`` on ``resource``.
+
+    Write it below ``@app.route``. It checks at its place among the view's decorators, and of
+    several, all must pass. ``Rule`` describes the arguments.
+    """
+    rule = Rule(
+        action,
+        resource,
+        domain=domain,
+        conditions=conditions,
+        allowed_roles=allowed_roles,
+        voters=voters,
+        enforcer=enforcer,
+    )
+
+    def decorator(view: View) -> View:
+        return _guarded(view, rule)
+
+    set_marks(decorator, rule)
+    return decorator
+
+
+def authenticated(view: View) -> View:
+    """Let any signed-in user reach the view, in place of its blueprint's default."""
+    return _guarded(view, Marker.AUTHENTICATED)
+
+
+def public(view: View) -> View:
+    """Let anybody reach the view, in place of its blueprint's default."""
+    return _guarded(view, Marker.PUBLIC)
+
+
+set_marks(authenticated, Marker.AUTHENTICATED)
+set_marks(public, Marker.PUBLIC)
+
+
+def _guarded(view: View, mark: Mark) -> View:
+    if isinstance(view, type) or not callable(view):
+        raise ConfigurationError(
+            f"{view!r:.80} is not a view function. For a class-based view, decorate its methods, "
+            "or list the decorator in its 'decorators'."
+        )
+
+    def guarded(*args: Any, **kwargs: Any) -> Any:
+        check_in_view(mark)
+        return view(*args, **kwargs)
+
+    async def guarded_async(*args: Any, **kwargs: Any) -> Any:
+        check_in_view(mark)
+        return await view(*args, **kwargs)
+
+    # Even @public wraps: marking the function itself would open its other URLs too.
+    wrapper = wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
+    set_marks(wrapper, mark, *marks_of(view))
+    note_wrapped(view)
+    watch_apps()
+    return cast(View, wrapper)

@@ -1,0 +1,110 @@
+"""``Guard``: one app's settings, callbacks and enforcers."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+from flask import Flask, has_request_context
+from werkzeug.local import LocalProxy
+
+from ..core.errors import ConfigurationError
+from ..core.protocols import Enforcer
+from ..core.schema import Schema
+from ..core.settings import Settings
+from ..core.users import NamedUser
+from .visit import current_flask
+
+
+@dataclass
+class Callbacks:
+    """What the app registered on ``Authz``. Every app that it serves shares them."""
+
+    user_loader: Callable[[], Any] | None = None
+    domain_resolver: Callable[[], str | None] | None = None
+    cache_key: Callable[[Any], str] | None = None
+
+
+class Guard:
+    """Kept in ``app.extensions["authz"]``."""
+
+    def __init__(self, app: Flask, schema: Schema, callbacks: Callbacks) -> None:
+        self.settings = Settings.from_config(app.config)
+        self.schema = schema
+        self.callbacks = callbacks
+        self.enforcers: dict[str, Enforcer] = {}
+        self.default_enforcer: str | None = None
+        #: Stands in for the user loader, in tests.
+        self.stand_in: Callable[[], Any] | None = None
+
+    def add_enforcer(self, app: Flask, name: str, enforcer: Enforcer, default: bool) -> None:
+        if configure := getattr(enforcer, "configure", None):
+            configure(app)
+        self.enforcers[name] = enforcer
+        if default or self.default_enforcer is None:
+            self.default_enforcer = name
+
+    def enforcer(self, name: str | None) -> Enforcer | None:
+        """The enforcer of that name, else the default one, if there is any."""
+        if name is None:
+            name = self.default_enforcer
+        if name is None:
+            return None
+        if name not in self.enforcers:
+            known = ", ".join(map(repr, self.enforcers)) or "none"
+            raise ConfigurationError(
+                f"There is no enforcer named {name!r}; registered are: {known}. "
+                "Add it with authz.add_enforcer."
+            )
+        return self.enforcers[name]
+
+    def user_loader(self, app: Flask) -> Callable[[], Any]:
+        loader = self.stand_in or self.callbacks.user_loader
+        if loader is not None:
+            return loader
+        if hasattr(app, "login_manager"):
+            return _flask_login_user
+        raise ConfigurationError(
+            "There is no way to find the user. Register a function with @authz.user_loader, "
+            "or set up Flask-Login."
+        )
+
+    def current_user(self) -> Any:
+        """The user of this request, or ``None``."""
+        try:
+            return as_user(self.user_loader(current_flask())())
+        except RuntimeError:
+            if has_request_context():
+                raise
+            return None  # the loader asked for a request, and a job or a command has none
+
+
+def as_user(user: Any) -> Any:
+    """The user object behind a proxy or a name, or ``None`` for nobody."""
+    if type(user) is LocalProxy:
+        user = user._get_current_object()
+    if isinstance(user, str):
+        return NamedUser.parse(user)
+    signed_in = getattr(user, "is_authenticated", True)
+    return user if (signed_in() if callable(signed_in) else signed_in) else None
+
+
+def current_guard() -> Guard:
+    app = current_flask()
+    try:
+        return app.extensions["authz"]  # type: ignore[no-any-return]
+    except KeyError:
+        raise not_initialised(app) from None
+
+
+def not_initialised(app: Flask) -> ConfigurationError:
+    return ConfigurationError(
+        f"The app {app.name!r} uses authorization, but authz.init_app(app) was never called."
+    )
+
+
+def _flask_login_user() -> Any:
+    from flask_login import current_user
+
+    return current_user

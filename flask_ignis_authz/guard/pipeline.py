@@ -1,0 +1,134 @@
+"""A request's way to a decision."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import Enum
+from typing import Any, Final, NoReturn
+
+from flask import current_app
+
+from ..core.constants import Decision
+from ..core.errors import UnavailableError
+from ..core.names import SYSTEM_WIDE
+from ..core.protocols import AccessRequest, Enforcer
+from ..core.users import NamedUser, user_name, user_roles
+from .domains import domain_name
+from .guard import Guard, as_user
+from .refusals import NoDomain, NotAllowed, Outage, ask_to_sign_in
+from .report import Step, Verdict, log_refusal, publish
+from .rule import Rule
+from .visit import Visit, current_visit
+from .voters import poll
+
+
+class Current(Enum):
+    """Stands for an argument that was left out, where ``None`` has a meaning of its own."""
+
+    CURRENT = "current"
+
+    def __repr__(self) -> str:
+        return "<current>"
+
+
+CURRENT: Final = Current.CURRENT
+
+
+def decide(guard: Guard, rule: Rule, user: Any = CURRENT, *, for_route: bool = False) -> Verdict:
+    """The seven steps. An error on the way is raised, and so lets nobody through."""
+    visit, action, resource = current_visit(), rule.action, rule.resource
+
+    # 1. The skip flag. It speaks for this request's user, and for nobody else.
+    if visit.skipped and user is CURRENT:
+        return Verdict(True, Step.SKIP, action, resource)
+
+    # 2. The user, and where they ask.
+    user = guard.current_user() if user is CURRENT else as_user(user)
+    if user is None:
+        return Verdict(False, Step.USER, action, resource)
+    subject = user_name(user, guard.schema)
+    domain = _domain(guard, visit, rule, subject, for_route)
+    facts = (action, resource, domain, user, subject)
+
+    # 3. Roles on the user object.
+    if passes_by_role(guard, rule, user):
+        return Verdict(True, Step.ROLES, *facts)
+
+    # 4. Voters.
+    request = AccessRequest(user, action, resource, domain, conditions_of(rule), subject)
+    if rule.voters and (vote := poll(rule.voters, request)) is not Decision.ABSTAIN:
+        return Verdict(vote is Decision.ALLOW, Step.VOTERS, *facts)
+
+    # 5, 6 and 7. Choose the enforcer, build its rules, evaluate.
+    if (enforcer := guard.enforcer(rule.enforcer)) is not None:
+        try:
+            answer = enforcer.evaluate(rules_for(enforcer, request, visit), request)
+        except UnavailableError as error:
+            _refuse_for(Verdict(False, Step.ENFORCER, *facts), error, Outage(error))
+        if (decision := Decision.of(answer)) is not Decision.ABSTAIN:
+            return Verdict(decision is Decision.ALLOW, Step.ENFORCER, *facts)
+    return Verdict(guard.settings.default_decision is Decision.ALLOW, Step.DEFAULT, *facts)
+
+
+def decide_without_rule(guard: Guard, *, needs_only_user: bool) -> Verdict:
+    """For an ``@authenticated`` route, or one that should have had a rule."""
+    if needs_only_user and current_visit().skipped:
+        return Verdict(True, Step.SKIP)
+    user = guard.current_user()
+    if user is None:
+        return Verdict(False, Step.USER)
+    step = Step.USER if needs_only_user else Step.ROUTE
+    return Verdict(needs_only_user, step, user=user, subject=user_name(user, guard.schema))
+
+
+def enforce(verdict: Verdict) -> None:
+    """Publish a decision and, if it refuses, raise 401 or 403."""
+    publish(verdict)
+    if verdict.allowed:
+        return
+    log_refusal(verdict)
+    if verdict.step is Step.USER:
+        ask_to_sign_in(current_app)
+    raise NotAllowed
+
+
+def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
+    always, here = guard.settings.always_allow_roles, rule.allowed_roles
+    # Reading a model's roles may cost a query, so only when there are some to look for.
+    return bool(always or here) and not user_roles(user).isdisjoint(always | here)
+
+
+def conditions_of(rule: Rule) -> Mapping[str, Any]:
+    return {key: value() if callable(value) else value for key, value in rule.conditions.items()}
+
+
+def rules_for(enforcer: Enforcer, request: AccessRequest, visit: Visit) -> Any:
+    """An enforcer's rules, built once for each request, user and domain."""
+    # A user given by name carries no roles, so an enforcer may build other rules for them.
+    key = (id(enforcer), request.subject, request.domain, type(request.user) is NamedUser)
+    if key in visit.rules:
+        return visit.rules[key]
+    rules = enforcer.build_rules(request.user, request.domain)
+    visit.keep(key, rules)
+    return rules
+
+
+def _domain(guard: Guard, visit: Visit, rule: Rule, subject: str, for_route: bool) -> str:
+    checked = None if for_route else visit.domain
+    try:
+        domain = domain_name(
+            rule.domain or checked or guard.callbacks.domain_resolver or SYSTEM_WIDE
+        )
+    except NoDomain as error:
+        verdict = Verdict(False, Step.DOMAIN, rule.action, rule.resource, subject=subject)
+        _refuse_for(verdict, error.description, error)
+    # Of stacked rules, one that is outside every tenant does not hide the other's tenant.
+    if for_route and (visit.domain is None or domain != SYSTEM_WIDE):
+        visit.domain = domain
+    return domain
+
+
+def _refuse_for(verdict: Verdict, cause: object, refusal: Exception) -> NoReturn:
+    publish(verdict)
+    log_refusal(verdict, cause)
+    raise refusal

@@ -1,0 +1,103 @@
+"""``Rule``: what a route asks of its caller."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from copy import copy
+from typing import Any
+
+from ..core.errors import ConfigurationError
+from ..core.names import action_name, resource_name
+from ..core.roles import role_identifiers
+from .domains import Domain, domain_name
+from .voters import Voter
+
+
+class Rule:
+    """The arguments of ``@authorize``, as a value.
+
+    :param action: What the caller wants to do.
+    :param resource: A dotted name, or a model class.
+    :param domain: Where: a name, a ``from_*`` source, or a function that returns a name.
+    :param conditions: Facts about the request, for grants that have conditions. A value may be
+        a function of no arguments.
+    :param allowed_roles: Roles on the user object that pass this rule, in every domain.
+    :param voters: Functions that may decide before the enforcer is asked.
+    :param enforcer: The name of the enforcer to ask, if not the default one.
+    """
+
+    __slots__ = (
+        "action",
+        "allowed_roles",
+        "conditions",
+        "domain",
+        "enforcer",
+        "resource",
+        "voters",
+    )
+
+    def __init__(
+        self,
+        action: str,
+        resource: str | type,
+        *,
+        domain: Domain | None = None,
+        conditions: Mapping[str, Any] | None = None,
+        allowed_roles: Iterable[object] = (),
+        voters: Iterable[Voter] = (),
+        enforcer: str | None = None,
+    ) -> None:
+        self.action = action_name(action)
+        self.resource = resource_name(resource)
+        self.domain = domain if domain is None or callable(domain) else domain_name(domain)
+        self.conditions = {} if conditions is None else _conditions(conditions)
+        self.allowed_roles = (
+            _NO_ROLES if allowed_roles == () else role_identifiers(allowed_roles, "allowed_roles")
+        )
+        self.voters = () if voters == () else _voters(voters)
+        if enforcer is not None and not isinstance(enforcer, str):
+            raise ConfigurationError("enforcer= takes the name given to authz.add_enforcer.")
+        self.enforcer = enforcer
+
+    def __eq__(self, other: object) -> bool:
+        if not isinstance(other, Rule):
+            return NotImplemented
+        return all(getattr(self, name) == getattr(other, name) for name in Rule.__slots__)
+
+    def __hash__(self) -> int:
+        return hash((self.action, self.resource))
+
+    def __repr__(self) -> str:
+        options = (
+            f", {name}={value!r}"
+            for name in Rule.__slots__
+            if name not in ("action", "resource") and (value := getattr(self, name))
+        )
+        return f"Rule({self.action!r}, {self.resource!r}{''.join(options)})"
+
+
+_NO_ROLES: frozenset[str] = frozenset()
+
+
+def within(rule: Rule, default: Rule | None) -> Rule:
+    """``rule``, with the domain and enforcer of a blueprint's default unless it has its own."""
+    if default is None:
+        return rule
+    rule = copy(rule)
+    rule.domain = rule.domain or default.domain
+    rule.enforcer = rule.enforcer or default.enforcer
+    return rule
+
+
+def _conditions(conditions: object) -> dict[str, Any]:
+    if not isinstance(conditions, Mapping) or not all(isinstance(key, str) for key in conditions):
+        raise ConfigurationError(
+            f"conditions is a mapping, such as {{'status': 'open'}}; got {conditions!r:.80}."
+        )
+    return dict(conditions)
+
+
+def _voters(voters: object) -> tuple[Voter, ...]:
+    if isinstance(voters, Iterable) and all(map(callable, listed := tuple(voters))):
+        return listed
+    raise ConfigurationError(f"voters is a list of functions; got {voters!r:.80}.")

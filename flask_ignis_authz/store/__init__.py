@@ -1,0 +1,1 @@
+"""Private. The policy's tables, and every read and write of them, through SQLAlchemy."""

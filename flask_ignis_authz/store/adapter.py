@@ -1,0 +1,45 @@
+"""``ScopedAdapter``: the store, as the scoped enforcer reads it."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+from weakref import WeakKeyDictionary
+
+import sqlalchemy as sa
+
+from ..core.records import Record
+from ..core.schema import Schema
+from .database import Database
+from .layout import Layout
+from .load import Load
+from .transaction import has_uncommitted_writes
+
+if TYPE_CHECKING:
+    from flask_sqlalchemy import SQLAlchemy
+
+
+class ScopedAdapter:
+    """Reads one user's edges from the tables that ``schema`` names, through ``db.session``.
+
+    Pass it to ``CasbinEnforcer`` for a second scoped enforcer. Its methods are not public.
+    """
+
+    def __init__(self, db: SQLAlchemy, schema: Schema = Schema()) -> None:
+        self.schema = schema
+        self.database = Database(db, schema)
+        self._loads: WeakKeyDictionary[sa.Engine, Load] = WeakKeyDictionary()
+
+    def read(self, user: str, domain: str, *, committed: bool) -> list[Record]:
+        def query(connection: sa.Connection, layout: Layout) -> list[Record]:
+            load = self._loads.get(connection.engine)
+            if load is None:
+                load = self._loads[connection.engine] = Load(layout)
+            return load.run(connection, user, domain)
+
+        return self.database.read(query, committed=committed)
+
+    def identity(self) -> str:
+        return self.database.identity()
+
+    def has_uncommitted_writes(self) -> bool:
+        return has_uncommitted_writes(self.database.existing_session())

@@ -1,0 +1,135 @@
+"""The tables as they really are: ours as declared, someone else's as the database has them."""
+
+from __future__ import annotations
+
+import re
+from datetime import datetime, timezone
+from functools import cached_property
+from typing import Any
+from uuid import UUID
+
+import sqlalchemy as sa
+
+from ..core.errors import ConfigurationError
+from ..core.names import is_storable
+from ..core.schema import Schema
+from .sql import MYSQL, Expression, as_text
+
+_POLICY_COLUMNS = (
+    *("id", "variant", "subject_type", "subject_id", "target_type", "target_id"),
+    *("action", "effect", "domain"),
+)
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
+_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+
+
+class Layout:
+    """The policy and permission tables in one database."""
+
+    def __init__(
+        self, policy: sa.Table, permission: sa.Table, schema: Schema, dialect: sa.Dialect
+    ) -> None:
+        self.policy = policy
+        self.permission = permission
+        self.schema = schema
+        self.dialect = "mysql" if dialect.name in MYSQL else dialect.name
+        if self.dialect not in ("sqlite", "postgresql", "mysql"):
+            raise ConfigurationError(
+                f"The policy can be stored in SQLite, PostgreSQL or MariaDB/MySQL, "
+                f"not in {dialect.name}."
+            )
+
+    @classmethod
+    def reflect(cls, connection: sa.Connection, schema: Schema) -> Layout:
+        """Read the columns of tables that are someone else's."""
+        soft_delete = [schema.soft_delete] if schema.soft_delete else []
+        policy = _reflect(connection, schema, schema.policy_table, *_POLICY_COLUMNS, *soft_delete)
+        permission = _reflect(connection, schema, schema.permission_table, "id", "code")
+        for column in (policy.c.id, policy.c.subject_id, policy.c.target_id, permission.c.id):
+            if id_type(column) is None:
+                raise ConfigurationError(
+                    f"The column {column} is {column.type}; ids must be integers, text or UUIDs."
+                )
+        return cls(policy, permission, schema, connection.dialect)
+
+    @cached_property
+    def options(self) -> frozenset[str]:
+        """Which of ``conditions`` and ``expires_at`` the policy table can hold."""
+        return frozenset(name for name in ("conditions", "expires_at") if name in self.policy.c)
+
+    def live(self, table: sa.FromClause) -> list[Expression]:
+        """The condition, if any, that a row of either table is not soft-deleted."""
+        column = table.c.get(self.schema.soft_delete or "")
+        if column is None:
+            return []
+        if isinstance(column.type, sa.Boolean):
+            return [sa.or_(column.is_(None), sa.not_(column))]
+        if isinstance(column.type, sa.Integer):
+            return [sa.or_(column.is_(None), column == 0)]
+        return [column.is_(None)]
+
+    def deletion(self) -> dict[str, Any]:
+        """The values that soft-delete a policy row. Empty if rows are really deleted."""
+        if not self.schema.soft_delete:
+            return {}
+        column = self.policy.c[self.schema.soft_delete]
+        if isinstance(column.type, (sa.Boolean, sa.Integer)):
+            return {column.name: column.type.python_type(1)}
+        return {column.name: self.moment(column, datetime.now(timezone.utc))}
+
+    def moment(self, column: Expression, moment: datetime) -> datetime:
+        """``moment`` for ``column``. A column with no time zone holds UTC."""
+        moment = moment.astimezone(timezone.utc)
+        has_zone = self.dialect == "postgresql" and getattr(column.type, "timezone", False)
+        return moment if has_zone else moment.replace(tzinfo=None)
+
+
+def id_type(column: Expression) -> type | None:
+    for sql_type, python_type in ((sa.String, str), (sa.Integer, int), (sa.Uuid, UUID)):
+        if isinstance(column.type, sql_type):
+            return python_type
+    return None
+
+
+def id_value(column: Expression, text: str) -> str | int | UUID | None:
+    """``text`` as a value of ``column``, or ``None`` if no value of it is spelt so.
+
+    Names are exact, so ``07`` is not the integer 7, though every database would say it is.
+    """
+    type_ = column.type
+    if isinstance(type_, sa.Integer):
+        return int(text) if _INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63 else None
+    if isinstance(type_, sa.Uuid):
+        return UUID(text) if _UUID.fullmatch(text) else None
+    if isinstance(type_, sa.Enum):
+        return text if text in type_.enums else None
+    return text if is_storable(text) else None
+
+
+def same_id(indexed: Expression, value: Expression) -> Expression:
+    """Compare two id columns whose types may differ, by index where that is safe."""
+    if id_type(indexed) is id_type(value):
+        return indexed == value
+    return as_text(indexed) == as_text(value)
+
+
+def _reflect(connection: sa.Connection, schema: Schema, name: str, *needed: str) -> sa.Table:
+    try:
+        table = sa.Table(
+            name, sa.MetaData(), schema=schema.schema, autoload_with=connection, resolve_fks=False
+        )
+    except sa.exc.NoSuchTableError:
+        raise ConfigurationError(
+            f"There is no table {name!r}. With Schema(existing=True) its owner creates it; check "
+            "Schema's table names and schema. To have db.create_all() create it, drop existing."
+        ) from None
+    if missing := [column for column in needed if column not in table.c]:
+        raise ConfigurationError(f"The table {name!r} lacks the columns {', '.join(missing)}.")
+    for column in table.c:
+        if isinstance(column.type, sa.Integer) and column.name.endswith("id"):
+            # PostgreSQL's drivers cast a parameter to the column's type, and would fail on an
+            # id from a URL that is past 32 bits.
+            column.type = sa.BigInteger()
+        elif isinstance(column.type, sa.JSON):
+            column.type.none_as_null = True
+    return table

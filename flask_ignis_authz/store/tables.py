@@ -1,0 +1,110 @@
+"""The tables that we own, declared on the app's metadata so that migrations see them."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Iterator
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import mysql
+
+from ..core.errors import ConfigurationError
+from ..core.names import MAX_NAME_LENGTH, MAX_TYPE_LENGTH
+from ..core.schema import Schema
+
+_OURS = "flask_ignis_authz"
+_MYSQL = ("mysql", "mariadb")
+
+
+def declare_tables(metadata: sa.MetaData, schema: Schema) -> tuple[sa.Table, sa.Table]:
+    """The policy table and the permission table."""
+    name = schema.policy_table
+    policy = _declare(
+        metadata,
+        schema,
+        name,
+        sa.Column("id", _text(64), primary_key=True),
+        sa.Column("variant", _text(32), nullable=False),
+        sa.Column("subject_type", _text(MAX_TYPE_LENGTH), nullable=False),
+        sa.Column("subject_id", _text(MAX_NAME_LENGTH), nullable=False),
+        sa.Column("target_type", _text(MAX_TYPE_LENGTH), nullable=False),
+        sa.Column("target_id", _text(MAX_NAME_LENGTH), nullable=False),
+        sa.Column("action", _text(MAX_NAME_LENGTH)),
+        sa.Column("effect", _text(16)),
+        sa.Column("domain", _text(MAX_NAME_LENGTH)),
+        sa.Column("conditions", _long_text()),
+        sa.Column("expires_at", _moment()),
+        *_soft_delete(schema),
+        _index(name, "subject", "variant", "subject_type", "subject_id", "domain"),
+        _index(name, "target", "target_id", "variant", "subject_id"),
+        _index(name, "domain", "domain"),
+    )
+    permission = _declare(
+        metadata,
+        schema,
+        schema.permission_table,
+        sa.Column("id", _text(64), primary_key=True),
+        sa.Column("code", _text(MAX_NAME_LENGTH), nullable=False, unique=True),
+        *_soft_delete(schema),
+    )
+    return policy, permission
+
+
+def declare_history(metadata: sa.MetaData, schema: Schema) -> sa.Table | None:
+    """The history table, if the schema keeps one."""
+    if not (not schema.existing if schema.history is None else schema.history):
+        return None
+    name = schema.history_table or f"{schema.policy_table}_history"
+    return _declare(
+        metadata,
+        schema,
+        name,
+        sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
+        sa.Column("batch", _text(32), nullable=False),
+        sa.Column("changed_at", _moment(), nullable=False),
+        sa.Column("actor", _text(MAX_NAME_LENGTH)),
+        sa.Column("domain", _text(MAX_NAME_LENGTH)),
+        sa.Column("edge_before", _long_text()),
+        sa.Column("edge_after", _long_text()),
+        _index(name, "batch", "batch"),
+        _index(name, "domain", "domain", "id"),
+    )
+
+
+def _declare(metadata: sa.MetaData, schema: Schema, name: str, *parts: Any) -> sa.Table:
+    namespace = schema.schema or metadata.schema
+    table = metadata.tables.get(f"{namespace}.{name}" if namespace else name)
+    if table is None:
+        return sa.Table(name, metadata, *parts, schema=namespace, info={_OURS: schema.soft_delete})
+    if table.info.get(_OURS, ...) != schema.soft_delete:
+        raise ConfigurationError(
+            f"The app already declares a different table {name!r}. To use it as it is, pass "
+            "Schema(existing=True); otherwise give Schema another table name."
+        )
+    return table
+
+
+def _text(length: int) -> sa.String:
+    # MySQL's default collations ignore letter case and accents.
+    exact = mysql.VARCHAR(length, charset="utf8mb4", collation="utf8mb4_bin")
+    return sa.String(length).with_variant(exact, *_MYSQL)
+
+
+def _long_text() -> sa.Text:
+    return sa.Text().with_variant(mysql.TEXT(charset="utf8mb4", collation="utf8mb4_bin"), *_MYSQL)
+
+
+def _moment() -> sa.DateTime:
+    return sa.DateTime(timezone=True).with_variant(mysql.DATETIME(fsp=6), *_MYSQL)
+
+
+def _soft_delete(schema: Schema) -> Iterator[sa.Column[Any]]:
+    if schema.soft_delete:
+        yield sa.Column(schema.soft_delete, _moment())
+
+
+def _index(table: str, purpose: str, *columns: str) -> sa.Index:
+    if len(table) > 48:  # PostgreSQL cuts names at 63 characters
+        table = f"{table[:40]}_{hashlib.sha256(table.encode()).hexdigest()[:7]}"
+    return sa.Index(f"ix_{table}_{purpose}", *columns)

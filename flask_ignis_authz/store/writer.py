@@ -1,0 +1,147 @@
+"""Every change to the policy goes through ``Writer.apply``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable
+from contextlib import AbstractContextManager, nullcontext
+
+import sqlalchemy as sa
+
+from ..core.edges import HIERARCHIES, Sort
+from ..core.errors import PolicyError
+from ..core.graph import cycle_through
+from ..core.protocols import WriteObserver
+from ..core.records import Record
+from ..core.topics import touched_by
+from . import locks
+from .database import Database, missing_tables
+from .find import Finder, Stored
+from .history import Change, record_changes
+from .inserts import digest, insert
+from .layout import Layout
+from .permissions import permission_ids
+from .rows import ENDS, SORTS, expiry_value, require_columns, to_row
+from .sql import chunks
+from .transaction import announce_on_commit
+
+#: Chooses the rows to remove.
+Selection = Callable[[Finder], Iterable[Stored]]
+
+
+class Writer:
+    def __init__(self, database: Database, observer: Callable[[], WriteObserver]) -> None:
+        self.database = database
+        self._observer = observer
+
+    def apply(
+        self, *, add: Collection[Record] = (), remove: Selection | None = None
+    ) -> list[Change]:
+        """Remove rows, then add checked records: all or nothing, in the app's transaction."""
+        database, observer = self.database, self._observer()
+        actor = observer.actor() if database.history is not None else None
+        connection = database.connection()
+        layout = database.layout(connection)
+        try:
+            locks.begin_writing(connection, layout)
+            with _savepoint(connection):
+                changes = _remove(connection, layout, remove) if remove else []
+                changes += _add(connection, layout, add) if add else []
+                if changes and database.history is not None:
+                    record_changes(connection, layout, database.history, changes, actor)
+        except sa.exc.DBAPIError as error:
+            if refusal := missing_tables(error) or _unfit(error):
+                raise refusal from error
+            raise
+        if changes:
+            topics = touched_by((change.record for change in changes), database.schema)
+            announce_on_commit(database.session, observer, topics, written=True)
+        return changes
+
+
+def _savepoint(connection: sa.Connection) -> AbstractContextManager[object]:
+    if connection._is_autocommit_isolation():  # then there is no transaction to hold one
+        return nullcontext()
+    return connection.begin_nested()
+
+
+def _unfit(error: sa.exc.DBAPIError) -> PolicyError | None:
+    if isinstance(error, (sa.exc.DataError, sa.exc.IntegrityError)):
+        return PolicyError(f"The database refused the write: {error.orig}")
+    return None
+
+
+def _remove(connection: sa.Connection, layout: Layout, select: Selection) -> list[Change]:
+    policy = layout.policy
+    doomed = dict(select(Finder(connection, layout, latest=True)))
+    deletion = layout.deletion()
+    statement = policy.update().values(deletion) if deletion else policy.delete()
+    for ids in chunks(sorted(doomed)):
+        connection.execute(statement.where(policy.c.id.in_(ids)))
+    return [Change(record, None) for record in doomed.values()]
+
+
+def _add(connection: sa.Connection, layout: Layout, records: Collection[Record]) -> list[Change]:
+    new = {record.identity: record for record in records}
+    if layout.schema.existing:
+        for record in records:
+            require_columns(layout, record)
+        locks.hold(connection, layout, [*map(repr, new), *_resources(records)])
+
+    changes = []
+    wanted = dict(new)
+    for id_, stored in _already_stored(connection, layout, records):
+        record = wanted[stored.identity]
+        new.pop(stored.identity, None)
+        if stored.expires != record.expires:
+            update = layout.policy.update().where(layout.policy.c.id == id_)
+            connection.execute(update.values(expires_at=expiry_value(layout, record)))
+            changes.append(Change(stored, record))
+    if not new:
+        return changes
+
+    _refuse_cycles(Finder(connection, layout), new.values())
+    ids = permission_ids(connection, layout, _resources(new.values()))
+    rows = [{"id": _row_id(record), **to_row(layout, record, ids)} for record in new.values()]
+    insert(connection, layout, layout.policy, rows)
+    return changes + [Change(None, record) for record in new.values()]
+
+
+def _already_stored(
+    connection: sa.Connection, layout: Layout, records: Collection[Record]
+) -> list[Stored]:
+    latest = Finder(connection, layout, latest=True)
+    if layout.schema.existing or layout.dialect != "mysql":
+        return list(latest.matching(records))
+    # MySQL's snapshot may show a row that is gone, so ask again with a lock. Asking so for edges
+    # that are absent would lock the gaps where they belong, and deadlock two who add at once.
+    seen = Finder(connection, layout).matching(records)
+    return list(latest.matching(stored.record for stored in seen))
+
+
+def _row_id(record: Record) -> str:
+    return digest("\0".join([text or "" for text in record[:-1]]))
+
+
+def _resources(records: Iterable[Record]) -> set[str]:
+    return {
+        getattr(record, end)
+        for record in records
+        for end in ENDS
+        if SORTS[record.variant, end] is Sort.RESOURCE
+    }
+
+
+def _refuse_cycles(finder: Finder, records: Collection[Record]) -> None:
+    for variant in sorted(HIERARCHIES & {record.variant for record in records}):
+        links = [(record.subject, record.target) for record in records if record.variant == variant]
+        above = finder.walk(variant, {parent for _, parent in links})
+        parents: dict[str, set[str]] = {}
+        for child, parent in [*links, *((record.subject, record.target) for record in above)]:
+            parents.setdefault(child, set()).add(parent)
+        if cycle := cycle_through(parents, links):
+            shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
+            raise PolicyError(
+                f"That would make a cycle: {' -> '.join(map(repr, shown))}. The child comes first "
+                "and the parent second, and nothing may inherit from itself.",
+                field="parent",
+            )

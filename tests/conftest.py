@@ -1,0 +1,66 @@
+import pytest
+from hypothesis import HealthCheck, settings
+
+from .support.servers import MariaDB, PostgreSQL, Valkey
+from .support.site import Site
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    database=None,
+    deadline=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def postgresql():
+    with PostgreSQL() as server:
+        yield server
+
+
+@pytest.fixture(scope="session")
+def mariadb():
+    with MariaDB() as server:
+        yield server
+
+
+@pytest.fixture
+def valkey():
+    """A new server for each test, which may do with it what it likes."""
+    with Valkey() as server:
+        yield server
+
+
+@pytest.fixture(params=["sqlite", "postgresql", "mariadb"])
+def database_url(request, tmp_path):
+    """An empty database, on each of the three in turn."""
+    if request.param == "sqlite":
+        return f"sqlite:///{tmp_path}/policy.db"
+    return request.getfixturevalue(request.param).new_database()
+
+
+@pytest.fixture
+def make_site():
+    sites = []
+
+    def make(*arguments, **options):
+        sites.append(Site(*arguments, **options))
+        return sites[-1]
+
+    yield make
+    for site in sites:
+        site.close()
+
+
+@pytest.fixture
+def site(make_site):
+    """On SQLite, in memory."""
+    return make_site()
+
+
+@pytest.fixture
+def db_site(make_site, database_url):
+    """On each of the three databases in turn."""
+    return make_site(database_url)

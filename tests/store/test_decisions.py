@@ -1,0 +1,81 @@
+"""The meaning of a decision, from the tables through pycasbin, on each database."""
+
+import json
+from itertools import pairwise, product
+from pathlib import Path
+
+import pytest
+from hypothesis import given, settings
+
+from flask_ignis_authz import (
+    ANY_MEMBER,
+    SYSTEM_WIDE,
+    ActionInherits,
+    AssignRole,
+    DomainInherits,
+    Grant,
+    JoinDomain,
+    ResourceInherits,
+    RoleInherits,
+)
+
+from ..support import model
+
+CASES = Path(__file__).parent.parent / "data/decisions.jsonl"
+
+
+def edge_of(line):
+    prefix, first, second, *rest = line.split(", ")
+    if prefix == "p":
+        return Grant(first, rest[1], rest[0], domain=second, effect=rest[2])
+    if prefix == "g" and first.startswith("User_"):
+        return AssignRole(first, second, domain=rest[0])
+    kinds = {"g": RoleInherits, "g2": JoinDomain, "g3": DomainInherits, "g4": ResourceInherits}
+    return kinds.get(prefix, ActionInherits)(first, second)
+
+
+def test_all_answers_are_node_casbins(db_site):
+    asked = 0
+    for case in map(json.loads, CASES.read_text().splitlines()):
+        with db_site.app.test_request_context():
+            db_site.authz.policy.add(*map(edge_of, case["policy"]))
+            for user, domain, resource, action, allowed in case["checks"]:
+                answer = db_site.authz.can(action, resource, domain=domain, user=user)
+                assert answer is allowed, (case["policy"], user, domain, resource, action)
+                asked += 1
+    assert asked == 5101
+
+
+@settings(max_examples=40)
+@given(model.policies, model.conditions)
+def test_random_policies_agree_with_the_plain_model(db_site, edges, conditions):
+    domains = [*model.DOMAINS, SYSTEM_WIDE, ANY_MEMBER, "*"]
+    with db_site.app.test_request_context():
+        db_site.authz.policy.add(*edges)
+        for user, domain in product(model.USERS, domains):
+            for action, resource in product(model.ACTIONS, [*model.RESOURCES, "Order.x.y"]):
+                answer = db_site.authz.can(
+                    action, resource, domain=domain, user=user, conditions=conditions
+                )
+                assert answer is model.allowed(edges, user, action, resource, domain, conditions)
+
+
+@pytest.mark.parametrize("depth", [50, 1100])
+@pytest.mark.parametrize(
+    ("kind", "start", "argument"),
+    [
+        (RoleInherits, "Role_0", "subject"),
+        (DomainInherits, "Merchant_0", "domain"),
+        (ResourceInherits, "Order0", "resource"),
+        (ActionInherits, "read0", "action"),
+    ],
+)
+def test_a_deny_counts_however_far_away(db_site, kind, start, argument, depth):
+    near = {"subject": "Role_0", "action": "read0", "resource": "Order0", "domain": "Merchant_0"}
+    chain = [f"{start[:-1]}{n}" for n in range(depth + 1)]
+    db_site.add(AssignRole("User_1", "Role_0", domain="Merchant_0"), Grant(**near))
+    db_site.add(*(kind(*link) for link in pairwise(chain)))
+    assert db_site.can("User_1", "read0", "Order0", "Merchant_0")
+
+    db_site.add(Grant(**near | {argument: chain[-1]}, effect="deny"))
+    assert not db_site.can("User_1", "read0", "Order0", "Merchant_0")
