@@ -2,14 +2,25 @@
 
 from __future__ import annotations
 
+import logging
+from collections.abc import Iterator
 from typing import Any
 
-from ..core.edges import HIERARCHIES, Edge
+from ..core.difference import Difference
+from ..core.edges import HIERARCHIES, KINDS, Edge
 from ..core.errors import PolicyError
+from ..core.lines import parse_policy
 from ..core.names import SCOPES, split_name
+from ..core.records import now, to_datetime
+from ..core.sources import File, read_source, write_lines
 from ..core.validation import checked_record, record_of
+from .exporting import exported
 from .find import Finder, Stored
+from .importing import import_policy
+from .rows import to_record
 from .writer import Writer
+
+_log = logging.getLogger("flask_ignis_authz")
 
 
 class Policy:
@@ -61,3 +72,54 @@ class Policy:
             return found
 
         return len(self._writer.apply(remove=select))
+
+    def prune(self) -> int:
+        """Remove the edges that have expired, and count the rows. No answer changes."""
+        return len(self._writer.apply(remove=self._expired))
+
+    def import_file(
+        self,
+        source: File | bytes,
+        *,
+        replace: bool = False,
+        dry_run: bool = False,
+        encoding: str | None = None,
+    ) -> Difference:
+        """Store every line of a policy file, or raise ``PolicyFileError`` and store none.
+
+        :param source: A path, an open file, or the file's bytes.
+        :param replace: Also remove every edge that the file lacks.
+        :param dry_run: Only work out the difference.
+        :param encoding: For a file that is not UTF-8, UTF-16 or Windows-1252.
+        """
+        data, encoding = read_source(source, encoding)
+        file = parse_policy(data, self._database.schema, encoding=encoding)
+        return import_policy(self._writer, file, replace=replace, dry_run=dry_run)
+
+    def export(self, file: File) -> int:
+        """Write every edge to a path or an open file, in a stable order, and count the lines.
+
+        It logs a warning if plain Casbin will not understand some of them.
+        """
+        with exported(self._database) as export:
+            write_lines(file, export)
+        for warning in export.warnings():
+            _log.warning("%s", warning)
+        return export.lines
+
+    def _expired(self, finder: Finder) -> Iterator[Stored]:
+        connection, moment = self._database.connection(), now()
+        layout = self._database.layout(connection)
+        if "expires_at" not in layout.options:
+            return
+        column = layout.policy.c.expires_at
+        is_past = column <= layout.moment(column, to_datetime(moment))
+        for variant, kind in KINDS.items():
+            if "expires_at" not in kind.options:
+                continue
+            # Locked, or an edge that another transaction is renewing would be removed too.
+            query = finder.select(variant, is_past).with_for_update()
+            for row in connection.execute(query).all():
+                record = to_record(layout, row[1:])
+                if record and record.expires is not None and record.expires <= moment:
+                    yield Stored(row[0], record)

@@ -1,0 +1,186 @@
+"""From lines of CSV to cells, and back.
+
+Neither ``csv`` nor pycasbin's parser will do. The first cannot trim around quotes while keeping
+what is inside them, and lets a stray quote swallow the lines below it. The second has no quotes.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Final
+
+from .decoding import Remark
+from .errors import PolicyError
+
+MAX_LINE_LENGTH: Final = 65_536
+MAX_PROBLEMS: Final = 100_000
+
+_CONTROLS = r"\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029"
+_INVISIBLE = r"\xad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff"
+_OTHER_QUOTES = r"'\u2018\u2019\u201c-\u201e"
+_DELIMITERS = ",;\t"
+
+# A line with none of these can simply be split.
+_SPECIAL = {
+    delimiter: re.compile(
+        f'["#{_DELIMITERS.replace(delimiter, "")}{_CONTROLS}{_INVISIBLE}{_OTHER_QUOTES}\ufffd]'
+    )
+    for delimiter in _DELIMITERS
+}
+_DELIMITER = re.compile(r'\s*(?:"[^"]*")?[^,;\t]*(?:[ \t]*([,;])|(\t))?')
+_QUOTED = re.compile(r'"([^"]*(?:""[^"]*)*)"(?!")')
+_LOOKS_LIKE_A_LINE = re.compile(r'\s*"?(p|g\d?|allow|deny)\+?"?\s*[,;\t]', re.IGNORECASE)
+_HIDDEN_LINE = re.compile(r"[\x0b\x0c\x1c-\x1e\x85\u2028\u2029]\s*\S")
+
+# What is more likely a slip than part of a name. In double quotes it counts as meant.
+_DOUBTS = {
+    rf"[{_CONTROLS}]": "holds a control character",
+    r"\ufffd": "holds a character that was lost when the file was converted",
+    rf"^[{_INVISIBLE}]|[{_INVISIBLE}]$": "has an invisible character at one end",
+    r"\t|[,;]$": "holds a second kind of separator",
+    r"\s#(?!\d)|^#(\s|$)": "seems to hold a comment, which needs a line of its own",
+    rf"^[{_OTHER_QUOTES}].*[{_OTHER_QUOTES}]$": "is in quotes that CSV does not know",
+    r'^[^"]*"$': "ends in a quote that was never opened",
+}
+_DOUBT = re.compile("|".join(_DOUBTS))
+
+# What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
+_NOT_TEXT = re.compile(
+    r"[=+\-@\uff1d\uff0b\uff0d\uff20]|(?=\D*\d)[\d\s.,:/%$()eE+-]+$|(?i:true|false)$"
+)
+_ESCAPED = re.compile(
+    rf"[\t\r\n\ufffd{_CONTROLS}]|^[\s{_INVISIBLE}{_OTHER_QUOTES}]|[\s;{_INVISIBLE}]\Z"
+    r'|;(?=[\s"]*[=+\-@])'  # where semicolons separate, a formula would begin here
+    r'|"(?=")'  # node-casbin undoubles quotes twice
+    r"|(?<=\s)#(?!\d)|^#"
+)
+_ESCAPE = re.compile(r"\\u\{([0-9A-Fa-f]{1,4})\}")
+_BRACKET = re.compile(r"[()\[\]]")
+_BRACKET_PAIR = re.compile(r"\([^()\[\]]*\)|\[[^()\[\]]*\]")
+
+
+def rows(lines: Iterable[str], problems: list[Remark]) -> Iterator[tuple[int, list[str]]]:
+    """The number and the cells of each line that is neither blank nor a comment.
+
+    Cells are trimmed, and empty ones at the end are dropped. What cannot be split is added to
+    ``problems``, as the caller's own findings may be.
+    """
+    delimiter, is_special = ",", _SPECIAL[","].search
+    numbered = enumerate(lines, 1)
+    for number, line in numbered:
+        if len(problems) >= MAX_PROBLEMS:
+            problems.append((number, f"Reading stopped here, after {MAX_PROBLEMS:,} problems."))
+            return
+        if len(line) > MAX_LINE_LENGTH:
+            problems.append((number, f"The line is over {MAX_LINE_LENGTH:,} characters long."))
+            continue
+        if not is_special(line):
+            cells = [*map(str.strip, line.split(delimiter))]
+        else:
+            # Files that were joined have a byte-order mark in the middle; DOS ends one with ^Z.
+            line = line.lstrip("\ufeff").removesuffix("\x1a")
+            try:
+                if _is_comment(line):
+                    continue
+                delimiter = _delimiter(line)
+                is_special = _SPECIAL[delimiter].search
+                cells = _split(line.lstrip(" \t"), delimiter, numbered)
+                if cells[0].startswith("#") and _is_comment(cells[0]):  # a spreadsheet quoted it
+                    continue
+            except PolicyError as error:
+                problems.append((number, str(error)))
+                continue
+        while cells and not cells[-1]:
+            cells.pop()
+        if cells:
+            yield number, cells
+
+
+def _is_comment(line: str) -> bool:
+    if not line.lstrip().startswith("#"):
+        return False
+    if _HIDDEN_LINE.search(line):
+        raise PolicyError("The comment holds a character that some programs take for a line end.")
+    return True
+
+
+def _delimiter(line: str) -> str:
+    """The first cell is a fixed word, so what follows it is the line's separator."""
+    found = _DELIMITER.match(line)
+    return (found and (found[1] or found[2])) or ("\t" if "\t" in line else ",")
+
+
+def _split(rest: str, delimiter: str, below: Iterator[tuple[int, str]]) -> list[str]:
+    cells = []
+    while True:
+        cell, more, after = rest.partition(delimiter)
+        if cell.lstrip().startswith('"'):
+            cell, rest = _quoted(rest.lstrip(), below)
+            stray, more, after = rest.partition(delimiter)
+            if stray.strip():
+                raise PolicyError(
+                    f"{stray.strip()!r:.80} follows a closing quote. Inside quotes, write a "
+                    "quote twice."
+                )
+        elif _DOUBT.search(cell := cell.strip()):
+            doubt = next(words for pattern, words in _DOUBTS.items() if re.search(pattern, cell))
+            raise PolicyError(f"{cell!r:.80} {doubt}. If that is meant, put it in double quotes.")
+        cells.append(cell)
+        if not more:
+            return cells
+        rest = after
+
+
+def _quoted(text: str, below: Iterator[tuple[int, str]]) -> tuple[str, str]:
+    """The quoted cell that ``text`` begins with, and what follows it."""
+    while not (found := _QUOTED.match(text)):
+        number, line = next(below, (0, ""))
+        if not line or _LOOKS_LIKE_A_LINE.match(line) or len(text) > 1000:
+            where = f"before line {number}" if line else "by the end of the file"
+            raise PolicyError(f"A quote is opened, and not closed {where}.")
+        text += line
+    # No name begins with a space, and a spreadsheet quotes the one that followed the comma.
+    cell = found[1].replace('""', '"').lstrip()
+    return cell, text[found.end() :]
+
+
+def join(cells: Sequence[str]) -> str:
+    line = ", ".join(cells)
+    if '"' not in line and line.count(",") < len(cells):
+        return line
+    # To a spreadsheet a quote after a space is no quote, so this line has no spaces.
+    return ",".join(
+        '"' + cell.replace('"', '""') + '"' if '"' in cell or "," in cell else cell
+        for cell in cells
+    )
+
+
+def is_plain(text: str) -> bool:
+    """Whether spreadsheets, Casbin and ``rows`` all read ``text`` as it stands."""
+    return not (_NOT_TEXT.match(text) or _ESCAPED.search(text) or _has_lone_bracket(text))
+
+
+def escape(text: str) -> str:
+    """``text`` on one line, and in a form that a spreadsheet keeps as text."""
+    text = _ESCAPED.sub(_code_point, re.sub(r"\\(?=u\{)", _code_point, text))
+    if _has_lone_bracket(text):
+        text = _BRACKET.sub(_code_point, text)
+    return f"'{text}" if _NOT_TEXT.match(text) else text
+
+
+def unescape(cell: str) -> str:
+    return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), cell.removeprefix("'"))
+
+
+def _code_point(found: re.Match[str]) -> str:
+    return f"\\u{{{ord(found[0]):02X}}}"
+
+
+def _has_lone_bracket(text: str) -> bool:
+    """Casbin takes commas between brackets for text, and fails on a bracket with no partner."""
+    while _BRACKET.search(text):
+        text, pairs = _BRACKET_PAIR.subn("", text)
+        if not pairs:
+            return True
+    return False

@@ -1,0 +1,226 @@
+"""Edges as Casbin's CSV lines.
+
+What plain Casbin would misread (conditions, an expiry, a name that has to be escaped) goes on a
+*plus line*, such as ``p+``. Casbin's models define no such prefix, so it skips the line. Extra
+cells on an ordinary line would not do: it ignores them, and would make the edge permanent.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from operator import itemgetter
+from typing import Final
+
+from .cells import escape, is_plain, join, rows, unescape
+from .decoding import Remark, text_lines
+from .edges import HIERARCHIES, KINDS, AssignRole, Edge, Grant, RoleInherits, Sort
+from .errors import PolicyError, PolicyFileError
+from .graph import cycle_through
+from .headings import heading
+from .names import EVERY
+from .options import OPTION, option_cells, read_options
+from .records import Record
+from .schema import Schema
+from .validation import name_fault, record_of
+
+#: The last cell of a plus line that must not be skipped, since a deny would go with it. Its lone
+#: bracket makes pycasbin and node-casbin refuse the whole file.
+STOP_CASBIN: Final = "stop-casbin)"
+
+#: Wraps the lines of a file as they are read, to show progress.
+Watch = Callable[[Iterable[str]], Iterable[str]]
+
+_PREFIXES = {kind.prefix: kind for kind in KINDS.values() if kind is not RoleInherits}
+_GRANT_COLUMNS = [slot.name for slot in Grant.slots]
+_ENDS_IN_EFFECT = re.compile(r"(?:^|[\s,;|])(?:allow|deny)$", re.IGNORECASE)
+_MAX_CYCLES = 20
+
+
+def format_line(record: Record, *, carries_deny: bool = False) -> str:
+    """The line of an edge, with no line end. ``carries_deny``: some deny may depend on it."""
+    kind = KINDS[record.variant]
+    cells = [getattr(record, slot.column) for slot in kind.slots]
+    if kind is RoleInherits:
+        cells.append(EVERY)
+    if record.conditions is None and record.expires is None and all(map(is_plain, cells)):
+        return join([kind.prefix, *cells])
+    stop = [STOP_CASBIN] if carries_deny or record.effect == "deny" else []
+    return join([f"{kind.prefix}+", *map(escape, [*cells, *option_cells(record)]), *stop])
+
+
+def read_policy(data: bytes, schema: Schema, *, encoding: str | None = None) -> list[Record]:
+    """The edges of a policy file, each once, or a ``PolicyFileError`` with every wrong line."""
+    policy = parse_policy(data, schema, encoding=encoding)
+    policy.refuse(cycles(policy.lines))
+    return list(policy.lines)
+
+
+@dataclass
+class PolicyFile:
+    #: Each edge, and the number of its first line.
+    lines: dict[Record, int] = field(default_factory=dict)
+    problems: list[Remark] = field(default_factory=list)
+    #: What was passed over or assumed, for the user to see.
+    notes: list[Remark] = field(default_factory=list)
+
+    def refuse(self, more: Iterable[Remark] = ()) -> None:
+        """Raise if there are problems, in the file itself or in ``more``."""
+        if problems := sorted([*self.problems, *more]):
+            raise PolicyFileError(problems) from None
+
+
+def parse_policy(
+    data: bytes, schema: Schema, *, encoding: str | None = None, watch: Watch = iter
+) -> PolicyFile:
+    """Read what can be read, and note what cannot. It does not look for cycles."""
+    policy, read = PolicyFile(), LineReader(schema).read
+    lines, problems = policy.lines, policy.problems
+    headings: dict[int, str] = {}
+    for number, cells in rows(watch(text_lines(data, encoding, policy.notes)), problems):
+        try:
+            if record := read(cells):
+                lines.setdefault(record, number)
+            elif what := heading(cells, _GRANT_COLUMNS, is_on_top=not lines, seen=len(headings)):
+                headings[number] = what
+            else:
+                raise unknown_prefix(cells[0])
+        except PolicyError as error:
+            problems.append((number, str(error)))
+    if not (lines or problems or "header" in headings.values()):
+        problems += [(number, "This is no policy line, nor is any other.") for number in headings]
+    policy.notes += [(number, f"Skipped as a {what}.") for number, what in headings.items()]
+    problems += _two_expiries(lines)
+    return policy
+
+
+def unknown_prefix(cell: str) -> PolicyError:
+    return PolicyError(
+        f"A line begins with one of {', '.join(_PREFIXES)} and a comma, or with # for a comment; "
+        f"this one begins with {cell!r:.80}."
+    )
+
+
+class LineReader:
+    """Makes records of cells. Unless ``checked``, any name passes: a stored one may be wrong."""
+
+    def __init__(self, schema: Schema, *, checked: bool = True) -> None:
+        self._schema = schema
+        self._checked = checked
+        self._role = f"{schema.role_type}_"
+        # Names repeat, so each is checked once, and then shared by the records that hold it.
+        known: dict[Sort, dict[str, str]] = {sort: {} for sort in Sort}
+        self._known = {kind: [known[slot.sort] for slot in kind.slots] for kind in KINDS.values()}
+        self._layouts = {kind: _layout(kind) for kind in KINDS.values()}
+
+    def read(self, cells: Sequence[str]) -> Record | None:
+        """The record of a line, or ``None`` if it does not begin as a policy line does."""
+        prefix, *names = cells
+        if kind := _PREFIXES.get(prefix.lower()):
+            return self._record(kind, names)
+        if not (kind := _PREFIXES.get(prefix.lower().removesuffix("+"))):
+            return None
+        names = [unescape(name) for name in names]
+        if names[-1:] == [STOP_CASBIN]:
+            names.pop()
+        fewest = len(kind.slots) - (kind is Grant)
+        end = next((n for n in range(fewest, len(names)) if OPTION.match(names[n])), len(names))
+        options, names = names[end:], names[:end]
+        while names and not names[-1]:
+            names.pop()
+        return with_options(self._record(kind, names), options)
+
+    def _record(self, kind: type[Edge], names: list[str]) -> Record:
+        if kind is Grant:
+            _spell_effect(names)
+        elif kind is AssignRole and names and names[0].startswith(self._role):
+            kind = RoleInherits
+            if len(names) == 3 and names.pop() != EVERY:
+                raise PolicyError("A role inherits from another in every domain: end it with *.")
+        known = self._known[kind]
+        if len(names) != len(known):
+            raise _wrong_length(kind, names)
+        values = [*map(dict.get, known, names), *self._layouts[kind][0]]
+        if not all(values[: len(names)]):
+            for n, name in enumerate(names):
+                values[n] = values[n] or self._check(kind, n, name)
+        return Record._make(self._layouts[kind][1](values))
+
+    def _check(self, kind: type[Edge], place: int, name: str) -> str:
+        slot = kind.slots[place]
+        is_checked = self._checked or slot.sort is Sort.EFFECT
+        if is_checked and (fault := name_fault(name, slot.sort, self._schema)):
+            raise PolicyError(f"The {slot.name} {name!r:.80} {fault}", field=slot.name)
+        self._known[kind][place][name] = name
+        return name
+
+
+def with_options(record: Record, cells: Sequence[str]) -> Record:
+    """``record`` with the conditions and the expiry that ``cells`` give."""
+    options = read_options(cells, KINDS[record.variant].options)
+    return record_of(replace(record.edge(), **options)) if options else record  # type: ignore[type-var]
+
+
+def _layout(kind: type[Edge]) -> tuple[list[str | None], itemgetter[tuple[int, ...]]]:
+    """What to put after a line's names, and how to pick a record's fields from the whole."""
+    columns = [*(slot.column for slot in kind.slots), "variant"]
+    places = (columns.index(name) if name in columns else -1 for name in Record._fields)
+    return [kind.variant.value, None], itemgetter(*places)
+
+
+def _spell_effect(names: list[str]) -> None:
+    if len(names) == len(Grant.slots):
+        names[-1] = names[-1].lower()
+    elif len(names) == len(Grant.slots) - 1:
+        if _ENDS_IN_EFFECT.search(names[-1]):
+            raise PolicyError(
+                f"{names[-1]!r:.80} stands where the action belongs, so a cell seems to be "
+                f"missing. Write: p, {', '.join(_GRANT_COLUMNS)}."
+            )
+        names.append("allow")
+
+
+def _wrong_length(kind: type[Edge], names: Sequence[str]) -> PolicyError:
+    form = ", ".join([kind.prefix, *(slot.name for slot in kind.slots)])
+    if any(map(OPTION.match, names)):
+        hint = f"For conditions or an expiry, begin with {kind.prefix}+ and put them last."
+    elif len(names) > len(kind.slots):
+        hint = "A name with a comma needs double quotes around it."
+    else:
+        hint = "For every domain, write *." if kind is AssignRole else ""
+    form += ", *" if kind is RoleInherits else ""
+    return PolicyError(
+        f"Expected '{form}', but the line has {len(names) + 1} cells. {hint}".strip()
+    )
+
+
+def _two_expiries(lines: Mapping[Record, int]) -> Iterator[Remark]:
+    first: dict[object, int] = {}
+    for record, number in lines.items():
+        if record.expires is not None:
+            other = lines.get(record._replace(expires=None))
+            other = other or first.setdefault(record.identity, number)
+            if other != number:
+                earlier, later = sorted((other, number))
+                yield later, f"Line {earlier} has the same edge with another expiry. Keep one."
+
+
+def cycles(lines: Mapping[Record, int], stored: Iterable[Record] = ()) -> Iterator[Remark]:
+    """The lines that close a cycle, among themselves or with ``stored`` edges."""
+    graphs: dict[str, dict[str, set[str]]] = {variant: {} for variant in HIERARCHIES}
+    new = [record for record in lines if record.variant in HIERARCHIES]
+    for record in (*new, *stored):
+        graphs[record.variant].setdefault(record.subject, set()).add(record.target)
+    for variant, parents in graphs.items():
+        links = {(r.subject, r.target): lines[r] for r in reversed(new) if r.variant == variant}
+        for _ in range(_MAX_CYCLES):
+            if not (cycle := cycle_through(parents, links)):
+                break
+            shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
+            parents[cycle[0]].remove(cycle[1])
+            yield (
+                links.pop((cycle[0], cycle[1])),
+                f"This closes a cycle: {' -> '.join(map(repr, shown))}. The child comes first "
+                "and the parent second.",
+            )
