@@ -1,5 +1,22 @@
 """Private. The ``flask authz`` commands."""
 
-from flask.cli import AppGroup
+from . import edges, expectations, files, questions, routes
+from .group import Commands
 
-commands = AppGroup("authz", help="Inspect and change who may do what.")
+commands = Commands("authz", help="Inspect and change who may do what.")
+
+for _command in (
+    edges.add,
+    edges.admin,
+    edges.invalidate,
+    edges.prune,
+    edges.remove,
+    expectations.test,
+    files.export,
+    files.import_,
+    questions.check,
+    questions.explain,
+    questions.who_can,
+    routes.routes,
+):
+    commands.add_command(_command)

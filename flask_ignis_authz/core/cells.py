@@ -28,7 +28,7 @@ _SPECIAL = {
     )
     for delimiter in _DELIMITERS
 }
-_DELIMITER = re.compile(r'\s*(?:"[^"]*")?[^,;\t]*(?:[ \t]*([,;])|(\t))?')
+_DELIMITER = re.compile(r'\s*(?:"[^"]*")*[^,;\t]*(?:[ \t]*([,;])|(\t))?')
 _QUOTED = re.compile(r'"([^"]*(?:""[^"]*)*)"(?!")')
 _LOOKS_LIKE_A_LINE = re.compile(r'\s*"?(p|g\d?|allow|deny)\+?"?\s*[,;\t]', re.IGNORECASE)
 _HIDDEN_LINE = re.compile(r"[\x0b\x0c\x1c-\x1e\x85\u2028\u2029]\s*\S")
@@ -52,7 +52,7 @@ _NOT_TEXT = re.compile(
 _ESCAPED = re.compile(
     rf"[\t\r\n\ufffd{_CONTROLS}]|^[\s{_INVISIBLE}{_OTHER_QUOTES}]|[\s;{_INVISIBLE}]\Z"
     r'|;(?=[\s"]*[=+\-@])'  # where semicolons separate, a formula would begin here
-    r'|"(?=")'  # node-casbin undoubles quotes twice
+    r'|"(?=")|^"'  # node-casbin takes quotes off twice
     r"|(?<=\s)#(?!\d)|^#"
 )
 _ESCAPE = re.compile(r"\\u\{([0-9A-Fa-f]{1,4})\}")

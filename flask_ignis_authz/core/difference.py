@@ -58,12 +58,16 @@ class Difference:
     def __repr__(self) -> str:
         return f"<Difference: {self._summary()}>"
 
-    def _groups(self) -> dict[str, list[Record]]:
-        return {"removed": self._removed, "added": self._added, "updated": self._updated}
+    def _by_change(self) -> dict[str, list[str]]:
+        groups = {"removed": self._removed, "added": self._added, "updated": self._updated}
+        return {
+            name: [format_line(record) for record in sorted(records, key=in_order)]
+            for name, records in groups.items()
+        }
 
     def _lines(self) -> Iterator[str]:
-        for sign, records in zip("-+~", self._groups().values(), strict=True):
-            yield from (f"{sign} {format_line(r)}" for r in sorted(records, key=in_order))
+        for sign, lines in zip("-+~", self._by_change().values(), strict=True):
+            yield from (f"{sign} {line}" for line in lines)
 
     def _summary(self) -> str:
         return (

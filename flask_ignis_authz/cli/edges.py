@@ -1,0 +1,129 @@
+"""The commands that change a few edges, and the one that drops what is cached of them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import click
+
+from ..core.cells import rows
+from ..core.decoding import Remark
+from ..core.edges import Grant, Sort
+from ..core.lines import LineReader, format_line, unknown_prefix, with_options
+from ..core.names import SYSTEM_WIDE
+from ..core.records import Record, now
+from ..core.validation import name_fault
+from ..state import AppState
+from .group import Failure, committing, count, current_authz, echo_json, json_option, say
+
+_ADMIN_RESOURCE = "Authz"
+_ADMIN_ACTIONS = ("read", "create", "delete")
+
+_line = click.argument("line", nargs=-1, required=True, metavar="LINE")
+_conditions = click.option("--conditions", metavar="JSON", help="A grant's conditions.")
+
+
+@click.command()
+@_line
+@_conditions
+@click.option("--expires-at", metavar="TIME", help="With a zone, such as 2030-01-31T18:00Z.")
+def add(line: Sequence[str], **options: str | None) -> None:
+    """Store one policy line.
+
+    LINE is one argument, or one for each cell:
+
+    \b
+      flask authz add "p, Role_clerk, SYSTEM_WIDE, Order, read"
+      flask authz add g User_7 Role_clerk Merchant_1
+    """
+    record = _record(line, options, checked=True)
+    with committing() as authz:
+        changes = authz._store().apply(add=[record])
+    outcome = "Already stored" if not changes else "New expiry" if changes[0].before else "Added"
+    click.echo(f"{outcome}: {format_line(record)}")
+    if record.expires is not None and record.expires <= now():
+        say("Warning: that time has passed, so the edge does not count.")
+
+
+@click.command()
+@_line
+@_conditions
+def remove(line: Sequence[str], **options: str | None) -> None:
+    """Remove one policy line, whatever its expiry.
+
+    LINE is written as for add. It is an error if no such line is stored.
+    """
+    record = _record(line, options, checked=False)
+    with committing() as authz:
+        removed = authz.policy.remove(record.edge())
+    if not removed:
+        # A revoke with a slip in it must not pass for done.
+        raise Failure(f"Nothing was removed, since this is not stored: {format_line(record)}")
+    click.echo(f"Removed: {format_line(record)}")
+
+
+@click.command()
+@json_option
+def prune(as_json: bool) -> None:
+    """Remove the edges that have expired."""
+    with committing() as authz:
+        removed = authz.policy.prune()
+    if as_json:
+        echo_json({"removed": removed})
+    else:
+        click.echo(f"Removed {count(removed, 'expired edge')}.")
+
+
+@click.command()
+@click.argument("user")
+def admin(user: str) -> None:
+    """Let USER manage the whole policy in the admin pages."""
+    require_user(user)
+    with committing() as authz:
+        authz.policy.add(
+            *(Grant(user, act, _ADMIN_RESOURCE, domain=SYSTEM_WIDE) for act in _ADMIN_ACTIONS)
+        )
+        denied = [
+            action
+            for action in _ADMIN_ACTIONS
+            if not authz.can(
+                action, _ADMIN_RESOURCE, domain=SYSTEM_WIDE, user=user, enforcer="casbin"
+            )
+        ]
+    click.echo(f"{user} was granted read, create and delete on {_ADMIN_RESOURCE} in {SYSTEM_WIDE}.")
+    if denied:
+        raise Failure(f"A deny still refuses {', '.join(denied)}. 'flask authz explain' names it.")
+
+
+@click.command()
+@click.argument("user", required=False)
+def invalidate(user: str | None) -> None:
+    """Drop the cached rules of USER, or of everyone.
+
+    Run it after writing the tables with your own SQL.
+    """
+    if user is not None:
+        require_user(user)
+    current_authz().invalidate(user)
+    click.echo(f"Dropped any cached rules of {user or 'everyone'}.")
+
+
+def require_user(name: str) -> None:
+    if fault := name_fault(name, Sort.USER, AppState.current().schema):
+        raise Failure(f"The user {name!r:.80} {fault}")
+
+
+def _record(words: Sequence[str], options: dict[str, str | None], *, checked: bool) -> Record:
+    cells = list(words)
+    if len(words) == 1 or "," in words[0]:  # the shell splits a line that has no quotes around it
+        problems: list[Remark] = []
+        found = list(rows(" ".join(words).splitlines(keepends=True), problems))
+        if problems:
+            raise Failure(problems[0][1])
+        if len(found) != 1:
+            raise Failure("Give exactly one policy line. For several, use 'flask authz import'.")
+        cells = found[0][1]
+    record = LineReader(AppState.current().schema, checked=checked).read(cells)
+    if record is None:
+        raise unknown_prefix(cells[0])
+    return with_options(record, [f"{k}={v}" for k, v in options.items() if v is not None])

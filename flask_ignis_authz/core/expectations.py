@@ -1,0 +1,69 @@
+"""A file of requests and the answers that they should get."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple
+
+from .cells import rows
+from .decoding import Remark, text_lines
+from .edges import Sort
+from .errors import PolicyError, PolicyFileError
+from .headings import heading
+from .names import SYSTEM_WIDE
+from .options import read_options
+from .schema import Schema
+from .validation import name_fault
+
+_COLUMNS = ("subject", "domain", "resource", "action")
+_ANSWERS = {
+    **dict.fromkeys(("allow", "allowed", "true", "yes"), True),
+    **dict.fromkeys(("deny", "denied", "refused", "false", "no"), False),
+}
+
+
+class Expectation(NamedTuple):
+    line: int
+    user: str
+    domain: str
+    resource: str
+    action: str
+    allowed: bool
+    conditions: Mapping[str, Any]
+
+
+def read_expectations(
+    data: bytes, schema: Schema, encoding: str | None, notes: list[Remark]
+) -> list[Expectation]:
+    """Each line is ``user, domain, resource, action, answer``, and may end in ``conditions=``."""
+    found: list[Expectation] = []
+    problems: list[Remark] = []
+    for number, cells in rows(text_lines(data, encoding, notes), problems):
+        try:
+            try:
+                found.append(_expectation(number, cells, schema))
+            except PolicyError:
+                what = heading(cells, _COLUMNS, is_on_top=not found, seen=len(notes))
+                if what is None or (what == "title" and cells[-1].lower() in _ANSWERS):
+                    raise
+                notes.append((number, f"Skipped as a {what}."))
+        except PolicyError as error:
+            problems.append((number, str(error)))
+    if problems or not found:
+        raise PolicyFileError(problems or [(1, "The file has no expected answers.")])
+    return found
+
+
+def _expectation(number: int, cells: Sequence[str], schema: Schema) -> Expectation:
+    if len(cells) < 5 or not all(cells[:5]):
+        raise PolicyError("Expected five cells: user, domain, resource, action, allow or deny.")
+    user, domain, resource, action, answer = cells[:5]
+    # A misspelt name is refused everything, so an expected deny would pass and show nothing.
+    if fault := name_fault(user, Sort.USER, schema):
+        raise PolicyError(f"The user {user!r:.80} {fault}")
+    if domain != SYSTEM_WIDE and (fault := name_fault(domain, Sort.DOMAIN, schema)):
+        raise PolicyError(f"The domain {domain!r:.80} {fault}")
+    if answer.lower() not in _ANSWERS:
+        raise PolicyError(f"The answer {answer!r:.80} must be 'allow' or 'deny'.")
+    conditions = read_options(cells[5:], ["conditions"]).get("conditions", {})
+    return Expectation(number, user, domain, resource, action, _ANSWERS[answer.lower()], conditions)
