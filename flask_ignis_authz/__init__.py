@@ -23,6 +23,7 @@ from .core.errors import (
     PolicyFileError,
     UnavailableError,
 )
+from .core.explanation import Explanation
 from .core.names import ANY_MEMBER, SYSTEM_WIDE
 from .core.protocols import AccessRequest, Enforcer
 from .core.roles import AuthorizationRole
@@ -55,6 +56,7 @@ __all__ = [
     "DomainInherits",
     "Edge",
     "Enforcer",
+    "Explanation",
     "FilteredAdapter",
     "Grant",
     "IdentityError",

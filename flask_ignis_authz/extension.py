@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from flask import Flask, has_request_context
 
 from .core.errors import ConfigurationError
+from .core.explanation import Explanation
 from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer
@@ -20,6 +21,7 @@ from .guard.pipeline import CURRENT, Current, decide, enforce
 from .guard.report import publish
 from .guard.rule import Rule
 from .guard.visit import current_flask, current_visit
+from .questions import listings, why
 from .state import AppState
 from .store.adapter import ScopedAdapter
 from .store.policy import Policy
@@ -28,6 +30,7 @@ from .store.writer import Writer
 if TYPE_CHECKING:
     from click import Group
     from flask_sqlalchemy import SQLAlchemy
+    from sqlalchemy.orm import Session
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
 
@@ -168,6 +171,35 @@ class Authz:
             raise ConfigurationError("authz.skip() is for one request, and there is none now.")
         current_visit().skipped = True
 
+    # Questions
+
+    def explain(
+        self,
+        action: str,
+        resource: str | type,
+        *,
+        domain: Domain | Current = CURRENT,
+        user: Any = CURRENT,
+        conditions: Mapping[str, Any] | None = None,
+        enforcer: str | None = None,
+    ) -> Explanation:
+        """Like ``can``, but say why: the step, and the grants that matched or came closest."""
+        rule = _rule(action, resource, domain, conditions, enforcer)
+        return why.explain(self._state(), rule, user)
+
+    def who_can(
+        self,
+        action: str,
+        resource: str | type,
+        *,
+        domain: Domain | Current = CURRENT,
+        conditions: Mapping[str, Any] | None = None,
+        enforcer: str | None = None,
+    ) -> Iterator[str]:
+        """The names of the users whom the stored edges allow, read as you iterate."""
+        rule = _rule(action, resource, domain, conditions, enforcer)
+        return listings.who_can(self._state(), rule)
+
     # The policy
 
     @property
@@ -180,16 +212,19 @@ class Authz:
 
         Inside a transaction, it is done again when that commits.
         """
-        self._state().invalidate(user, self._writer and self._writer.database.existing_session())
+        self._state().invalidate(user, self._session())
 
     def rebuild(self, user: Any) -> None:
         """``invalidate(user)``, then load their rules again for the domains that were cached."""
-        self._state().rebuild(user, self._writer and self._writer.database.existing_session())
+        self._state().rebuild(user, self._session())
 
     def _store(self) -> Writer:
         if self._writer is None:
             raise ConfigurationError("There is no stored policy without Authz(db=db).")
         return self._writer
+
+    def _session(self) -> Session | None:
+        return self._writer.database.existing_session() if self._writer else None
 
     def _state(self) -> AppState:
         app = current_flask()

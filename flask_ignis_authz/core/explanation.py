@@ -1,0 +1,137 @@
+"""What ``authz.explain`` answers: values that print for people and convert to JSON."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from .edges import Grant
+from .names import ANY_MEMBER, EVERY, SYSTEM_WIDE
+
+
+class Reason(NamedTuple):
+    """One thing that keeps a grant from matching."""
+
+    #: For programs: ``role_elsewhere``, ``role_not_held``, ``not_joined``, ``other_domain``,
+    #: ``other_action``, ``conditions``, ``expired`` or ``stale_cache``.
+    kind: str
+    #: For people.
+    text: str
+
+
+@dataclass(frozen=True)
+class Match:
+    """A grant, and the way to it. Each path leads from the request's name to the grant's."""
+
+    grant: Grant
+    #: The user, then each role up to the grant's subject.
+    roles: tuple[str, ...]
+    #: Where the user holds the first of those roles: a domain, or ``*``.
+    assigned_in: str | None
+    domains: tuple[str, ...]
+    resources: tuple[str, ...]
+    actions: tuple[str, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain data for JSON."""
+        grant = self.grant
+        return {
+            "grant": {
+                **{slot.name: getattr(grant, slot.name) for slot in grant.slots},
+                "conditions": grant.conditions and dict(grant.conditions),
+                "expires_at": grant.expires_at and grant.expires_at.isoformat(),
+            },
+            "assigned_in": self.assigned_in,
+            **{name: list(way) for name, way in self._paths().items()},
+        }
+
+    def __str__(self) -> str:
+        return "\n".join(map(_printable, self._lines()))
+
+    def _paths(self) -> dict[str, tuple[str, ...]]:
+        return {name: getattr(self, name) for name in ("roles", "domains", "resources", "actions")}
+
+    def _lines(self) -> Iterator[str]:
+        grant = self.grant
+        verb = "may" if grant.effect == "allow" else "may not"
+        when = f" if {grant.conditions}" if grant.conditions else ""
+        until = f" until {grant.expires_at.isoformat(' ', 'seconds')}" if grant.expires_at else ""
+        where = _PLACES.get(grant.domain, f"in {grant.domain}")
+        yield f"{grant.subject} {verb} {grant.action} {grant.resource} {where}{when}{until}"
+        for name, way in self._paths().items():
+            if len(way) > 1:
+                yield f"  {name + ':':10} {' -> '.join(way)}{self._remark(name)}"
+
+    def _remark(self, path: str) -> str:
+        if path != "roles" or self.assigned_in is None:
+            return ""
+        return f" (assigned in {'every domain' if self.assigned_in == EVERY else self.assigned_in})"
+
+
+@dataclass(frozen=True)
+class Miss(Match):
+    """An allow that came close. A path is empty where there is no way."""
+
+    reasons: tuple[Reason, ...]
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain data for JSON."""
+        return {**super().to_dict(), "reasons": [reason._asdict() for reason in self.reasons]}
+
+    def _lines(self) -> Iterator[str]:
+        yield from super()._lines()
+        yield from (f"  {'but:':10} {reason.text}" for reason in self.reasons)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Explanation:
+    """A decision, and why it fell. It tells of the policy: show it only to those who may know."""
+
+    allowed: bool
+    #: What decided: ``skip``, ``user``, ``roles``, ``enforcer`` or ``default``.
+    step: str
+    #: One sentence on why.
+    reason: str
+    action: str
+    resource: str
+    #: The user's name and the domain, unless the decision fell before they were known.
+    user: str | None = None
+    domain: str | None = None
+    #: The grants that matched, denies first.
+    matches: tuple[Match, ...] = ()
+    #: If none did, the allows that came closest.
+    misses: tuple[Miss, ...] = ()
+
+    def __bool__(self) -> bool:
+        # Any other object is true, and "if authz.explain(...)" would let everyone in.
+        return self.allowed
+
+    def to_dict(self) -> dict[str, Any]:
+        """As plain data for JSON."""
+        return {
+            **vars(self),
+            "matches": [match.to_dict() for match in self.matches],
+            "misses": [miss.to_dict() for miss in self.misses],
+        }
+
+    def __str__(self) -> str:
+        return "\n".join(map(_printable, self._lines()))
+
+    def _lines(self) -> Iterator[str]:
+        outcome, verb = ("Allowed", "may") if self.allowed else ("Denied", "may not")
+        where = f" in {self.domain}" if self.domain else ""
+        yield f"{outcome}: {self.user or 'the caller'} {verb} {self.action} {self.resource}{where}."
+        yield f"Decided at the step '{self.step}'. {self.reason}"
+        for title, entries in (("Matching grants", self.matches), ("Nearest misses", self.misses)):
+            if entries:
+                yield f"{title}:"
+                yield from (f"  {line}" for entry in entries for line in entry._lines())
+
+
+_PLACES = {SYSTEM_WIDE: "everywhere", ANY_MEMBER: "in domains that the user has joined"}
+
+
+def _printable(line: str) -> str:
+    """A name from a URL must not forge a line of a log, nor steer a terminal."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in line)
