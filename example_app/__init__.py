@@ -1,0 +1,56 @@
+"""A small shop that shows flask-ignis-authz at work: ``flask --app example_app run``."""
+
+from __future__ import annotations
+
+import os
+import secrets
+from collections.abc import Mapping
+from contextlib import suppress
+from pathlib import Path
+from tempfile import TemporaryDirectory
+from typing import Any
+
+from flask import Flask
+
+from . import accounts, market, orders
+from .extensions import authz, csrf, db, login_manager
+from .seed import seed_once
+
+
+def create_app(config: Mapping[str, Any] | None = None) -> Flask:
+    """``config`` overrides ``FLASK_`` environment variables, which override the defaults."""
+    app = Flask(__name__)
+    app.config.update(
+        AUTHZ_REQUIRE_RULES=True,  # a route that nobody gave a rule is refused
+        SQLALCHEMY_DATABASE_URI="sqlite:///shop.db",
+        SESSION_COOKIE_SAMESITE="Lax",
+        USE_SESSION_FOR_NEXT=True,  # so a link cannot choose where signing in leads
+    )
+    app.config.from_prefixed_env()
+    app.config.update(config or {})
+    app.secret_key = app.secret_key or _stored_secret_key(Path(app.instance_path))
+
+    db.init_app(app)
+    csrf.init_app(app)
+    login_manager.init_app(app)
+    authz.init_app(app)
+
+    app.register_blueprint(accounts.blueprint)
+    app.register_blueprint(market.blueprint)
+    app.register_blueprint(orders.blueprint)
+
+    with app.app_context():
+        seed_once()
+    return app
+
+
+def _stored_secret_key(folder: Path) -> str:
+    """A random key that outlives a restart, and that workers starting at once agree on."""
+    folder.mkdir(parents=True, exist_ok=True)
+    path = folder / "secret_key"
+    with TemporaryDirectory(dir=folder) as scratch, suppress(FileExistsError):
+        draft = Path(scratch, path.name)
+        draft.touch(mode=0o600)
+        draft.write_text(secrets.token_hex())
+        os.link(draft, path)  # the file appears whole, and only the first link succeeds
+    return path.read_text()

@@ -1,0 +1,35 @@
+"""The pages that belong to no one merchant."""
+
+from __future__ import annotations
+
+from flask import Blueprint, render_template
+from flask.typing import ResponseReturnValue
+from sqlalchemy import select
+from werkzeug.exceptions import HTTPException
+
+from flask_ignis_authz import public
+
+from .extensions import db
+from .models import Organizer
+
+blueprint = Blueprint("market", __name__)
+
+
+@blueprint.get("/")
+@public
+def index() -> str:
+    organizers = db.session.scalars(select(Organizer).order_by(Organizer.id)).all()
+    return render_template("index.html", organizers=organizers)
+
+
+# Refusals are Werkzeug's own exceptions, so an ordinary handler gives them the shop's look.
+@blueprint.app_errorhandler(400)
+@blueprint.app_errorhandler(403)
+@blueprint.app_errorhandler(404)
+def error_page(error: HTTPException) -> ResponseReturnValue:
+    return render_template("error.html", error=error), error.code or 500
+
+
+@blueprint.app_template_filter()
+def money(cents: int) -> str:
+    return f"${cents / 100:,.2f}"

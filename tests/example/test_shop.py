@@ -1,0 +1,140 @@
+import pytest
+
+from example_app.seed import ACCOUNTS
+from flask_ignis_authz.testing import assert_all_routes_covered
+
+# The merchants at which each account may read, take and refund orders, as the sign-in page says.
+MAY = {
+    "Clerk": ({1}, {1}, set()),
+    "Manager": ({1, 2}, {1, 2}, {1}),
+    "Organizer": ({1, 2}, {1, 2}, {1}),
+    "Auditor": ({2, 3}, set(), set()),
+    "Tenant administrator": ({1}, {1}, {1}),
+    "System administrator": ({1, 2, 3, 4}, {1, 2, 3, 4}, {1, 2, 3, 4}),
+    "Newcomer": (set(), set(), set()),
+}
+HUGE = "9" * 30
+
+
+def test_a_clerk_gets_200_at_their_merchant_and_403_at_the_next(visit):
+    clerk = visit("Clerk")
+    assert clerk.status("/merchants/1/orders/") == 200
+    refusal = clerk.client.get("/merchants/2/orders/")
+    assert refusal.status_code == 403
+    assert "Choose another account" in refusal.text
+
+
+@pytest.mark.parametrize("account", ACCOUNTS)
+def test_an_account_may_do_what_it_says_and_sees_only_those_buttons(visit, account):
+    visitor = visit(account)
+    reads, takes, refunds = MAY[account]
+    for merchant in (1, 2, 3, 4):
+        # Each merchant is seeded with three products and six orders.
+        url, product, order = f"/merchants/{merchant}/orders/", 3 * merchant, 6 * merchant
+        listing, detail = visitor.client.get(url), visitor.client.get(f"{url}{order}")
+        assert listing.status_code == detail.status_code == (200 if merchant in reads else 403)
+        assert (f'href="{url}"' in visitor.text("/")) == (merchant in reads)
+        assert (f'href="{url}"' in visitor.text(f"{url}menu")) == (merchant in reads)
+        assert ("Take order" in listing.text) == (merchant in takes)
+        assert (f"Refund order {order}" in listing.text) == (merchant in refunds)
+        assert (f"Refund order {order}" in detail.text) == (merchant in refunds)
+
+        taken = visitor.post(url, product_id=product, quantity=1)
+        assert taken.status_code == (302 if merchant in takes else 403)
+        refunded = visitor.post(f"{url}{order}/refund")
+        assert refunded.status_code == (302 if merchant in refunds else 403)
+
+
+def test_the_sign_in_page_lists_the_accounts_and_what_each_may_do(visit):
+    page = visit().text("/login")
+    for name in MAY:
+        assert f"Sign in as {name}" in page
+        assert ACCOUNTS[name] in page
+
+
+def test_a_stranger_reads_the_menu_and_must_sign_in_for_the_orders(visit):
+    stranger = visit()
+    assert "Sourdough loaf" in stranger.text("/merchants/1/orders/menu")
+    assert stranger.client.get("/merchants/1/orders/").location == "/login"
+    assert stranger.sign_in("Clerk").location == "/merchants/1/orders/"
+    stranger.post("/logout")
+    assert stranger.status("/merchants/1/orders/") == 302
+
+
+def test_a_link_cannot_choose_where_signing_in_leads(visit):
+    assert visit().post("/login?next=//other.example/", user_id=1).location == "/"
+
+
+@pytest.mark.parametrize("user_id", ["99", "", "x", HUGE])
+def test_an_unknown_account_signs_nobody_in(visit, user_id):
+    stranger = visit()
+    assert stranger.post("/login", user_id=user_id).status_code == 422
+    assert "Signed in as" not in stranger.text("/")
+
+
+def test_an_order_is_taken_and_refunded(visit):
+    manager = visit("Manager")
+    manager.post("/merchants/1/orders/", product_id=2, quantity=3)
+    page = manager.text("/merchants/1/orders/25")
+    assert all(text in page for text in ("Cinnamon bun", "$9.75", "Paid"))
+    manager.post("/merchants/1/orders/25/refund")
+    page = manager.text("/merchants/1/orders/25")
+    assert "Refunded" in page
+    assert "Refund order" not in page
+
+
+def test_another_merchants_order_is_not_reached_through_ones_own_url(visit):
+    manager = visit("Manager")
+    assert manager.status("/merchants/1/orders/7") == 404
+    assert manager.post("/merchants/1/orders/7/refund").status_code == 404
+    assert "Paid" in manager.text("/merchants/2/orders/7")
+
+
+@pytest.mark.parametrize(
+    ("product", "quantity", "problem"),
+    [
+        (4, 1, "Choose an item"),  # the next merchant's
+        ("x", 1, "Choose an item"),
+        (1, 0, "from 1 to 99"),
+        (1, 100, "from 1 to 99"),
+        (1, '"><b>', "from 1 to 99"),
+    ],
+)
+def test_a_bad_order_is_explained_and_not_stored(visit, product, quantity, problem):
+    admin = visit("System administrator")
+    response = admin.post("/merchants/1/orders/", product_id=product, quantity=quantity)
+    assert response.status_code == 422
+    assert problem in response.text
+    assert "<b>" not in response.text
+    assert admin.status("/merchants/1/orders/25") == admin.status("/merchants/2/orders/25") == 404
+
+
+@pytest.mark.parametrize(
+    "path", ["9/orders/", f"{HUGE}/orders/menu", f"1/orders/{HUGE}", f"1/orders/?page={HUGE}"]
+)
+def test_what_does_not_exist_is_a_404(visit, path):
+    assert visit("System administrator").status(f"/merchants/{path}") == 404
+
+
+@pytest.mark.parametrize(
+    "path", ["/login", "/logout", "/merchants/1/orders/", "/merchants/1/orders/1/refund"]
+)
+def test_a_post_without_the_forms_token_changes_nothing(visit, path):
+    manager = visit("Manager")
+    before = manager.text("/merchants/1/orders/").count("Paid")
+    form = {"user_id": 6, "product_id": 1, "quantity": 1}
+    assert manager.client.post(path, data=form).status_code == 400
+    page = manager.text("/merchants/1/orders/")
+    assert page.count("Paid") == before == 6
+    assert "<strong>Manager</strong>" in page
+
+
+def test_every_route_has_a_rule(shop):
+    assert_all_routes_covered(shop)
+
+
+def test_a_route_that_was_forgotten_is_refused(shop, visit):
+    shop.add_url_rule("/forgotten", "forgotten", lambda: "open")
+    administrator = visit("System administrator")
+    assert administrator.status("/forgotten") == 403
+    assert administrator.status("/static/shop.css") == 200
