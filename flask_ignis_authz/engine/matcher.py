@@ -1,0 +1,141 @@
+"""A model's matcher, read without running it: a trial run stops at the first short-circuit."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Callable, Iterator, Mapping
+from functools import lru_cache
+from typing import Any
+
+from casbin import util
+from casbin.core_enforcer import CoreEnforcer
+from casbin.effect import get_effector
+from casbin.model import FunctionMap, Model
+
+from ..core.errors import ConfigurationError
+
+Functions = Mapping[str, Callable[..., Any]]
+
+_BUILT_IN = FunctionMap.load_function_map().get_functions()
+
+
+class Matcher:
+    """Refuses a model that cannot run, and tells what each matching rule must have.
+
+    :param asks_text: Every value of a request is a string.
+    """
+
+    def __init__(self, model: Model, functions: Functions, *, asks_text: bool) -> None:
+        self._request: list[str] = model["r"]["r"].tokens
+        self._rule: list[str] = model["p"]["p"].tokens
+        self._roles = set(model["g"] or ())
+        self._own_functions = functions
+        self._text_names = {*self._rule, *(self._request if asks_text else ())}
+        #: Raises ``ValueError`` for a rule's cell that ``eval()`` could not run.
+        self.check_cell = lru_cache(maxsize=1024)(self._check_cell)
+
+        text = model["m"]["m"].value
+        try:
+            get_effector(model["e"]["e"].value)
+        except RuntimeError:
+            raise ConfigurationError(
+                f"pycasbin does not support the effect {model['e']['e'].value!r}. Its effects "
+                "are fixed texts, spaces included, such as 'some(where (p.eft == allow))'."
+            ) from None
+        try:
+            evaluated = util.get_eval_value(text)
+            if not set(evaluated) <= set(self._rule):
+                raise ValueError("eval() takes one field of the policy, as in eval(p.rule)")
+            tree = self._checked(util.replace_eval(text, ["True"] * len(evaluated)))
+            self._check_result(tree)
+        except ValueError as error:
+            raise ConfigurationError(f"The model's matcher cannot run: {error}.") from None
+
+        #: The columns of a rule that hold an expression.
+        self.eval_columns = [self._rule.index(name) for name in evaluated]
+        self.reads_rules = bool(evaluated) or any(
+            isinstance(node, ast.Name) and node.id in self._rule for node in ast.walk(tree)
+        )
+        #: (request's column, rule's column) for each ``r.x == p.y`` that a match needs.
+        self.equalities: list[tuple[int, int]] = []
+        #: (definition, request's columns, rule's column) of a ``g(r.x, p.y)`` that a match needs.
+        self.membership: tuple[str, list[int], int] | None = None
+        for condition in _conjuncts(tree):
+            self._note(condition)
+
+    def _check_cell(self, cell: str) -> None:
+        self._checked(util.escape_assertion(cell))
+
+    def _checked(self, text: str) -> ast.expr:
+        functions = dict.fromkeys([*_BUILT_IN, *self._roles, *self._own_functions], bool)
+        try:
+            expression = CoreEnforcer._get_expression(text, functions)
+            # pycasbin reads "r.sub = p.sub && ..." as an assignment, and never compares the two.
+            tree: ast.expr = ast.parse(expression.expr.strip(), mode="eval").body
+        except (SyntaxError, AttributeError, IndexError, RecursionError):
+            raise ValueError(f"{text!r:.200} is not an expression") from None
+        nodes = [node for node in ast.walk(tree) if isinstance(node, ast.expr)]
+        known = {*self._request, *self._rule, *expression.functions}
+        known.update(n.id for n in nodes if isinstance(n, ast.Name) and type(n.ctx) is ast.Store)
+        for node in nodes:
+            if type(node) not in expression.nodes and not isinstance(node, ast.Starred):
+                raise ValueError(f"pycasbin does not evaluate {ast.unparse(node)!r:.80}")
+            if isinstance(node, ast.Call) and isinstance(node.func, ast.Name):
+                self._check_call(node.func.id, len(node.args), expression.functions)
+            elif isinstance(node, ast.Attribute):
+                self._check_attribute(node)
+            elif isinstance(node, ast.Name) and node.id not in known:
+                raise ValueError(f"{_spelt(node.id)} is not defined in the model")
+        return tree
+
+    def _check_call(self, name: str, count: int, functions: Functions) -> None:
+        if name not in functions:
+            raise ValueError(
+                f"{name}() is not built in, not under [role_definition], and not in functions="
+            )
+        counts = (2, 3) if name in self._roles else (2,) if name in _BUILT_IN else (count,)
+        if count not in counts and name not in self._own_functions:
+            raise ValueError(f"{name}() takes {' or '.join(map(str, counts))} values, not {count}")
+
+    def _check_attribute(self, node: ast.Attribute) -> None:
+        if node.attr.startswith(("_", "func_")):
+            raise ValueError(f"pycasbin does not read the attribute {node.attr}")
+        owner = _name(node.value)
+        if owner in self._text_names and not hasattr(str, node.attr):
+            hint = "; pass objects with normalize=" if owner in self._request else ""
+            raise ValueError(f"{_spelt(owner)} is a string, which has no {node.attr}{hint}")
+
+    def _check_result(self, node: ast.expr) -> None:
+        while isinstance(node, ast.BoolOp):
+            node = node.values[-1]
+        if _name(node) in self._text_names or type(getattr(node, "value", None)) is str:
+            raise ValueError(f"{_spelt(ast.unparse(node))} is a string, not true or false")
+
+    def _note(self, node: ast.expr) -> None:
+        request, rule = self._request, self._rule
+        if isinstance(node, ast.Compare) and [type(op) for op in node.ops] == [ast.Eq]:
+            stored, asked = sorted([_name(node.left), _name(node.comparators[0])])
+            if asked in request and stored in rule:
+                self.equalities.append((request.index(asked), rule.index(stored)))
+        elif isinstance(node, ast.Call) and _name(node.func) in self._roles:
+            member, role, *domain = map(_name, node.args)
+            if self.membership is None and role in rule and {member, *domain} <= set(request):
+                columns = [request.index(name) for name in (member, *domain)]
+                self.membership = (_name(node.func), columns, rule.index(role))
+
+
+def _conjuncts(node: ast.expr) -> Iterator[ast.expr]:
+    if isinstance(node, ast.BoolOp) and isinstance(node.op, ast.And):
+        for value in node.values:
+            yield from _conjuncts(value)
+    else:
+        yield node
+
+
+def _name(node: ast.expr) -> str:
+    return node.id if isinstance(node, ast.Name) else ""
+
+
+def _spelt(name: str) -> str:
+    """As the model has it: pycasbin turns ``r.sub`` into ``r_sub``."""
+    return name.replace("_", ".", 1) if name.startswith(("r_", "p_")) else name

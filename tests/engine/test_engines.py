@@ -1,0 +1,165 @@
+"""The engines' ties to pycasbin, to apps and to memory."""
+
+import gc
+import logging
+import sys
+
+import pytest
+from casbin.core_enforcer import CoreEnforcer
+from flask import Flask
+from flask_sqlalchemy import SQLAlchemy
+
+from flask_ignis_authz import (
+    SCOPED_MODEL,
+    SYSTEM_WIDE,
+    AssignRole,
+    Authz,
+    CasbinEnforcer,
+    ConfigurationError,
+    Grant,
+    Schema,
+    ScopedAdapter,
+    authorize,
+)
+from flask_ignis_authz.core.records import Record
+from flask_ignis_authz.engine.casbin_base import QuietEnforcer
+
+from . import models
+from .conftest import Served
+from .test_whole_policies import MAY, MAY_NOT, Counting, count_calls
+
+CLERK = "p, Role_clerk, doc, read\ng, User_1, Role_clerk, Shop_1"
+
+
+class Edges:
+    """A store that costs nothing, so that very many checks are quick."""
+
+    schema = Schema()
+
+    def read(self, user, domain, *, committed):
+        return [
+            Record("grant", "Role_clerk", "doc", SYSTEM_WIDE, "read", "allow"),
+            Record("assign_role", "User_1", "Role_clerk", "Shop_1"),
+        ]
+
+    def identity(self):
+        return "edges"
+
+    def has_uncommitted_writes(self):
+        return False
+
+
+@pytest.fixture(params=["scoped", "general"])
+def build(request, serve):
+    if request.param == "scoped":
+        return lambda: serve(SCOPED_MODEL, Edges(), scoped=True)
+    return lambda: serve(models.ROLES_BY_DOMAIN, CLERK, domain_matching=("g", "keyMatch"))
+
+
+def test_pycasbin_still_calls_the_hook_and_the_matcher_is_parsed_once(build, monkeypatch):
+    hooked = count_calls(monkeypatch, QuietEnforcer, "_get_expression")
+    parsed = count_calls(monkeypatch, QuietEnforcer, "_parse")
+    ours = build()
+    hooked.clear()
+    assert [ours.can(domain=f"Shop_{n}") for n in range(5)] == [False, True, False, False, False]
+    assert (len(hooked), len(parsed)) == (5, 1)
+
+
+def test_pycasbin_is_handed_only_the_rules_that_may_match(serve, monkeypatch):
+    policy = "\n".join(f"p, r{n}, doc{n % 50}, read" for n in range(1000))
+    ours, handed = serve(models.RBAC, f"{policy}\ng, User_1, r7"), []
+
+    def enforce_ex(self, *values):
+        handed.append(len(self.model["p"]["p"].policy))
+        return CoreEnforcer.enforce_ex(self, *values)
+
+    monkeypatch.setattr(QuietEnforcer, "enforce_ex", enforce_ex)
+    assert [ours.can(resource="doc7"), ours.can(resource="doc8")] == [True, False]
+    assert handed == [1, 1]
+
+
+def test_the_casbin_loggers_stay_on_and_hear_of_no_request(build, monkeypatch, caplog):
+    names = ["casbin", "casbin.enforcer", "casbin.policy", "casbin.role"]
+    loggers = list(map(logging.getLogger, names))
+    for logger in loggers:
+        monkeypatch.setattr(logger, "disabled", False)
+    assert not build().can(domain="Shop_2")
+    assert not any(logger.disabled for logger in loggers)
+    assert caplog.records == []
+
+
+def test_100_000_unknown_domains_users_and_resources_leave_memory_flat(build):
+    ours = build()
+
+    def blocks_after(numbers):
+        with ours.app.app_context():
+            for n in numbers:
+                user, resource = ("User_1", "doc") if n % 2 else (f"User_x{n}", f"doc{n}")
+                assert not ours.authz.can("read", resource, user=user, domain=f"Shop_x{n}")
+        gc.collect()
+        return sys.getallocatedblocks()
+
+    before = blocks_after(range(-1000, 0))
+    assert blocks_after(range(100_000)) - before < 1000
+
+
+def test_a_second_scoped_enforcer_reads_its_own_tables(make_site, valkey):
+    site = make_site(create=False, AUTHZ_REDIS_URL=valkey.url)
+    schema = Schema(policy_table="partner_policy", permission_table="partner_permission")
+    adapter = ScopedAdapter(site.db, schema)
+    site.authz.add_enforcer(
+        "partners", CasbinEnforcer(model_text=SCOPED_MODEL, adapter=adapter, scoped=True)
+    )
+    with site.app.app_context():
+        site.db.create_all()
+    site.add(Grant("User_1", "read", "doc", domain=SYSTEM_WIDE))
+    site.sql("INSERT INTO partner_permission SELECT * FROM authz_permission")
+    site.sql("INSERT INTO partner_policy SELECT * FROM authz_policy_definition")
+    site.sql("UPDATE partner_policy SET subject_id = '2'")
+    site.app.get("/own", endpoint="own")(authorize("read", "doc")(lambda: "ok"))
+    site.app.get("/partners")(authorize("read", "doc", enforcer="partners")(lambda: "ok"))
+
+    assert [site.status("/own", user) for user in (1, 2)] == [200, 403]
+    assert [site.status("/partners", user) for user in (1, 2)] == [403, 200]
+
+
+def test_a_scoped_model_may_change_its_matcher_but_not_its_definitions(serve):
+    text = SCOPED_MODEL.replace("g4(r.obj, p.obj)", "keyMatch(p.obj, r.obj)")
+    ours = serve(text, Edges(), scoped=True)
+    assert ours.can(resource="d*", domain="Shop_1")
+    assert not ours.can(resource="e*", domain="Shop_1")
+    with pytest.raises(ConfigurationError, match="definitions of SCOPED_MODEL"):
+        serve(models.ACL, Edges(), scoped=True)
+
+
+def test_one_scoped_enforcer_serves_two_apps_from_their_own_databases():
+    db = SQLAlchemy()
+    authz, apps = Authz(db=db), [Flask("one"), Flask("other")]
+    for number, app in enumerate(apps):
+        app.config["SQLALCHEMY_DATABASE_URI"] = "sqlite://"
+        db.init_app(app)
+        authz.init_app(app)
+        with app.app_context():
+            db.create_all()
+            authz.policy.add(
+                Grant("Role_clerk", "read", "doc", domain=SYSTEM_WIDE),
+                AssignRole(f"User_{number}", "Role_clerk", domain="*"),
+            )
+            db.session.commit()
+    answers = []
+    for app in apps:
+        with app.app_context():
+            answers += [authz.can("read", "doc", user=f"User_{number}") for number in (0, 1)]
+            db.session.close()
+            db.engine.dispose()
+    assert answers == [True, False, False, True]
+
+
+def test_one_enforcer_keeps_a_policy_for_each_app():
+    adapter = Counting(MAY)
+    enforcer = CasbinEnforcer(model_text=models.ACL, adapter=adapter)
+    one, other = Served(enforcer), Served(enforcer)
+    assert [one.can(), other.can()] == [True, True]
+    adapter.line = MAY_NOT
+    one.invalidate()
+    assert [one.can(), other.can()] == [False, True]
