@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from decimal import Decimal
 from enum import Enum
+from numbers import Real
 
 from .errors import ConfigurationError
 
@@ -76,20 +78,14 @@ class Decision(TextEnum):
 
     @classmethod
     def _read(cls, answer: object) -> Decision | None:
+        if answer is True or answer is False or answer is None:
+            return _BY_CONSTANT[answer]
         if isinstance(answer, str):
             return _BY_NAME.get(answer.lower())
-        if isinstance(answer, bool):
-            return cls.ALLOW if answer else cls.DENY
-        if answer is None:
-            return cls.ABSTAIN
-        if isinstance(answer, (int, float)):
-            if answer > 0:
-                return cls.ALLOW
-            if answer < 0:
-                return cls.DENY
-            if answer == 0:  # NaN is none of the three
-                return cls.ABSTAIN
-        return None
+        if not isinstance(answer, (Real, Decimal)) or answer != answer:  # NaN has no sign
+            return None
+        return cls.ABSTAIN if answer == 0 else cls.DENY if answer < 0 else cls.ALLOW
 
 
 _BY_NAME = {decision.value: decision for decision in Decision}
+_BY_CONSTANT = {True: Decision.ALLOW, False: Decision.DENY, None: Decision.ABSTAIN}

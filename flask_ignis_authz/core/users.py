@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 from .errors import ConfigurationError, IdentityError
@@ -33,11 +32,11 @@ class NamedUser:
 
 def user_name(user: Any, schema: Schema) -> str:
     """The user's name in the policy, such as ``User_7``."""
-    read = user.get if isinstance(user, (dict, Mapping)) else partial(getattr, user)
+    read = _reader(user)
 
     id_ = None
     for field in ("id", "user_id", "userId"):
-        value = read(field, _ABSENT)
+        value = read(user, field, _ABSENT)
         if value is _ABSENT:
             continue
         text = id_text(value)
@@ -45,7 +44,7 @@ def user_name(user: Any, schema: Schema) -> str:
             raise IdentityError(
                 f"The user's {field} is {value!r:.80}. It must be a string, an integer or a UUID."
             )
-        if id_ not in (None, text):
+        if id_ is not None and id_ != text:
             raise IdentityError(f"The user's id fields disagree: {id_!r:.80} and {text!r:.80}.")
         id_ = text
     if id_ is None:
@@ -54,10 +53,20 @@ def user_name(user: Any, schema: Schema) -> str:
             "When nobody is signed in, the user loader must return None."
         )
 
-    type_, alias = read("principal_type", None), read("principalType", None)
+    type_, alias = read(user, "principal_type", None), read(user, "principalType", None)
     if type_ is None and alias is None:
         return f"{schema.user_type}_{id_}"
     return f"{_principal_type(type_, alias, schema)}_{id_}"
+
+
+def _reader(user: Any) -> Callable[[Any, str, Any], Any]:
+    if type(user) is dict:
+        return dict.get
+    return _item if isinstance(user, Mapping) else getattr
+
+
+def _item(user: Mapping[str, Any], key: str, default: Any) -> Any:
+    return user.get(key, default)
 
 
 def _principal_type(type_: Any, alias: Any, schema: Schema) -> str:
@@ -76,7 +85,7 @@ def _principal_type(type_: Any, alias: Any, schema: Schema) -> str:
 
 def user_roles(user: Any) -> frozenset[str]:
     """The identifiers of the roles that the user object itself carries."""
-    roles = user.get("roles") if isinstance(user, Mapping) else getattr(user, "roles", None)
+    roles = _reader(user)(user, "roles", None)
     try:
         return frozenset() if roles is None else role_identifiers(roles, "The user's roles")
     except ConfigurationError as error:

@@ -52,6 +52,10 @@ def protect(
         voters=voters,
         enforcer=enforcer,
     )
+    if not (isinstance(routes or {}, Mapping) and all(isinstance(n, str) for n in routes or ())):
+        raise ConfigurationError(
+            f"routes= maps views' names to rules, such as {{'menu': public}}; got {routes!r:.80}."
+        )
     overrides = {name: as_marks(name, value) for name, value in (routes or {}).items()}
     protection = Protection(default, action is not None, overrides)
     if protection_of(blueprint) not in (None, protection):

@@ -6,29 +6,40 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from flask import g, request
 from werkzeug.exceptions import HTTPException
 
-from ..core.errors import ConfigurationError
+from ..core.errors import AuthzError, ConfigurationError
 from ..core.names import SYSTEM_WIDE, id_text, require_type
 from .refusals import NoDomain
+from .visit import current_flask, current_g, current_request
 
 #: A fixed name, a ``from_*`` source, or a function that gives a name or ``None``.
 Domain = str | Callable[[], str | None]
 Convert = Callable[[Any], object]
 
 
+def _path_value(name: str) -> object:
+    request = current_request()
+    if request.view_args and name in request.view_args:
+        return request.view_args[name]
+    if request.url_rule is None or name not in request.url_rule.arguments:
+        return None
+    # A url_value_preprocessor took it out, so that views need not accept it.
+    urls = current_flask().create_url_adapter(request)
+    return urls.match()[1].get(name) if urls else None
+
+
 def _query_value(name: str) -> object:
-    values = set(request.args.getlist(name))
+    values = set(current_request().args.getlist(name))
     # The view might read another of them than the one that was checked.
     return values.pop() if len(values) == 1 else None
 
 
 _PLACES: Mapping[str, tuple[Callable[[str], object], str]] = {
-    "path": (lambda name: (request.view_args or {}).get(name), "URL part"),
+    "path": (_path_value, "URL part"),
     "query": (_query_value, "query parameter"),
-    "header": (lambda name: request.headers.get(name), "header"),
-    "g": (lambda name: g.get(name), "value"),
+    "header": (lambda name: current_request().headers.get(name), "header"),
+    "g": (lambda name: current_g().get(name), "value"),
 }
 
 
@@ -51,21 +62,18 @@ class DomainSource:
     def __call__(self) -> str:
         read, noun = _PLACES[self.place]
         value = read(self.name)
-        if self.convert is not None and value not in (None, ""):
-            try:
-                value = self.convert(value)
-            except HTTPException:
-                raise
-            except (ValueError, TypeError, LookupError, ArithmeticError, AttributeError) as error:
-                raise NoDomain(f"The {noun} {self.name} is not valid.") from error
-        if id_ := id_text(value):
-            return f"{self.type}_{id_}"
-        if value in (None, ""):
+        if value is None or value == "":
             raise NoDomain(f"The request needs exactly one {noun} {self.name}.")
-        raise ConfigurationError(
-            f"{self!r} found {value!r:.80}, which is no id. Pass convert= a function that gives "
-            "a string, an integer or a UUID."
-        )
+        try:
+            if self.convert is not None:
+                value = self.convert(value)
+            if id_ := id_text(value):
+                return f"{self.type}_{id_}"
+            raise TypeError(f"{value!r:.80} is no string, integer or UUID: see convert=")
+        except (HTTPException, AuthzError):
+            raise
+        except Exception as error:  # the caller chose the value, and each parser has its own error
+            raise NoDomain(f"The {noun} {self.name} is not valid.") from error
 
     def __repr__(self) -> str:
         return f"from_{self.place}({self.name!r}, {self.type!r})"
@@ -98,6 +106,8 @@ def domain_name(domain: Domain) -> str:
         name = domain()  # type: ignore[assignment]
         if name is None:
             return SYSTEM_WIDE
+        if name == "":  # an empty header, say, passed on as it came
+            raise NoDomain("The request does not say which domain it is for.")
     if isinstance(name, str) and name:
         return str.__str__(name)
     raise ConfigurationError(

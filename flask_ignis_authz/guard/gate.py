@@ -8,56 +8,101 @@ stopping is the one on which ``init_app`` was forgotten.
 from __future__ import annotations
 
 from collections.abc import Callable
-from functools import partial
+from threading import Lock
 from typing import Any
 
 from flask import Flask, Request, has_request_context, request_started
+from werkzeug.routing import Rule as UrlRule
 
 from .guard import Guard, current_guard, not_initialised
 from .marks import Mark, Marker
 from .pipeline import decide, decide_without_rule, enforce
+from .protection import cover_of
 from .report import Step, Verdict
-from .routes import Route, route_for, routes_of
+from .routes import Route, route_for, routes_of, runs_view
 from .rule import Rule, within
-from .visit import current_flask, current_request
-
-_GATE = "_authz_gate"
+from .sign_in import forget_other_sign_in, keeps_user_on_g
+from .visit import current_flask, current_request, current_visit, visit_of
 
 # Replaced whenever a blueprint is protected, which may be one that an app already serves.
 _revision = object()
+_setting_up = Lock()
 
 
 class _Gate:
-    """One app's routes, resolved."""
+    """Stands in for one app's ``dispatch_request``.
+
+    Flask has no hook after the last ``before_request`` function, wherever that was registered.
+    """
 
     def __init__(self, app: Flask) -> None:
-        self.revision = _revision
         self._app = app
-        self.routes = {(route.endpoint, route.method): route for route in checked_routes(app)}
+        self._dispatch: Callable[..., Any] = app.dispatch_request
+        self._is_in_place = False
+        self._routes: dict[tuple[int, str], Route | None] = {}
+        self._requires_rules = False
+        self.shares_sign_in = False
+        self.revision: object = None
+
+    def set_up(self) -> None:
+        """One that fails leaves ``revision`` old, so every request fails until it is mended."""
+        app, revision = self._app, _revision
+        checked_routes(app)
         guard: Guard | None = app.extensions.get("authz")
-        self.requires_rules = guard is not None and guard.settings.require_rules
+        self._requires_rules = guard is not None and guard.settings.require_rules
+        self._urls = list(app.url_map.iter_rules())  # held, so that their ids stay theirs
+        self._routes = {
+            (id(url), method): self._route_to_check(url, method)
+            for url in self._urls
+            for method in url.methods or ()
+        }
+        self.shares_sign_in = guard is not None and keeps_user_on_g(app)
+        if guard is not None and not self._is_in_place:
+            self._dispatch, self._is_in_place = app.dispatch_request, True
+            app.dispatch_request = self.dispatch  # type: ignore[method-assign]
+        self.revision = revision
 
-    def route(self, request: Request) -> Route | None:
-        """The route that the request is for, unless Flask answers by itself."""
-        url, method = request.url_rule, request.method
-        if url is None or url.endpoint not in self._app.view_functions:
-            return None
-        if method == "OPTIONS" and getattr(url, "provide_automatic_options", False):
-            return None
-        return self.routes.get((url.endpoint, method)) or route_for(self._app, url, method)
-
-    def admit(self, request: Request) -> None:
-        route = self.route(request)
+    def dispatch(self, *arguments: Any) -> Any:
+        request = current_request()
+        try:
+            route = self._routes[id(request.url_rule), request.method]
+        except KeyError:  # a 404, or a URL that takes any method
+            route = self._route_to_check(request.url_rule, request.method)
         if route is None:
-            return
+            return self._dispatch(*arguments)
+
+        if not (route.before or route.inside):
+            enforce(self._lacks_rule(route, request.method))
         for mark in route.before:
             check(mark)
-        if route.before or route.inside:
-            return
-        if route.default is not None:
-            enforce(decide_without_rule(current_guard(), needs_only_user=False))
-        elif self.requires_rules and not route.is_static:
-            enforce(Verdict(False, Step.ROUTE, request.method, route.path))
+        awaited = visit_of(request).awaited = {**route.awaited}
+        answer = self._dispatch(*arguments)
+        return self._check_late(request, answer, awaited) if awaited else answer
+
+    def _route_to_check(self, url: UrlRule | None, method: str) -> Route | None:
+        if url is None or not runs_view(self._app, url, method):
+            return None
+        route = route_for(self._app, url, method)
+        if route.marks:
+            return None if Marker.PUBLIC in route.marks else route
+        is_refused = route.default is not None or (self._requires_rules and not route.is_static)
+        return route if is_refused else None
+
+    def _lacks_rule(self, route: Route, method: str) -> Verdict:
+        if route.default is None:
+            return Verdict(False, Step.ROUTE, method, route.path)
+        return decide_without_rule(
+            current_guard(), needs_only_user=False, action=method, resource=route.path
+        )
+
+    def _check_late(self, request: Request, answer: Any, awaited: dict[int, Mark]) -> Any:
+        """A decorator above a rule answered by itself. It may turn away, but not serve."""
+        response = self._app.make_response(answer)
+        serves = response.status_code < 300 or response.status_code == 304
+        if serves and request.method != "OPTIONS":
+            for mark in list(awaited.values()):
+                check(mark)
+        return response
 
 
 def check(mark: Mark) -> None:
@@ -70,12 +115,15 @@ def check(mark: Mark) -> None:
 
 def check_in_view(mark: Mark) -> None:
     """``check`` for a decorator, whose rule takes what it lacks from the route's blueprint."""
-    if isinstance(mark, Rule) and has_request_context():
-        request = current_request()
-        if request.url_rule is not None and "." in str(request.url_rule.endpoint):
-            route = _gate_of(current_flask()).route(request)
-            mark = within(mark, route.default if route else None)
-    check(mark)
+    check(current_visit().awaited.pop(id(mark), None) or _within_route(mark))
+
+
+def _within_route(mark: Mark) -> Mark:
+    """For a decorator that the route does not show, such as one on a function that it calls."""
+    if not (isinstance(mark, Rule) and has_request_context()):
+        return mark
+    cover = cover_of(current_flask(), current_request().endpoint)
+    return within(mark, cover.protection.default if cover else None)
 
 
 def checked_routes(app: Flask) -> list[Route]:
@@ -104,28 +152,12 @@ def routes_changed() -> None:
     _revision = object()
 
 
-def _gate_of(app: Flask) -> _Gate:
-    """A set-up that fails leaves no gate, so it fails every request until it is mended."""
-    gate: _Gate | None = app.__dict__.get(_GATE)
+def _on_request_started(app: Flask) -> None:
+    gate: _Gate | None = getattr(app, "_authz_gate", None)
     if gate is None or gate.revision is not _revision:
-        gate = _Gate(app)
-        if gate.requires_rules or any(route.default for route in gate.routes.values()):
-            _stand_before_views(app)
-        setattr(app, _GATE, gate)
-    return gate
-
-
-def _on_request_started(app: Flask, **_: object) -> None:
-    _gate_of(app)
-
-
-def _stand_before_views(app: Flask) -> None:
-    # Flask has no hook after the last before_request function, wherever that was registered.
-    current = app.dispatch_request
-    if getattr(current, "func", None) is not _dispatch:
-        app.dispatch_request = partial(_dispatch, app, current)  # type: ignore[method-assign]
-
-
-def _dispatch(app: Flask, dispatch: Callable[..., Any], *arguments: Any) -> Any:
-    _gate_of(app).admit(current_request())
-    return dispatch(*arguments)
+        with _setting_up:
+            gate = vars(app).setdefault("_authz_gate", _Gate(app))
+            if gate.revision is not _revision:
+                gate.set_up()
+    if gate.shares_sign_in:
+        forget_other_sign_in()

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from types import CoroutineType
 from typing import Any
 
 from flask import Flask, has_request_context
@@ -14,7 +15,9 @@ from ..core.protocols import Enforcer
 from ..core.schema import Schema
 from ..core.settings import Settings
 from ..core.users import NamedUser
+from .sign_in import flask_login_user
 from .visit import current_flask
+from .voters import wait_for
 
 
 @dataclass
@@ -64,7 +67,7 @@ class Guard:
         if loader is not None:
             return loader
         if hasattr(app, "login_manager"):
-            return _flask_login_user
+            return flask_login_user
         raise ConfigurationError(
             "There is no way to find the user. Register a function with @authz.user_loader, "
             "or set up Flask-Login."
@@ -72,8 +75,10 @@ class Guard:
 
     def current_user(self) -> Any:
         """The user of this request, or ``None``."""
+        loader = self.stand_in or self.callbacks.user_loader or self.user_loader(current_flask())
         try:
-            return as_user(self.user_loader(current_flask())())
+            user = loader()
+            return as_user(wait_for(user) if type(user) is CoroutineType else user)
         except RuntimeError:
             if has_request_context():
                 raise
@@ -82,11 +87,14 @@ class Guard:
 
 def as_user(user: Any) -> Any:
     """The user object behind a proxy or a name, or ``None`` for nobody."""
-    if type(user) is LocalProxy:
+    while type(user) is LocalProxy:
         user = user._get_current_object()
     if isinstance(user, str):
         return NamedUser.parse(user)
-    signed_in = getattr(user, "is_authenticated", True)
+    if isinstance(user, dict):
+        signed_in = user.get("is_authenticated", True)
+    else:
+        signed_in = getattr(user, "is_authenticated", True)
     return user if (signed_in() if callable(signed_in) else signed_in) else None
 
 
@@ -102,9 +110,3 @@ def not_initialised(app: Flask) -> ConfigurationError:
     return ConfigurationError(
         f"The app {app.name!r} uses authorization, but authz.init_app(app) was never called."
     )
-
-
-def _flask_login_user() -> Any:
-    from flask_login import current_user
-
-    return current_user

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from enum import Enum
-from typing import Any
+from typing import Any, NamedTuple
 from weakref import WeakSet
 
 from flask.views import MethodView
 
 from .rule import Rule
+from .wrappers import functions_under, layers, only_imitates
 
 
 class Marker(Enum):
@@ -36,11 +37,9 @@ def set_marks(function: object, *marks: Mark) -> None:
 
 
 def note_wrapped(function: Callable[..., Any]) -> None:
-    inner: Any = function
-    with suppress(TypeError):  # not everything that can be called can be weakly referenced
-        while inner is not None:
+    for inner in functions_under(function):
+        with suppress(TypeError):  # not everything that can be called can be weakly referenced
             _wrapped.add(inner)
-            inner = getattr(inner, "__wrapped__", None)
 
 
 def was_wrapped(function: Callable[..., Any]) -> bool:
@@ -50,23 +49,51 @@ def was_wrapped(function: Callable[..., Any]) -> bool:
         return False
 
 
-def declared_on(view: Callable[..., Any], method: str) -> Iterator[Mark]:
-    """What the decorators that run for ``method`` declare, outermost first."""
-    yield from marks_of(view)
-    view_class = getattr(view, "view_class", None)
-    if view_class is None:
-        return
-    yield from marks_of(view_class.dispatch_request)
-    if not issubclass(view_class, MethodView):
-        return
+class Declared(NamedTuple):
+    """What a view's decorators declare for one method, outermost first."""
+
+    #: Checked by the decorators themselves.
+    running: tuple[Mark, ...]
+    #: Declared for GET, by decorators that Flask-RESTful leaves out when HEAD runs ``get``.
+    left_out: tuple[Mark, ...]
+    #: Rules that ``functools.wraps`` copied from a function that may never be called.
+    copied: tuple[Mark, ...]
+
+
+def declared_on(view: Callable[..., Any], method: str) -> Declared:
     name = method.lower()
-    # Flask-RESTful applies these at each request, and looks them up by the request's own method.
+    carriers: list[Any] = [view]
+    left_out: list[Any] = []
+    if view_class := getattr(view, "view_class", None):
+        carriers.append(getattr(view_class, "dispatch_request", None))
+    if isinstance(view_class, type) and issubclass(view_class, MethodView):
+        handler = getattr(view_class, name, None)
+        decorators = _method_decorators(view_class, name)
+        if name == "head" and handler is None:
+            handler = getattr(view_class, "get", None)
+            if not any(map(marks_of, decorators)):
+                left_out = _method_decorators(view_class, "get")
+        carriers += [*decorators, handler]
+
+    running: list[Mark] = []
+    copied: list[Mark] = []
+    for carrier in carriers:
+        marks = marks_of(carrier)
+        imitated = next(map(marks_of, filter(only_imitates, layers(carrier))), ()) if marks else ()
+        running += marks[: len(marks) - len(imitated)]
+        copied += [mark for mark in imitated if mark is not Marker.PUBLIC]
+    return Declared(
+        tuple(running),
+        tuple(mark for decorator in left_out for mark in marks_of(decorator)),
+        tuple(copied),
+    )
+
+
+def _method_decorators(view_class: Any, name: str) -> list[Any]:
+    """Those that Flask-RESTful puts around a resource's method at each request."""
+    if not hasattr(view_class, "representations"):
+        return []
     decorators = getattr(view_class, "method_decorators", ())
     if isinstance(decorators, Mapping):
         decorators = decorators.get(name, ())
-    if hasattr(view_class, "representations"):
-        for decorator in decorators:
-            yield from marks_of(decorator)
-    if name == "head" and not hasattr(view_class, "head"):
-        name = "get"
-    yield from marks_of(getattr(view_class, name, None))
+    return [*decorators][::-1]

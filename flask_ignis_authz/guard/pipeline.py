@@ -6,19 +6,20 @@ from collections.abc import Mapping
 from enum import Enum
 from typing import Any, Final, NoReturn
 
-from flask import current_app
+from flask import has_request_context
 
 from ..core.constants import Decision
-from ..core.errors import UnavailableError
+from ..core.errors import ConfigurationError, UnavailableError
 from ..core.names import SYSTEM_WIDE
 from ..core.protocols import AccessRequest, Enforcer
 from ..core.users import NamedUser, user_name, user_roles
 from .domains import domain_name
 from .guard import Guard, as_user
-from .refusals import NoDomain, NotAllowed, Outage, ask_to_sign_in
+from .refusals import NoDomain, NotAllowed, Outage
 from .report import Step, Verdict, log_refusal, publish
 from .rule import Rule
-from .visit import Visit, current_visit
+from .sign_in import ask_to_sign_in
+from .visit import Visit, current_flask, current_visit
 from .voters import poll
 
 
@@ -70,15 +71,19 @@ def decide(guard: Guard, rule: Rule, user: Any = CURRENT, *, for_route: bool = F
     return Verdict(guard.settings.default_decision is Decision.ALLOW, Step.DEFAULT, *facts)
 
 
-def decide_without_rule(guard: Guard, *, needs_only_user: bool) -> Verdict:
+def decide_without_rule(
+    guard: Guard, *, needs_only_user: bool, action: str | None = None, resource: str | None = None
+) -> Verdict:
     """For an ``@authenticated`` route, or one that should have had a rule."""
     if needs_only_user and current_visit().skipped:
-        return Verdict(True, Step.SKIP)
+        return Verdict(True, Step.SKIP, action, resource)
     user = guard.current_user()
     if user is None:
-        return Verdict(False, Step.USER)
+        return Verdict(False, Step.USER, action, resource)
     step = Step.USER if needs_only_user else Step.ROUTE
-    return Verdict(needs_only_user, step, user=user, subject=user_name(user, guard.schema))
+    return Verdict(
+        needs_only_user, step, action, resource, None, user, user_name(user, guard.schema)
+    )
 
 
 def enforce(verdict: Verdict) -> None:
@@ -88,7 +93,7 @@ def enforce(verdict: Verdict) -> None:
         return
     log_refusal(verdict)
     if verdict.step is Step.USER:
-        ask_to_sign_in(current_app)
+        ask_to_sign_in(current_flask())
     raise NotAllowed
 
 
@@ -99,6 +104,8 @@ def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
 
 
 def conditions_of(rule: Rule) -> Mapping[str, Any]:
+    if not rule.conditions:
+        return {}
     return {key: value() if callable(value) else value for key, value in rule.conditions.items()}
 
 
@@ -114,14 +121,23 @@ def rules_for(enforcer: Enforcer, request: AccessRequest, visit: Visit) -> Any:
 
 
 def _domain(guard: Guard, visit: Visit, rule: Rule, subject: str, for_route: bool) -> str:
-    checked = None if for_route else visit.domain
+    source = rule.domain
+    if source is None:  # and not just false, as a template's undefined variable is
+        checked = None if for_route else visit.domain
+        source = checked or guard.callbacks.domain_resolver or SYSTEM_WIDE
     try:
-        domain = domain_name(
-            rule.domain or checked or guard.callbacks.domain_resolver or SYSTEM_WIDE
-        )
+        domain = domain_name(source)
     except NoDomain as error:
         verdict = Verdict(False, Step.DOMAIN, rule.action, rule.resource, subject=subject)
-        _refuse_for(verdict, error.description, error)
+        _refuse_for(verdict, error.cause, error)
+    except RuntimeError as error:
+        if has_request_context():
+            raise
+        # SYSTEM_WIDE in its place would step around the deny of whichever tenant was meant.
+        raise ConfigurationError(
+            "The domain cannot be found, as there is no request to read it from. Pass domain= "
+            "a name, or SYSTEM_WIDE."
+        ) from error
     # Of stacked rules, one that is outside every tenant does not hide the other's tenant.
     if for_route and (visit.domain is None or domain != SYSTEM_WIDE):
         visit.domain = domain

@@ -2,9 +2,6 @@
 
 from __future__ import annotations
 
-from typing import NoReturn
-
-from flask import Flask, abort, has_request_context
 from werkzeug.exceptions import BadRequest, Forbidden, ServiceUnavailable, Unauthorized
 
 from ..core.errors import AuthzError, UnavailableError
@@ -21,6 +18,13 @@ class NotAllowed(AuthzError, Forbidden):
 class NoDomain(AuthzError, BadRequest):
     """400: the request does not say which domain it is for."""
 
+    @property
+    def cause(self) -> str:
+        """For the log, which may know more than the response."""
+        if self.__cause__ is None:
+            return str(self.description)
+        return f"{self.description} {self.__cause__!r:.200}"
+
 
 class Outage(UnavailableError, ServiceUnavailable):
     """503: nobody can tell now. The cause is for the log and ``str()``, not for the response."""
@@ -31,11 +35,3 @@ class Outage(UnavailableError, ServiceUnavailable):
 
     def __str__(self) -> str:
         return self._cause
-
-
-def ask_to_sign_in(app: Flask) -> NoReturn:
-    """Answer 401, or as Flask-Login would, where the app has it."""
-    login_manager = getattr(app, "login_manager", None)
-    if login_manager is None or not has_request_context():
-        raise NotSignedIn
-    abort(app.make_response(login_manager.unauthorized()))

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
 from difflib import get_close_matches
 from typing import Any
 
@@ -13,8 +13,9 @@ from werkzeug.routing import Rule as UrlRule
 from ..core.errors import ConfigurationError
 from .domains import DomainSource
 from .marks import Mark, Marker, declared_on, was_wrapped
-from .protection import Protection, protection_of
+from .protection import cover_of, protection_of
 from .rule import Rule, within
+from .wrappers import answers_preflight
 
 #: Stands for the methods of a URL rule that takes any.
 ANY_METHOD = "*"
@@ -27,7 +28,7 @@ class Route:
     path: str
     endpoint: str
     method: str
-    #: Checked before the view is called: from ``routes=``, or the blueprint's default.
+    #: Checked before the view is called: ``routes=``, the default, or a rule that would not run.
     before: tuple[Mark, ...]
     #: Checked by the view's own decorators.
     inside: tuple[Mark, ...]
@@ -36,6 +37,10 @@ class Route:
     #: The default of the nearest protected blueprint.
     default: Rule | None
     is_static: bool
+    #: ``inside``, by the ``id`` of the mark that its decorator holds.
+    awaited: Mapping[int, Mark] = field(default_factory=dict, compare=False, repr=False)
+    #: The decorators' own marks. Holding them keeps those ids from being used again.
+    declared: tuple[Mark, ...] = field(default=(), compare=False, repr=False)
 
     @property
     def marks(self) -> tuple[Mark, ...]:
@@ -53,9 +58,19 @@ def routes_of(app: Flask) -> list[Route]:
     return [
         route_for(app, url, method)
         for url in app.url_map.iter_rules()
-        for method in _methods(url)
         if url.endpoint in app.view_functions
+        for method in sorted(url.methods or {ANY_METHOD})
+        if runs_view(app, url, method)
     ]
+
+
+def runs_view(app: Flask, url: UrlRule, method: str) -> bool:
+    view = app.view_functions.get(url.endpoint)
+    if view is None:
+        return False
+    return method != "OPTIONS" or not (
+        getattr(url, "provide_automatic_options", False) or answers_preflight(app, view)
+    )
 
 
 def route_for(app: Flask, url: UrlRule, method: str) -> Route:
@@ -63,49 +78,41 @@ def route_for(app: Flask, url: UrlRule, method: str) -> Route:
     if was_wrapped(view):
         raise ConfigurationError(
             f"The view {endpoint!r} is served without its @authorize, @authenticated or @public. "
-            "Write that decorator below @route, so that Flask registers the guarded function."
+            "Write that decorator below @route, so that Flask registers the guarded function. "
+            "If the function is behind several URLs, give it a decorator for each."
         )
-    inside = tuple(declared_on(view, method))
-    origins = ["decorator"] if inside else []
-    before: tuple[Mark, ...] = ()
+    running, left_out, copied = declared_on(view, method)
+    origins = ["decorator"] if running or left_out or copied else []
+    given: tuple[Mark, ...] = ()
     default = None
-    if nearest := _nearest(app, endpoint):
-        blueprint, protection = nearest
-        default = protection.default
-        if before := protection.routes.get(endpoint.removeprefix(f"{blueprint}."), ()):
-            origins.insert(0, f"routes= of {blueprint}")
-        elif not inside:
-            before = tuple(filter(None, [protection.rule_for(method)]))
-            origins.append(f"default of {blueprint}")
+    if cover := cover_of(app, endpoint):
+        default = cover.protection.default
+        if given := cover.protection.routes.get(cover.view, ()):
+            origins.insert(0, f"routes= of {cover.blueprint}")
+        elif not (running or left_out):
+            given = tuple(filter(None, [cover.protection.rule_for(method)]))
+            origins.insert(0, f"default of {cover.blueprint}")
+            if not given:  # the method is refused, and a copied rule must not open it
+                copied = ()
 
-    def effective(marks: tuple[Mark, ...]) -> tuple[Mark, ...]:
+    def effective(*marks: Mark) -> tuple[Mark, ...]:
         return tuple(within(mark, default) if isinstance(mark, Rule) else mark for mark in marks)
 
+    inside = effective(*running)
     route = Route(
         url.rule,
         endpoint,
         method,
-        effective(before),
-        effective(inside),
+        effective(*given, *left_out, *copied),
+        inside,
         " and ".join(origins),
         default,
         _is_static(endpoint, view),
+        dict(zip(map(id, running), inside, strict=True)),
+        running,
     )
     _check_marks(route, url)
     return route
-
-
-def _methods(url: UrlRule) -> list[str]:
-    automatic = {"OPTIONS"} if getattr(url, "provide_automatic_options", False) else set()
-    return sorted((url.methods or {ANY_METHOD}) - automatic)
-
-
-def _nearest(app: Flask, endpoint: object) -> tuple[str, Protection] | None:
-    name = endpoint if isinstance(endpoint, str) else ""
-    while name := name.rpartition(".")[0]:
-        if protection := protection_of(app.blueprints.get(name)):
-            return name, protection
-    return None
 
 
 def _is_static(endpoint: object, view: Any) -> bool:
@@ -134,15 +141,12 @@ def _path_sources(route: Route) -> Iterator[DomainSource]:
 
 
 def _check_overrides(app: Flask) -> None:
+    covers = list(filter(None, (cover_of(app, endpoint) for endpoint in app.view_functions)))
     for name, blueprint in app.blueprints.items():
         protection = protection_of(blueprint)
         if protection is None or not protection.routes:
             continue
-        views = [
-            endpoint.removeprefix(f"{name}.")
-            for endpoint in app.view_functions
-            if _nearest(app, endpoint) == (name, protection)
-        ]
+        views = [cover.view for cover in covers if cover.blueprint == name]
         for unknown in sorted(protection.routes.keys() - views):
             close = get_close_matches(unknown, views, n=1)
             raise ConfigurationError(

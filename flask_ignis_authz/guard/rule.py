@@ -84,7 +84,7 @@ def within(rule: Rule, default: Rule | None) -> Rule:
     if default is None:
         return rule
     rule = copy(rule)
-    rule.domain = rule.domain or default.domain
+    rule.domain = default.domain if rule.domain is None else rule.domain
     rule.enforcer = rule.enforcer or default.enforcer
     return rule
 

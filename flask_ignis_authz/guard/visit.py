@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from typing import Any
+from collections.abc import Callable
+from typing import Any, cast
 
-from flask import Flask, Request, current_app, has_request_context, request
+from flask import Flask, Request, current_app, g, has_request_context, request
 
 # A page may ask about any number of domains; its memory must not grow with them.
 _MAX_RULES = 256
@@ -13,7 +14,7 @@ _MAX_RULES = 256
 class Visit:
     """It lives on the request. ``g`` would not do: an app context may outlive many requests."""
 
-    __slots__ = ("domain", "rules", "skipped")
+    __slots__ = ("awaited", "domain", "rules", "skipped")
 
     def __init__(self) -> None:
         self.skipped = False
@@ -21,6 +22,8 @@ class Visit:
         self.domain: str | None = None
         #: What enforcers built, by enforcer, user and domain.
         self.rules: dict[object, Any] = {}
+        #: The marks of the view's decorators that have not run yet: see ``Route.awaited``.
+        self.awaited: dict[int, Any] = {}
 
     def keep(self, key: object, rules: object) -> None:
         if len(self.rules) >= _MAX_RULES:
@@ -28,21 +31,19 @@ class Visit:
         self.rules[key] = rules
 
 
-def current_flask() -> Flask:
-    """The app itself: each attribute read through one of Flask's proxies costs a microsecond."""
-    return current_app._get_current_object()  # type: ignore[attr-defined,no-any-return]
-
-
-def current_request() -> Request:
-    return request._get_current_object()  # type: ignore[attr-defined,no-any-return]
+# The objects themselves: each attribute read through one of Flask's proxies costs a microsecond.
+current_flask: Callable[[], Flask] = cast(Any, current_app)._get_current_object
+current_request: Callable[[], Request] = cast(Any, request)._get_current_object
+current_g: Callable[[], Any] = cast(Any, g)._get_current_object
 
 
 def current_visit() -> Visit:
     """This request's state. Outside a request, one that is forgotten at once."""
-    if not has_request_context():
-        return Visit()
-    attributes = current_request().__dict__
-    visit: Visit | None = attributes.get("_authz_visit")
+    return visit_of(current_request()) if has_request_context() else Visit()
+
+
+def visit_of(request: Any) -> Visit:
+    visit: Visit | None = getattr(request, "_authz_visit", None)
     if visit is None:
-        visit = attributes["_authz_visit"] = Visit()
+        visit = request._authz_visit = Visit()
     return visit

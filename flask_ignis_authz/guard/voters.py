@@ -18,13 +18,15 @@ def poll(voters: Iterable[Voter], request: AccessRequest) -> Decision:
     """The first answer that is not an abstention."""
     for voter in voters:
         answer = voter(request)
-        decision = Decision.of(_wait_for(answer) if isawaitable(answer) else answer)
+        decision = Decision.of(wait_for(answer) if isawaitable(answer) else answer)
         if decision is not Decision.ABSTAIN:
             return decision
     return Decision.ABSTAIN
 
 
-def _wait_for(answer: Awaitable[object]) -> object:
+def wait_for(answer: Awaitable[object]) -> object:
+    """The result of an ``async`` callback."""
+
     async def result() -> object:
         return await answer
 
