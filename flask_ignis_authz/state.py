@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING, Any, cast
 
 from flask import Flask, has_request_context
 
-from .core.protocols import Announcer, Load, Loader, Rules
+from .cache.link import Link
+from .cache.rules import RuleCache
+from .cache.stamps import Stamps
+from .cache.topology import topology_of
+from .core.errors import ConfigurationError, UnavailableError
+from .core.protocols import Load, Loader, Rules
 from .core.schema import Schema
 from .core.settings import Settings
-from .core.users import user_name
+from .core.topics import EVERYTHING
+from .core.users import NamedUser, user_name
 from .guard.guard import Callbacks, Guard, current_guard
+from .guard.refusals import Outage
 from .guard.visit import current_visit
+from .store.transaction import announce_on_commit
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
@@ -23,36 +32,97 @@ class AppState(Guard):
     """``app.extensions["authz"]``: the guard, and what enforcers and writers ask of the app."""
 
     def __init__(
-        self, app: Flask, authz: Authz, schema: Schema, callbacks: Callbacks, redis: Any
+        self, app: Flask, authz: Authz, schema: Schema, callbacks: Callbacks, redis: object
     ) -> None:
         super().__init__(app, schema, callbacks)
         self.authz = authz
-        self.announcer: Announcer | None = None
+        self.identity = _identity(app)
+        topology = topology_of(redis, self.settings.redis_url, self.settings.cache_timeout)
+        self._stamps = None if topology is None else Stamps(Link(topology), self.settings)
+        self._caches: list[RuleCache[Any]] = []
 
     @staticmethod
     def current() -> AppState:
         return cast(AppState, current_guard())
 
+    # Reading
+
     def load_with(self, loader: Loader[Rules], settings: Settings) -> Load[Rules]:
         def load(user: Any, name: str, domain: str) -> Rules:
             return loader.compile(name, domain, loader.read(name, domain, committed=False))
 
-        return load
+        if self._stamps is None:
+            return load
+        cache = RuleCache(loader, self._stamps, settings, self)
+        self._caches.append(cache)
+        return cache.get
 
-    def invalidate(self, user: Any, session: Session | None) -> None:
-        self.policy_changed()
+    def name_of(self, user: Any) -> str:
+        return user_name(_user_object(user), self.schema)
 
-    def rebuild(self, user: Any, session: Session | None) -> None:
-        self.invalidate(user, session)
+    def key_of(self, user: Any) -> str:
+        # The callback is written for the app's own objects, and a bare name is none.
+        if self.callbacks.cache_key is None or isinstance(user, NamedUser):
+            return self.name_of(user)
+        key = self.callbacks.cache_key(user)
+        if not (isinstance(key, str) and key):
+            raise ConfigurationError(f"@authz.cache_key must return a string; got {key!r:.80}.")
+        return key
+
+    # Writing
 
     def actor(self) -> str | None:
         if not has_request_context():
             return None
         try:
             user = self.current_user()
-            return None if user is None else user_name(user, self.schema)
+            return None if user is None else self.name_of(user)
         except Exception:
             return None  # a sign-up writes edges where the loader may well find no token
 
     def policy_changed(self) -> None:
         current_visit().rules.clear()
+
+    def mark(self, writer: str, topics: Collection[str]) -> None:
+        try:
+            if self._stamps:
+                self._stamps.mark(writer, topics)
+        except UnavailableError as error:
+            raise Outage(error) from error
+
+    def release(self, writer: str, topics: Collection[str]) -> None:
+        if self._stamps:
+            self._stamps.release(writer, topics)
+
+    def invalidate(self, user: Any, session: Session | None) -> None:
+        topics = [EVERYTHING if user is None else self.name_of(user)]
+        self.policy_changed()
+        for enforcer in self.enforcers.values():
+            if invalidate := getattr(enforcer, "invalidate", None):
+                invalidate()
+        # The caller's SQL may not be committed yet, and a reader could cache the old rows again.
+        if session is not None and session.in_transaction():
+            announce_on_commit(session, self, topics, written=False)
+        try:
+            if self._stamps:
+                self._stamps.outdate(topics)
+        except UnavailableError as error:
+            raise Outage(error) from error
+
+    def rebuild(self, user: Any, session: Session | None) -> None:
+        self.name_of(user)  # None is an error here, and does not mean everyone
+        self.invalidate(user, session)
+        for cache in self._caches:
+            cache.warm(_user_object(user))
+
+
+def _identity(app: Flask) -> str:
+    # Connection arguments can choose the database or the search path, whatever the URL says.
+    arguments = app.config.get("SQLALCHEMY_ENGINE_OPTIONS", {}).get("connect_args", {})
+    plain = {name: value for name, value in arguments.items() if isinstance(value, (str, int))}
+    plain.pop("password", None)
+    return repr((app.import_name, sorted(plain.items())))
+
+
+def _user_object(user: Any) -> Any:
+    return NamedUser.parse(user) if isinstance(user, str) else user

@@ -93,24 +93,17 @@ class Host(Protocol):
         """A function that gives the loader's rules, from the cache if the app has one."""
 
 
-class Announcer(Protocol):
-    """The cache, as a writer sees it. ``writer`` is a token that no other transaction has."""
-
-    def mark(self, writer: str, topics: Collection[str]) -> None:
-        """Before a commit: let nothing cached under ``topics`` be used. Raises to refuse it."""
-
-    def release(self, writer: str, topics: Collection[str]) -> None:
-        """After it: outdate what was cached, and take this writer's marks off. Never raises."""
-
-
 class WriteObserver(Protocol):
-    """The app, as a writer sees it."""
-
-    @property
-    def announcer(self) -> Announcer | None: ...
+    """The app and its cache, as a writer sees them. ``writer`` is one transaction's token."""
 
     def actor(self) -> str | None:
         """Who is writing, for the history."""
 
     def policy_changed(self) -> None:
         """Called when what this transaction reads of the policy may have changed."""
+
+    def mark(self, writer: str, topics: Collection[str]) -> None:
+        """Before a commit: let nothing cached under ``topics`` be used. Raises to refuse it."""
+
+    def release(self, writer: str, topics: Collection[str]) -> None:
+        """After it: outdate what was cached, and take this writer's marks off. Never raises."""

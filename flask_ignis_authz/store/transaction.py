@@ -34,11 +34,9 @@ class _Pending:
     def mark(self, session: Session) -> None:
         if self.refusal:
             raise self.refusal
-        if self.observer.announcer is None:
-            return
+        self.is_marked = True
         try:
-            self.is_marked = True
-            self.observer.announcer.mark(self.writer, self.topics)
+            self.observer.mark(self.writer, self.topics)
         except AuthzError as error:
             # A savepoint is rolled back by its own block. A session cannot be, from inside its
             # commit: so undo the work beneath it, and refuse commits until the app has caught up.
@@ -92,5 +90,5 @@ def _after_transaction_end(session: Session, transaction: SessionTransaction) ->
         return
     pending.observer.policy_changed()
     # After a rollback too: on an autocommit engine, the rows stayed.
-    if is_root and pending.observer.announcer and (pending.has_written or pending.is_marked):
-        pending.observer.announcer.release(pending.writer, pending.topics)
+    if is_root and (pending.has_written or pending.is_marked):
+        pending.observer.release(pending.writer, pending.topics)

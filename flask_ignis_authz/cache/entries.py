@@ -1,0 +1,78 @@
+"""Rows in Redis, where one process's load serves the others: a hash per user, by domain."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+import time
+from typing import NamedTuple
+
+from ..core.protocols import Rows
+from .link import Link, Script
+
+#: Part of each entry's checksum. Change it with the meaning of an entry or of its rows.
+FORMAT = 1
+#: URLs name domains, so what is kept for one user must have a bound.
+MAX_DOMAINS_PER_USER = 512
+
+# pcall: a key of another type is a miss, and a full server is no reason to stop reading.
+_GET = Script("""
+local entry = redis.pcall('HGET', KEYS[1], ARGV[1])
+return type(entry) == 'string' and entry
+""")
+_PUT = Script("""
+local size = redis.pcall('HLEN', KEYS[1])
+if type(size) ~= 'number' or size >= tonumber(ARGV[4]) then redis.call('DEL', KEYS[1]) end
+redis.pcall('HSET', KEYS[1], ARGV[1], ARGV[2])
+return redis.call('PEXPIRE', KEYS[1], ARGV[3])
+""")
+_DOMAINS = Script("""
+local domains = redis.pcall('HKEYS', KEYS[1])
+return domains.err and {} or domains
+""")
+
+
+class Entry(NamedTuple):
+    #: What ``Stamps.moment`` said before the rows were read.
+    moment: str
+    #: When the TTL ends, in seconds since 1970.
+    deadline: float
+    rows: Rows
+
+
+class Entries:
+    """The entries of one loader. ``key`` is the user's, and may collide with another's."""
+
+    def __init__(self, link: Link, prefix: str, identity: str, ttl: float) -> None:
+        self._link = link
+        self._identity = identity
+        self._prefix = f"{prefix}:rules:{_digest(identity.encode()).decode()[:16]}:"
+        self._milliseconds = int(ttl * 1000)
+
+    def get(self, key: str, user: str, domain: str) -> Entry | None:
+        stored = self._link.read(_GET.call(self._prefix + key, domain))
+        checksum, _, body = (stored or b"").partition(b" ")
+        if checksum != self._checksum(user, domain, body):
+            return None
+        entry = Entry(*json.loads(body))
+        # The hash lives on while any of its entries is new.
+        return entry if time.time() < entry.deadline else None
+
+    def put(self, key: str, user: str, domain: str, entry: Entry) -> None:
+        body = json.dumps(entry, separators=(",", ":")).encode()
+        stored = b"%b %b" % (self._checksum(user, domain, body), body)
+        self._link.read(
+            _PUT.call(self._prefix + key, domain, stored, self._milliseconds, MAX_DOMAINS_PER_USER)
+        )
+
+    def domains(self, key: str) -> list[str]:
+        names = self._link.read(_DOMAINS.call(self._prefix + key))
+        return [name.decode(errors="replace") for name in names]
+
+    def _checksum(self, user: str, domain: str, body: bytes) -> bytes:
+        """Differs for an entry that is damaged, of another format, or made for anyone else."""
+        return _digest(json.dumps([FORMAT, self._identity, user, domain]).encode() + body)
+
+
+def _digest(data: bytes) -> bytes:
+    return hashlib.blake2b(data, digest_size=16).hexdigest().encode()

@@ -1,0 +1,141 @@
+"""The stamps that keep the cache's promise. ``stamps.lua`` explains how they work."""
+
+from __future__ import annotations
+
+import secrets
+import time
+import zlib
+from collections.abc import Collection
+from importlib.resources import files
+
+from ..core.errors import UnavailableError
+from ..core.settings import Settings
+from ..core.topics import EVERYTHING
+from .link import Call, Link, RedisDown, Script, log
+
+_SCRIPT = Script(files(__package__).joinpath("stamps.lua").read_text("utf-8"))
+
+# Topics share this many slots, which bounds the hash. Two in one slot cost a reload, no more.
+_SLOTS = 2**18
+# A write that touches more topics outdates everything, and so keeps its scripts short.
+_MAX_TOPICS = 2000
+# How long a dead writer's mark keeps its topics out of the cache. A commit should take less.
+_MARK_SECONDS = 30
+_MAX_OWED = 100
+
+
+class Claim:
+    """That some rules are still true: the slots of their topics, and the call that asks."""
+
+    __slots__ = ("call", "slots")
+
+    def __init__(self, slots: str, call: Call) -> None:
+        self.slots = slots
+        self.call = call
+
+
+class Stamps:
+    """Shared by all apps on one prefix, as one database that has two URLs needs."""
+
+    def __init__(self, link: Link, settings: Settings) -> None:
+        self.link = link
+        self._key = f"{settings.cache_prefix}:stamps"
+        self._ttl = settings.cache_ttl
+        self._strict = settings.cache_strict
+        #: Releases that did not reach Redis, by writer.
+        self._owed: dict[str, Collection[str]] = {}
+
+    def outlive(self, seconds: float) -> None:
+        """Keep the stamps at least this long, for entries with a TTL of their own."""
+        self._ttl = max(self._ttl, seconds)
+
+    # For readers, who get RedisDown when Redis cannot tell
+
+    def moment(self) -> str:
+        """The present. Note it before reading the database, never after."""
+        reply: bytes = self.link.read(self._call("confirm", "", ""))
+        return reply.decode().partition(" ")[2]
+
+    def claim(self, topics: Collection[str], moment: str) -> Claim:
+        """For rules that depend on ``topics``, and were read after ``moment``."""
+        slots = _slots(topics)
+        return Claim(slots, self._call("confirm", slots, moment))
+
+    def confirm(self, claim: Claim) -> bool:
+        """Whether no write has touched the claim's topics, and none is about to."""
+        if self._owed:
+            self._pay()
+        reply = self.link.read(claim.call)
+        if reply == b"fresh":
+            return True
+        state, _, moment = reply.decode().partition(" ")
+        if state != "fresh":
+            return False
+        claim.call = self._call("reconfirm", claim.slots, moment)
+        return True
+
+    # For writers
+
+    def mark(self, writer: str, topics: Collection[str]) -> None:
+        milliseconds = int(min(_MARK_SECONDS, self._ttl) * 1000)
+        try:
+            self._announce(self._call("mark", _written(topics), writer, milliseconds))
+        except RedisDown as error:
+            self._not_announced(error)
+
+    def release(self, writer: str, topics: Collection[str]) -> None:
+        try:
+            self._announce(self._call("release", _written(topics), writer))
+        except RedisDown as error:
+            log.warning("Redis was not told that a policy write has ended: %s", error)
+            self._owe(writer, topics)
+
+    def outdate(self, topics: Collection[str]) -> None:
+        """Announce a write that is already committed."""
+        writer = secrets.token_hex(8)
+        try:
+            self._announce(self._call("release", _written(topics), writer))
+        except RedisDown as error:
+            self._owe(writer, topics)
+            self._not_announced(error)
+
+    def _announce(self, call: Call) -> None:
+        epoch_age = self.link.write(call) / 1000
+        # If the master is new, readers may be on the old one until their lease is over.
+        if (wait := self.link.topology.lease - max(epoch_age, 0)) > 0:
+            time.sleep(wait)
+
+    def _not_announced(self, error: RedisDown) -> None:
+        if self._strict:
+            raise UnavailableError(
+                f"Redis cannot be told of this policy change, so it is refused: {error}. Try "
+                "again, or set AUTHZ_CACHE_STRICT = False to accept a delay of up to the TTL."
+            ) from error
+        log.warning(
+            "Redis cannot be told of a policy change, which may take up to %g seconds to count "
+            "everywhere: %s",
+            self._ttl,
+            error,
+        )
+
+    def _owe(self, writer: str, topics: Collection[str]) -> None:
+        if len(self._owed) >= _MAX_OWED:
+            writer, topics = "0", [EVERYTHING]
+        self._owed[writer] = topics
+
+    def _pay(self) -> None:
+        for writer, topics in list(self._owed.items()):
+            self.link.read(self._call("release", _written(topics), writer))
+            self._owed.pop(writer, None)
+
+    def _call(self, operation: str, slots: str, *arguments: object) -> Call:
+        return _SCRIPT.call(self._key, operation, int(self._ttl * 1000), slots, *arguments)
+
+
+def _written(topics: Collection[str]) -> str:
+    return _slots(topics if len(topics) <= _MAX_TOPICS else [EVERYTHING])
+
+
+def _slots(topics: Collection[str]) -> str:
+    hashes = {zlib.crc32(topic.encode(errors="surrogatepass")) % _SLOTS for topic in topics}
+    return " ".join(f"{number:x}" for number in hashes)

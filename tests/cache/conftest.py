@@ -1,0 +1,24 @@
+import pytest
+
+from flask_ignis_authz.cache import link
+
+from .shop import open_shop
+
+
+@pytest.fixture(autouse=True)
+def short_pauses(monkeypatch):
+    monkeypatch.setattr(link, "_SHORTEST_PAUSE", 0.01)
+
+
+@pytest.fixture
+def worker(make_site, valkey, tmp_path):
+    """Makes apps that share a database and a Redis, and nothing else: as processes do."""
+
+    def make(url=f"sqlite:///{tmp_path}/policy.db", **options):
+        if "redis" not in options:
+            options.setdefault("AUTHZ_REDIS_URL", valkey.url)
+        # Tests of a hung server set their own. For the rest, a busy machine must not look like one.
+        options.setdefault("AUTHZ_CACHE_TIMEOUT", 10)
+        return open_shop(make_site(url, **options))
+
+    return make

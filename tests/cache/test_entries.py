@@ -1,0 +1,238 @@
+"""What is kept in Redis and in the process, and what a warm request costs."""
+
+import json
+import threading
+import time
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+import redis
+import sqlalchemy as sa
+
+from flask_ignis_authz import ConfigurationError
+from flask_ignis_authz.cache import entries, rules, shelf
+
+from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
+
+
+def entry_keys(valkey):
+    return valkey.call("KEYS", "*:rules:*")
+
+
+def shelved(site):
+    return sum(len(cache._shelf._held) for cache in site.app.extensions["authz"]._caches)
+
+
+@pytest.mark.parametrize("after_a_write", [False, True])
+def test_a_warm_request_is_one_round_trip_and_no_sql(worker, valkey, after_a_write):
+    site = worker()
+    site.add(GRANT, CLERK)
+    warm_up(site)
+    if after_a_write:
+        site.add(OTHER_CLERK)
+    with redis.Redis.from_url(valkey.url) as client:
+
+        def reads():
+            return client.info("stats")["total_reads_processed"]
+
+        before = reads()
+        assert is_warm(site)
+        assert reads() - before == 2  # the request, and this INFO
+
+
+def test_one_workers_load_serves_the_others(worker):
+    first, second = worker(), worker()
+    first.add(GRANT, CLERK)
+    assert not is_warm(first)
+    assert is_warm(second)
+    assert second.status("/1", 1) == 200
+
+
+@pytest.mark.parametrize("decode_responses", [False, True])
+@pytest.mark.parametrize("protocol", [2, 3])
+def test_the_apps_own_client_is_used(worker, valkey, decode_responses, protocol):
+    valkey.call("CONFIG", "SET", "requirepass", "secret")
+    options = {"decode_responses": decode_responses, "protocol": protocol, "password": "secret"}
+    client = redis.Redis("127.0.0.1", valkey.port, db=3, **options)
+    writer, reader = worker(redis=client), worker(redis=client)
+    writer.add(GRANT, CLERK)
+    assert warm_up(reader) == 200
+    writer.remove(CLERK)
+    assert reader.status("/1", 1) == 403
+    assert client.dbsize() == 2
+    client.close()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"AUTHZ_CACHE_TTL": "9"}, "at least 10 seconds"),
+        ({"AUTHZ_REDIS_URL": "localhost:6379"}, "redis://"),
+        ({"AUTHZ_REDIS_URL": "redis://:hunter2@127.0.0.1:port"}, "not valid"),
+        ({"AUTHZ_REDIS_URL": "redis://:hunter2@127.0.0.1/0?colour=red"}, "not valid"),
+        ({"redis": "redis://:hunter2@127.0.0.1"}, "A URL goes in AUTHZ_REDIS_URL"),
+    ],
+)
+def test_a_wrong_set_up_fails_at_start_up_and_shows_no_password(make_site, options, message):
+    with pytest.raises(ConfigurationError, match=message) as raised:
+        make_site(**options)
+    assert "hunter2" not in str(raised.value)
+
+
+def test_every_key_has_the_prefix_and_expires_and_nothing_scans(worker, valkey):
+    site = worker(AUTHZ_CACHE_PREFIX="shop", AUTHZ_CACHE_TTL="20")
+    site.add(GRANT, CLERK)
+    warm_up(site)
+    with site.app.app_context():
+        site.authz.rebuild("User_1")
+        site.authz.invalidate()
+    assert not {"cmdstat_keys", "cmdstat_scan"} & valkey.call("INFO", "commandstats").keys()
+    keys = valkey.call("KEYS", "*")
+    assert len(keys) == 2
+    assert all(key.startswith("shop:") and 0 < valkey.call("TTL", key) <= 20 for key in keys)
+
+
+def test_nothing_outlives_the_ttl_in_redis_or_in_a_process(worker, monkeypatch):
+    first, second = worker(), worker()
+    first.add(GRANT, CLERK)
+    warm_up(first)
+    first.sql("DELETE FROM authz_policy_definition")
+
+    class Later:
+        seconds = 200
+        time = staticmethod(lambda: time.time() + Later.seconds)
+        monotonic = staticmethod(lambda: time.monotonic() + Later.seconds)
+
+    for module in (entries, rules, shelf):
+        monkeypatch.setattr(module, "time", Later)
+    assert second.status("/1", 1) == 200  # it takes over the entry, with what is left of its TTL
+    Later.seconds = 301
+    assert second.status("/1", 1) == first.status("/1", 1) == 403
+
+
+def test_a_colliding_cache_key_never_gives_another_users_rules(worker, valkey):
+    first, second = worker(), worker()
+    for site in (first, second):
+        site.authz.cache_key(lambda user: "everyone")
+    first.add(GRANT, CLERK)
+    assert warm_up(first, 1) == 200
+    assert [key.rpartition(":")[2] for key in entry_keys(valkey)] == ["everyone"]
+    assert second.status("/1", 2) == 403
+    assert second.status("/1", 1) == 200
+
+
+@pytest.mark.parametrize(
+    "damage",
+    [
+        lambda stored: stored.replace('"deny"', '"allow"'),
+        lambda stored: stored[:-9],
+        lambda stored: "",
+        lambda stored: b"\x80\x04\x95 a pickle, perhaps",
+    ],
+)
+def test_a_damaged_entry_is_discarded(worker, valkey, damage):
+    first, second = worker(), worker()
+    first.add(GRANT, CLERK, type(GRANT)("User_1", "read", "*", domain="Merchant_1", effect="deny"))
+    warm_up(first)
+    (key,) = entry_keys(valkey)
+    stored = valkey.call("HGET", key, "Merchant_1")
+    assert len(json.loads(stored.partition(" ")[2])[2]) == 3  # plain data: the three edges
+    valkey.call("HSET", key, "Merchant_1", damage(stored))
+    assert not is_warm(second)
+    assert second.status("/1", 1) == 403
+
+
+def test_an_entry_of_another_format_is_discarded(worker, monkeypatch):
+    first, second = worker(), worker()
+    warm_up(first)
+    monkeypatch.setattr(entries, "FORMAT", entries.FORMAT + 1)
+    assert not is_warm(second)
+
+
+@pytest.mark.parametrize("kind", ["strings", "fields"])
+def test_keys_overwritten_with_rubbish_are_replaced(worker, valkey, kind):
+    site = worker()
+    site.add(GRANT, CLERK)
+    warm_up(site)
+    for key in valkey.call("KEYS", "*"):
+        if kind == "strings":
+            valkey.call("SET", key, "rubbish")
+        for field in valkey.call("HKEYS", key) if kind == "fields" else ():
+            valkey.call("HSET", key, field, "rubbish")
+    assert warm_up(site) == 200
+    assert is_warm(worker())
+    site.remove(CLERK)
+    assert site.status("/1", 1) == 403
+
+
+def test_domains_from_urls_grow_neither_redis_nor_the_process(worker, valkey):
+    site = worker()
+    site.add(GRANT, CLERK)
+    warm_up(site)
+    stamps = valkey.call("HLEN", "authz:stamps")
+    for merchant in [*range(2, 1200), "x" * 5000]:
+        assert site.status(f"/{merchant}", 2) == 403
+    assert valkey.call("HLEN", "authz:stamps") == stamps
+    assert valkey.call("DBSIZE") == 3
+    assert max(valkey.call("HLEN", key) for key in entry_keys(valkey)) <= 512
+    assert shelved(site) == 512 + 1
+    assert is_warm(site)
+
+
+def test_a_process_keeps_no_more_than_its_bound(worker):
+    site = worker(AUTHZ_CACHE_SIZE="20")
+    for user in range(100):
+        site.status("/1", user)
+    assert shelved(site) == 20
+
+
+@pytest.mark.parametrize("merchant", ["a%00b", "{x}", "a b", "商店", "*"])
+def test_odd_names_are_cached_as_plain_text(worker, merchant):
+    site = worker()
+    site.add(GRANT, CLERK)
+    assert warm_up(site, "é\ud800", f"/{merchant}") == warm_up(site, 1, f"/{merchant}") == 403
+
+
+def test_simultaneous_misses_make_one_load(worker):
+    site = worker()
+    site.add(GRANT, CLERK)
+    start = threading.Barrier(20)
+    sa.event.listen(site.engine, "after_cursor_execute", lambda *_: time.sleep(0.2))
+
+    def ask(_):
+        start.wait()
+        return site.can("User_1", "read", "Order", "Merchant_1")
+
+    with site.statements() as statements, ThreadPoolExecutor(20) as threads:
+        assert all(threads.map(ask, range(20)))
+    assert len(statements) == 1
+
+
+@pytest.mark.parametrize("kind", ["files", "memory"])
+def test_apps_with_different_databases_share_a_redis_safely(worker, tmp_path, kind):
+    urls = [f"sqlite:///{tmp_path}/{n}.db" if kind == "files" else "sqlite://" for n in "ab"]
+    first, second = map(worker, urls)
+    first.add(GRANT, CLERK)
+    assert warm_up(first) == 200
+    assert second.status("/1", 1) == 403
+    assert is_warm(first)
+
+
+def test_apps_with_one_url_and_different_search_paths_share_a_redis_safely(worker, postgresql):
+    url = postgresql.new_database()
+    first = worker(url)
+    first.add(GRANT, CLERK)
+    first.sql("CREATE SCHEMA staging")
+    options = {"connect_args": {"options": "-csearch_path=staging"}}
+    second = worker(url, SQLALCHEMY_ENGINE_OPTIONS=options)
+    assert warm_up(first) == 200
+    assert second.status("/1", 1) == 403
+
+
+def test_one_database_behind_two_urls_shares_its_writes(worker, postgresql):
+    url = postgresql.new_database()
+    writer, reader = worker(url + "?application_name=console"), worker(url)
+    writer.add(GRANT, CLERK)
+    assert warm_up(reader) == 200
+    writer.remove(CLERK)
+    assert reader.status("/1", 1) == 403

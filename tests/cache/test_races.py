@@ -1,0 +1,138 @@
+"""Each race runs twice. With its protection taken out it must go wrong, or it proves nothing."""
+
+import signal
+import subprocess
+import sys
+from contextlib import contextmanager
+from pathlib import Path
+
+import pytest
+import sqlalchemy as sa
+
+from flask_ignis_authz import JoinDomain
+from flask_ignis_authz.cache import stamps
+from flask_ignis_authz.cache.link import Script
+from flask_ignis_authz.store.database import Database
+
+from .shop import CLERK, GRANT, is_warm, warm_up
+
+LUA = Path(stamps.__file__).with_suffix(".lua").read_text()
+
+both_ways = pytest.mark.parametrize(("protection", "after_revoke"), [("on", 403), ("off", 200)])
+
+
+def take_out(monkeypatch, code, instead):
+    assert code in LUA
+    monkeypatch.setattr(stamps, "_SCRIPT", Script(LUA.replace(code, instead)))
+
+
+@contextmanager
+def dying_writer(url, valkey, protection="on"):
+    """The block runs just before its commit."""
+    command = [sys.executable, "-m", f"{__package__}.dying_writer", url, valkey.url, protection]
+    root = Path(__file__).parents[2]
+    with subprocess.Popen(
+        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=root
+    ) as child:
+        assert child.stdout.readline() == b"about to commit\n"
+        yield
+        child.communicate(b"\n")
+    assert child.returncode == -signal.SIGKILL
+
+
+@both_ways
+def test_a_slow_fill_cannot_bring_back_a_revoked_grant(
+    worker, monkeypatch, protection, after_revoke
+):
+    writer, slow, third = worker(), worker(), worker()
+    writer.add(GRANT, CLERK)
+    read, claim = Database.read, stamps.Stamps.claim
+
+    def read_then_lose_the_race(*arguments, **options):
+        rows = read(*arguments, **options)
+        monkeypatch.setattr(Database, "read", read)
+        writer.remove(CLERK)
+        return rows
+
+    monkeypatch.setattr(Database, "read", read_then_lose_the_race)
+    if protection == "off":  # note the moment after the read
+        monkeypatch.setattr(
+            stamps.Stamps, "claim", lambda s, topics, _: claim(s, topics, s.moment())
+        )
+    assert slow.status("/1", 1) == 200  # it began before the revoke
+    assert third.status("/1", 1) == slow.status("/1", 1) == after_revoke
+
+
+@both_ways
+def test_a_killed_writer_leaves_nothing_stale(
+    worker, valkey, database_url, protection, after_revoke
+):
+    reader = worker(database_url)
+    reader.add(GRANT, CLERK)
+    warm_up(reader)
+    with dying_writer(database_url, valkey, protection):
+        assert reader.status("/1", 1) == reader.status("/1", 1) == 200
+    assert reader.status("/1", 1) == after_revoke
+
+
+@both_ways
+def test_one_writer_does_not_clear_anothers_mark(
+    worker, valkey, postgresql, monkeypatch, protection, after_revoke
+):
+    url = postgresql.new_database()
+    if protection == "off":
+        take_out(monkeypatch, "owner ~= writer and", "not writer and")
+    reader, other = worker(url), worker(url)
+    reader.add(GRANT, CLERK)
+    with dying_writer(url, valkey):
+        other.add(JoinDomain("User_1", "Merchant_9"))
+        assert reader.status("/1", 1) == reader.status("/1", 1) == 200
+    assert reader.status("/1", 1) == after_revoke
+
+
+def test_caching_resumes_when_a_dead_writers_mark_expires(worker, valkey, tmp_path):
+    reader = worker()
+    reader.add(GRANT, CLERK)
+    with dying_writer(str(reader.engine.url), valkey):
+        assert reader.status("/1", 1) == 200  # and this is now in Redis
+    ((slot, value),) = [
+        (s, v) for s, v in valkey.call("HGETALL", "authz:stamps").items() if "=" in v
+    ]
+    valkey.call("HSET", "authz:stamps", slot, value.partition("=")[0] + "=1")  # long ago
+    assert reader.status("/1", 1) == 403
+    assert is_warm(reader)
+
+
+@both_ways
+def test_a_transaction_from_before_the_revoke_does_not_fill_the_cache(
+    worker, mariadb, monkeypatch, protection, after_revoke
+):
+    url = mariadb.new_database()
+    writer, old, later = worker(url), worker(url), worker(url)
+    writer.add(GRANT, CLERK)
+    if protection == "off":
+        monkeypatch.setattr(Database, "_side_pool", lambda *_: None)
+    with old.app.app_context():
+        assert old.db.session.scalar(sa.text("SELECT @@tx_isolation")) == "REPEATABLE-READ"
+        old.db.session.execute(sa.text("SELECT * FROM authz_policy_definition"))
+        writer.remove(CLERK)
+        old.authz.can("read", "Order", domain="Merchant_1", user="User_1")
+    assert later.status("/1", 1) == after_revoke
+
+
+@both_ways
+def test_a_restart_from_an_old_dump_brings_nothing_back(
+    worker, valkey, monkeypatch, protection, after_revoke
+):
+    if protection == "off":
+        take_out(monkeypatch, "replication:sub(at + 1, at + 12)", "'any'")
+    writer, reader, fresh = worker(), worker(), worker()
+    writer.add(GRANT, CLERK)
+    assert warm_up(reader) == 200
+    valkey.call("SAVE")
+    writer.remove(CLERK)
+    valkey.stop()
+    valkey.start()
+    assert valkey.call("DBSIZE") == 2
+    assert reader.status("/1", 1) == fresh.status("/1", 1) == after_revoke
+    assert warm_up(reader) == after_revoke

@@ -1,0 +1,184 @@
+"""Once a write's commit returns, no request anywhere is answered from before it."""
+
+import time
+from datetime import datetime, timedelta, timezone
+
+import pytest
+import sqlalchemy as sa
+
+from flask_ignis_authz import (
+    ANY_MEMBER,
+    SYSTEM_WIDE,
+    ActionInherits,
+    AssignRole,
+    DomainInherits,
+    Grant,
+    JoinDomain,
+    ResourceInherits,
+    RoleInherits,
+)
+
+from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
+
+CHAIN = [
+    CLERK,
+    RoleInherits("Role_clerk", "Role_staff"),
+    RoleInherits("Role_staff", "Role_all"),
+    DomainInherits("Merchant_1", "Region_1"),
+    DomainInherits("Region_1", "Organizer_1"),
+    ResourceInherits("Order", "Sales"),
+    ActionInherits("read", "manage"),
+    Grant("Role_all", "manage", "Sales", domain="Organizer_1"),
+]
+MEMBER = [JoinDomain("User_1", "Merchant_1"), Grant("User_1", "read", "Order", domain=ANY_MEMBER)]
+EVERYWHERE = [AssignRole("User_1", "Role_clerk", domain="*"), GRANT]
+
+
+@pytest.mark.parametrize(
+    ("policy", "edge"),
+    [(policy, edge) for policy in (CHAIN, MEMBER, EVERYWHERE) for edge in policy],
+)
+def test_every_kind_of_edge_counts_at_once_in_other_workers(worker, policy, edge):
+    writer, reader = worker(), worker()
+    writer.add(*policy)
+    assert warm_up(reader) == 200
+    writer.remove(edge)
+    assert reader.status("/1", 1) == 403
+    assert warm_up(reader) == 403
+    writer.add(edge)
+    assert reader.status("/1", 1) == 200
+
+
+@pytest.mark.parametrize("name", ["User_1", "Role_clerk", "Merchant_1"])
+def test_forget_counts_at_once(worker, name):
+    writer, reader = worker(), worker()
+    writer.add(*CHAIN)
+    assert warm_up(reader) == 200
+    with writer.transaction() as policy:
+        policy.forget(name)
+    assert reader.status("/1", 1) == 403
+
+
+def test_a_write_with_too_many_topics_outdates_everything(worker):
+    writer, reader = worker(), worker()
+    writer.add(GRANT)
+    assert warm_up(reader) == 403
+    writer.add(*(AssignRole(f"User_{n}", "Role_clerk", domain="*") for n in range(2500)))
+    assert reader.status("/1", 1) == 200
+
+
+def test_other_users_and_new_tenants_leave_a_user_warm(worker):
+    writer, reader = worker(), worker()
+    writer.add(*CHAIN, OTHER_CLERK)
+    warm_up(reader)
+    writer.remove(OTHER_CLERK)
+    writer.add(
+        DomainInherits("Merchant_2", "Organizer_1"),
+        Grant("Role_clerk", "create", "Refund", domain="Merchant_2"),
+        AssignRole("User_3", "Role_clerk", domain="Merchant_2"),
+        JoinDomain("User_3", "Merchant_2"),
+    )
+    assert is_warm(reader)
+
+
+def test_savepoints_count_only_if_they_are_kept(worker, database_url):
+    writer, reader = worker(database_url), worker(database_url)
+    writer.add(GRANT, CLERK, OTHER_CLERK)
+    assert warm_up(reader, 1) == warm_up(reader, 2) == 200
+    with writer.transaction() as policy:
+        with writer.db.session.begin_nested():
+            policy.remove(CLERK)
+        savepoint = writer.db.session.begin_nested()
+        policy.remove(OTHER_CLERK)
+        savepoint.rollback()
+    assert (reader.status("/1", 1), reader.status("/1", 2)) == (403, 200)
+    assert warm_up(reader, 1) == 403
+
+
+def test_nobody_else_sees_an_uncommitted_or_rolled_back_write(worker, database_url):
+    writer, reader = worker(database_url), worker(database_url)
+    writer.add(GRANT)
+    assert warm_up(writer) == 403
+    with writer.app.test_request_context():
+        writer.authz.policy.add(CLERK)
+        assert writer.authz.can("read", "Order", domain="Merchant_1", user="User_1")
+        assert reader.status("/1", 1) == 403
+        assert not writer.can("User_1", "read", "Order", "Merchant_1")  # another session
+        writer.db.session.rollback()
+        assert not writer.authz.can("read", "Order", domain="Merchant_1", user="User_1")
+    assert warm_up(reader) == warm_up(writer) == 403
+
+
+def test_a_fill_does_not_see_the_requests_own_plain_sql(worker, database_url):
+    site = worker(database_url)
+    site.add(GRANT, OTHER_CLERK)
+    with site.app.app_context():
+        update = "UPDATE authz_policy_definition SET subject_id = '1' WHERE subject_id = '2'"
+        site.db.session.execute(sa.text(update))
+        site.authz.can("read", "Order", domain="Merchant_1", user="User_1")
+    assert warm_up(site) == 403
+
+
+def test_a_write_from_the_commits_own_flush_is_marked_before_the_commit(worker):
+    writer, reader = worker(), worker()
+
+    class Dismissal(writer.db.Model):
+        id = sa.Column(sa.Integer, primary_key=True)
+
+    sa.event.listen(writer.db.session, "after_flush", lambda *_: writer.authz.policy.remove(CLERK))
+    writer.add(GRANT, CLERK)
+    assert warm_up(reader) == 200
+    statuses = []
+    # The database has committed by then, and Redis has not heard so.
+    sa.event.listen(
+        writer.db.session, "after_commit", lambda _: statuses.append(reader.status("/1", 1))
+    )
+    with writer.transaction():
+        writer.db.create_all()
+        writer.db.session.add(Dismissal())
+    assert statuses == [403]
+
+
+def test_an_edge_expires_in_a_warm_cache_with_nobody_writing(worker, monkeypatch):
+    site = worker()
+    end = datetime.now(timezone.utc) + timedelta(seconds=100)
+    site.add(GRANT, AssignRole("User_1", "Role_clerk", domain="Merchant_1", expires_at=end))
+    assert warm_up(site) == 200
+    monkeypatch.setattr(time, "time", lambda: end.timestamp() + 0.001)
+    assert is_warm(site)
+    assert site.status("/1", 1) == worker().status("/1", 1) == 403
+
+
+@pytest.mark.parametrize("user", ["User_1", {"id": 1}, None])
+def test_invalidate_follows_plain_sql(worker, user):
+    writer, reader = worker(), worker()
+    writer.add(GRANT, CLERK, OTHER_CLERK)
+    assert warm_up(reader, 1) == warm_up(reader, 2) == 200
+    writer.sql("DELETE FROM authz_policy_definition WHERE subject_id = '1'")
+    assert reader.status("/1", 1) == 200
+    with writer.app.app_context():
+        writer.authz.invalidate(user)
+    assert reader.status("/1", 1) == 403
+    assert is_warm(reader, 2) is (user is not None)
+
+
+def test_invalidate_before_the_commit_counts_after_it(worker):
+    writer, reader = worker(), worker()
+    writer.add(GRANT, CLERK)
+    with writer.transaction():
+        writer.db.session.execute(sa.text("DELETE FROM authz_policy_definition"))
+        writer.authz.invalidate("User_1")
+        assert warm_up(reader) == 200
+    assert reader.status("/1", 1) == 403
+
+
+def test_rebuild_leaves_the_user_warm_with_the_new_rules(worker):
+    writer, reader = worker(), worker()
+    writer.add(Grant("User_1", "read", "Order", domain=SYSTEM_WIDE))
+    assert warm_up(reader, path="/1") == warm_up(reader, path="/2") == 200
+    writer.sql("DELETE FROM authz_policy_definition")
+    with writer.app.app_context():
+        writer.authz.rebuild("User_1")
+    assert is_warm(reader, path="/1")
+    assert is_warm(reader, path="/2")
+    assert reader.status("/1", 1) == 403
