@@ -124,9 +124,11 @@ class _Call:
 
     def _serve_stream(self, request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
         def respond() -> Any:
-            with self._admitted(context):
-                with closing(_afresh(self._start(request, context), current_visit())) as messages:
-                    yield from map(_checked, messages)
+            with (
+                self._admitted(context),
+                closing(_afresh(self._start(request, context), current_visit())) as messages,
+            ):
+                yield from map(_checked, messages)
 
         run, responses = copy_context().run, respond()
         try:
