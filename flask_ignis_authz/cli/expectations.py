@@ -76,7 +76,8 @@ def _by_database() -> Judge:
     authz._store()  # with no database, this is the error that says so
 
     def judge(case: Expectation) -> Explanation | None:
-        request = {name: getattr(case, name) for name in _REQUEST} | {"enforcer": "casbin"}
+        request = {name: getattr(case, name) for name in _REQUEST}
+        request["enforcer"] = "casbin"
         return None if authz.can(**request) == case.allowed else authz.explain(**request)
 
     return judge

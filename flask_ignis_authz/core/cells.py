@@ -28,7 +28,7 @@ _SPECIAL = {
     )
     for delimiter in _DELIMITERS
 }
-_DELIMITER = re.compile(r'\s*(?:"[^"]*")*[^,;\t]*(?:[ \t]*([,;])|(\t))?')
+_DELIMITER = re.compile(r'"?\w{0,3}\+?"?(?:[ \t]*([,;])| *(\t))')
 _QUOTED = re.compile(r'"([^"]*(?:""[^"]*)*)"(?!")')
 _LOOKS_LIKE_A_LINE = re.compile(r'\s*"?(p|g\d?|allow|deny)\+?"?\s*[,;\t]', re.IGNORECASE)
 _HIDDEN_LINE = re.compile(r"[\x0b\x0c\x1c-\x1e\x85\u2028\u2029]\s*\S")
@@ -50,7 +50,7 @@ _NOT_TEXT = re.compile(
     r"[=+\-@\uff1d\uff0b\uff0d\uff20]|(?=\D*\d)[\d\s.,:/%$()eE+-]+$|(?i:true|false)$"
 )
 _ESCAPED = re.compile(
-    rf"[\t\r\n\ufffd{_CONTROLS}]|^[\s{_INVISIBLE}{_OTHER_QUOTES}]|[\s;{_INVISIBLE}]\Z"
+    rf"[\t\r\n\ufffd{_CONTROLS}]|^[\s{_INVISIBLE}{_OTHER_QUOTES}]|[\s,;{_INVISIBLE}]\Z"
     r'|;(?=[\s"]*[=+\-@])'  # where semicolons separate, a formula would begin here
     r'|"(?=")|^"'  # node-casbin takes quotes off twice
     r"|(?<=\s)#(?!\d)|^#"
@@ -88,6 +88,9 @@ def rows(lines: Iterable[str], problems: list[Remark]) -> Iterator[tuple[int, li
                 cells = _split(line.lstrip(" \t"), delimiter, numbered)
                 if cells[0].startswith("#") and _is_comment(cells[0]):  # a spreadsheet quoted it
                     continue
+                if _LOOKS_LIKE_A_LINE.match(cells[0]) and not any(cells[1:]):
+                    # A spreadsheet that expected another separator kept the line in one cell.
+                    cells = _split(cells[0], _delimiter(cells[0]), iter(()))
             except PolicyError as error:
                 problems.append((number, str(error)))
                 continue
@@ -106,9 +109,10 @@ def _is_comment(line: str) -> bool:
 
 
 def _delimiter(line: str) -> str:
-    """The first cell is a fixed word, so what follows it is the line's separator."""
-    found = _DELIMITER.match(line)
-    return (found and (found[1] or found[2])) or ("\t" if "\t" in line else ",")
+    """What follows a prefix such as ``g2``. On a line with none, the commonest separator."""
+    if found := _DELIMITER.match(line.lstrip()):
+        return found[1] or found[2]
+    return max(_DELIMITERS, key="".join(line.split('"')[::2]).count)
 
 
 def _split(rest: str, delimiter: str, below: Iterator[tuple[int, str]]) -> list[str]:

@@ -33,7 +33,8 @@ _NOT_TEXT = {
 _NOT_WESTERN = re.compile(
     rb"[\x81\x8d\x8f\x90\x9d]"  # Windows-1252 has no such characters
     rb"|[\xc2-\xdf][\x80-\xbf]|[\xe0-\xf4][\x80-\xbf]{2}"  # UTF-8, in part of the file
-    rb"|[\x80-\xff]{4}"  # a word in another script
+    rb"|[\x80-\xff]{3}"  # a word in another script
+    rb"|[A-Za-z][\x91\x93]"  # no quotation opens inside a word; a Japanese character does
     rb"|[a-z][\x82-\x8f\x9f]|[\x82-\x89][a-z]"  # the accents of DOS and the classic Mac
 )
 _ASK = "Save the file as UTF-8, or name its encoding (--encoding on the command line)."
@@ -74,7 +75,7 @@ def _utf8_or_western(data: bytes, notes: list[Remark]) -> str:
     if problems := [
         (number, cause)
         for number, line in enumerate(data.splitlines(), 1)
-        if not line.isascii() and _NOT_WESTERN.search(line)
+        if not line.isascii() and not line.startswith(b"#") and _NOT_WESTERN.search(line)
     ]:
         raise PolicyFileError(problems)
     notes.append((first, "This is not UTF-8, so the file was read as Windows-1252."))

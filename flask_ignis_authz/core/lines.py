@@ -8,10 +8,11 @@ cells on an ordinary line would not do: it ignores them, and would make the edge
 from __future__ import annotations
 
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
 from operator import itemgetter
 from typing import Final
+from unicodedata import is_normalized
 
 from .cells import escape, is_plain, join, rows, unescape
 from .decoding import Remark, text_lines
@@ -91,6 +92,8 @@ def parse_policy(
     if not (lines or problems or "header" in headings.values()):
         problems += [(number, "This is no policy line, nor is any other.") for number in headings]
     policy.notes += [(number, f"Skipped as a {what}.") for number, what in headings.items()]
+    if not data.isascii():
+        policy.notes += _loose_accents(lines)
     problems += _two_expiries(lines)
     return policy
 
@@ -121,9 +124,9 @@ class LineReader:
             return self._record(kind, names)
         if not (kind := _PREFIXES.get(prefix.lower().removesuffix("+"))):
             return None
-        names = [unescape(name) for name in names]
         if names[-1:] == [STOP_CASBIN]:
             names.pop()
+        names = [unescape(name) for name in names]
         fewest = len(kind.slots) - (kind is Grant)
         end = next((n for n in range(fewest, len(names)) if OPTION.match(names[n])), len(names))
         options, names = names[end:], names[:end]
@@ -186,13 +189,26 @@ def _wrong_length(kind: type[Edge], names: Sequence[str]) -> PolicyError:
     if any(map(OPTION.match, names)):
         hint = f"For conditions or an expiry, begin with {kind.prefix}+ and put them last."
     elif len(names) > len(kind.slots):
-        hint = "A name with a comma needs double quotes around it."
+        hint = "Remove the extra ones, or put a name that has a comma in double quotes."
     else:
         hint = "For every domain, write *." if kind is AssignRole else ""
     form += ", *" if kind is RoleInherits else ""
     return PolicyError(
         f"Expected '{form}', but the line has {len(names) + 1} cells. {hint}".strip()
     )
+
+
+def _loose_accents(lines: Mapping[Record, int]) -> Iterator[Remark]:
+    """Such a name may be meant, so it is kept. But it looks just like one that it is not."""
+    numbers = [
+        number
+        for record, number in lines.items()
+        if not is_normalized("NFC", ",".join(filter(None, record[1:-1])))
+    ]
+    if numbers:
+        others = f" So do {len(numbers) - 1:,} more lines." if numbers[1:] else ""
+        note = "A name has an accent as a separate character, and matches only that spelling."
+        yield numbers[0], note + others
 
 
 def _two_expiries(lines: Mapping[Record, int]) -> Iterator[Remark]:
@@ -206,10 +222,10 @@ def _two_expiries(lines: Mapping[Record, int]) -> Iterator[Remark]:
                 yield later, f"Line {earlier} has the same edge with another expiry. Keep one."
 
 
-def cycles(lines: Mapping[Record, int], stored: Iterable[Record] = ()) -> Iterator[Remark]:
-    """The lines that close a cycle, among themselves or with ``stored`` edges."""
+def cycles(lines: Mapping[Record, int], stored: Set[Record] = frozenset()) -> Iterator[Remark]:
+    """The new lines that close a cycle, among themselves or with ``stored`` edges."""
     graphs: dict[str, dict[str, set[str]]] = {variant: {} for variant in HIERARCHIES}
-    new = [record for record in lines if record.variant in HIERARCHIES]
+    new = [record for record in lines if record.variant in HIERARCHIES and record not in stored]
     for record in (*new, *stored):
         graphs[record.variant].setdefault(record.subject, set()).add(record.target)
     for variant, parents in graphs.items():

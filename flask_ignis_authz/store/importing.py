@@ -11,14 +11,21 @@ import sqlalchemy as sa
 
 from ..core.decoding import Remark
 from ..core.difference import Difference
-from ..core.edges import HIERARCHIES, KINDS
+from ..core.edges import HIERARCHIES, KINDS, Sort
 from ..core.errors import PolicyError
 from ..core.lines import PolicyFile, cycles
+from ..core.records import Record
 from .find import Finder, Stored
 from .history import Change
 from .layout import Layout
 from .rows import require_columns, to_row
+from .sql import chunks
 from .writer import Writer
+
+_RESOURCE_COLUMNS = {
+    variant: [slot.column for slot in kind.slots if slot.sort is Sort.RESOURCE]
+    for variant, kind in KINDS.items()
+}
 
 
 def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: bool) -> Difference:
@@ -69,19 +76,47 @@ def _wrong_lines(
 ) -> list[Remark]:
     """What only the database can tell: the cycles, and what does not fit its columns."""
     finder = Finder(connection, layout)
-    above = [
+    stored = {
         record
-        for variant in (() if replace else HIERARCHIES)
+        for variant in HIERARCHIES
         for record in finder.walk(variant, {r.target for r in file.lines if r.variant == variant})
-    ]
-    return [*cycles(file.lines, above), *(_unfit(file, layout) if layout.schema.existing else ())]
+        if not replace or record in file.lines
+    }
+    return [*cycles(file.lines, stored), *_unfit(file, connection, layout)]
 
 
-def _unfit(file: PolicyFile, layout: Layout) -> Iterator[Remark]:
+def _unfit(file: PolicyFile, connection: sa.Connection, layout: Layout) -> Iterator[Remark]:
+    faults = _resource_faults(connection, layout, {n for r in file.lines for n in _resources(r)})
     no_ids: defaultdict[str, Any] = defaultdict(lambda: None)  # a new resource has none yet
     for record, number in file.lines.items():
-        try:
-            require_columns(layout, record)
-            to_row(layout, record, no_ids)
-        except PolicyError as error:
-            yield number, str(error)
+        if faults:
+            yield from ((number, faults[name]) for name in _resources(record) if name in faults)
+        if layout.schema.existing:
+            try:
+                require_columns(layout, record)
+                to_row(layout, record, no_ids)
+            except PolicyError as error:
+                yield number, str(error)
+
+
+def _resources(record: Record) -> list[str]:
+    return [getattr(record, column) for column in _RESOURCE_COLUMNS[record.variant]]
+
+
+def _resource_faults(connection: sa.Connection, layout: Layout, names: set[str]) -> dict[str, str]:
+    """Why a resource can get no row in the permission table."""
+    code, faults = layout.permission.c.code, {}
+    query = sa.select(code, sa.and_(sa.true(), *layout.live(layout.permission)))
+    for chunk in chunks(names):
+        rows = connection.execute(query.where(code.in_(chunk))).all()
+        found, live = {row[0] for row in rows}, {row[0] for row in rows if row[1]}
+        # The database gave these for a name that is spelt otherwise.
+        alike = {other.casefold(): other for other in found.difference(chunk)}
+        for name in chunk:
+            if len(name) > (getattr(code.type, "length", None) or len(name)):
+                faults[name] = f"{name!r:.80} does not fit the column {code}, which is {code.type}."
+            elif name in found and name not in live:
+                faults[name] = f"The permission {name!r} is soft-deleted. Restore or purge its row."
+            elif name not in found and (other := alike.get(name.casefold())):
+                faults[name] = f"The collation of {code} cannot tell {name!r} from {other!r}."
+    return faults
