@@ -1,0 +1,86 @@
+"""Answers about requests, which tell of no edge that the administrator may not see."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from ..core.explanation import Explanation, Match, Miss, Reason
+from ..store.paging import SCOPE_COLUMNS
+from ..store.sql import chunks
+from .authority.administrator import ENFORCER, Administrator
+from .authority.excerpt import Excerpt
+from .errors import BeyondAuthority
+
+AnyMatch = TypeVar("AnyMatch", bound=Match)
+
+
+def check(admin: Administrator, question: Mapping[str, Any]) -> bool:
+    require_sight(admin, question["domain"])
+    return admin.state.authz.can(**question, enforcer=ENFORCER)
+
+
+def explain(admin: Administrator, question: Mapping[str, Any]) -> Explanation:
+    require_sight(admin, question["domain"])
+    whole = admin.state.authz.explain(**question, enforcer=ENFORCER)
+    if admin.sees_all:
+        return whole
+    matches = tuple(_own(admin, m) for m in whole.matches if admin.may("read", m.grant.domain))
+    misses = tuple(_own(admin, m) for m in whole.misses if admin.may("read", m.grant.domain))
+    deciding = "allow" if whole.allowed else "deny"
+    reason = whole.reason
+    if whole.matches and not any(match.grant.effect == deciding for match in matches):
+        reason = "A rule from outside your domains decides this."
+    return replace(whole, reason=reason, matches=matches, misses=misses)
+
+
+def who_can(admin: Administrator, audience: Mapping[str, Any]) -> Iterator[str]:
+    require_sight(admin, audience["domain"])
+    users = admin.state.authz.who_can(**audience, enforcer=ENFORCER)
+    if admin.sees_all:
+        return users
+    return (user for chunk in chunks(users) for user in _known(admin, chunk))
+
+
+def require_sight(admin: Administrator, domain: str) -> None:
+    if not admin.may("read", domain):
+        message = "You can ask only about the domains that you administer."
+        raise BeyondAuthority(message, {"domain": [message]})
+
+
+def _known(admin: Administrator, users: list[str]) -> list[str]:
+    """Those who are named in an edge that the administrator sees."""
+
+    def query(excerpt: Excerpt) -> set[str]:
+        return {
+            record.subject
+            for variant, column in SCOPE_COLUMNS.items()
+            for record in excerpt.find(variant, subject=users, **{column: admin.domains() or ()})
+        }
+
+    return list(filter(admin.read(query).__contains__, users))
+
+
+def _own(admin: Administrator, match: AnyMatch) -> AnyMatch:
+    """Without the steps through hierarchies, and what the user holds in other domains."""
+    changes: dict[str, Any] = {
+        name: (way[0], way[-1]) if len(way) > 2 else way
+        for name in ("roles", "domains", "resources", "actions")
+        for way in [getattr(match, name)]
+    }
+    if not admin.may("read", match.assigned_in):
+        changes["assigned_in"] = None
+    if isinstance(match, Miss):
+        changes["reasons"] = tuple(_here(reason) for reason in match.reasons)
+        if match.assigned_in is None and len(match.roles) > 1:
+            changes["roles"] = ()
+    return replace(match, **changes)
+
+
+def _here(reason: Reason) -> Reason:
+    # An assignment that has expired may be one in every domain.
+    is_assignment = reason.kind == "expired" and not reason.text.startswith("the grant")
+    if reason.kind in ("role_elsewhere", "role_not_held") or is_assignment:
+        return Reason("role_not_held", "the user does not hold this role here")
+    return reason

@@ -1,0 +1,157 @@
+"""Every write of the admin: wait for the lock, work out the difference, approve it, commit."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+
+import sqlalchemy as sa
+
+from ..core.names import SCOPES
+from ..core.records import Record
+from ..guard.report import Step
+from ..store import locks
+from ..store.find import Finder, Stored
+from ..store.history import Change
+from ..store.layout import Layout
+from ..store.paging import Pager
+from .authority.administrator import Administrator
+from .authority.escalation import Escalation, find_escalation
+from .authority.excerpt import Excerpt
+from .authority.rights import end_of
+from .authority.succession import locks_everyone_out
+from .errors import BeyondAuthority, Conflict, NotThere
+from .vocabulary import route_requests
+
+log = logging.getLogger("flask_ignis_authz")
+
+
+@contextmanager
+def writing(admin: Administrator) -> Iterator[None]:
+    """One transaction, beside which no other write of the admin runs.
+
+    Two writes that are each harmless may not be so together. What a write relies on is read with
+    ``committed=True``, since this transaction's snapshot may be older than the lock.
+    """
+    database = admin.database
+    try:
+        database.read(lambda connection, layout: locks.hold(connection, layout, ["admin"]))
+        yield
+        database.session.commit()
+    except BaseException:
+        database.session.rollback()
+        raise
+
+
+def change(
+    admin: Administrator, add: Collection[Record] = (), remove: Collection[Record] = ()
+) -> list[Change]:
+    with writing(admin):
+        return store(admin, plan(admin, add, remove))
+
+
+def plan(
+    admin: Administrator, add: Collection[Record] = (), remove: Collection[Record] = ()
+) -> list[Change]:
+    """What a write would change. It raises if this administrator may not make it."""
+    for action, records in (("create", add), ("delete", remove)):
+        for record in records:
+            _require(admin, action, record)
+
+    def query(connection: sa.Connection, layout: Layout) -> list[Change]:
+        stored = Finder(connection, layout).matching([*add, *remove])
+        changes = _difference({row.record for row in stored}, add)
+        _approve(admin, changes, Excerpt(connection, layout), Excerpt(connection, layout, changes))
+        return changes
+
+    return admin.database.read(query, committed=True)
+
+
+def store(admin: Administrator, changes: list[Change]) -> list[Change]:
+    """Write what ``plan`` gave, inside the same ``writing``."""
+    gone = [change.record for change in changes if change.after is None]
+    added = [change.after for change in changes if change.after]
+    admin.writer.apply(add=added, remove=lambda finder: finder.matching(gone))
+    return changes
+
+
+def edge_by_id(admin: Administrator, id_: str) -> Record:
+    record = admin.database.read(lambda connection, layout: Pager(connection, layout).get(id_))
+    # An id can be worked out from the edge, so a 403 would tell what another tenant has.
+    if record and (admin.may("read", record.scope) or admin.may("delete", record.scope)):
+        return record
+    raise NotThere("There is no such rule. Somebody may have removed it already.")
+
+
+def remove_by_id(admin: Administrator, id_: str) -> None:
+    change(admin, remove=[edge_by_id(admin, id_)])
+
+
+def rows_of(
+    admin: Administrator, records: Collection[Record], *, committed: bool = True
+) -> dict[object, Stored]:
+    """The stored row of each of ``records`` that has one, by identity."""
+    return admin.database.read(
+        lambda connection, layout: {
+            row.record.identity: row
+            for row in Finder(connection, layout, latest=not committed).matching(records)
+        },
+        committed=committed,
+    )
+
+
+def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Change]:
+    wanted = {record.identity: record for record in add}
+    present = {record.identity for record in stored}
+    changes = [Change(record, wanted.get(record.identity)) for record in stored]
+    changes += [Change(None, record) for key, record in wanted.items() if key not in present]
+    return sorted((c for c in changes if c.before != c.after), key=lambda c: c.record.sort_key)
+
+
+def _approve(admin: Administrator, changes: list[Change], before: Excerpt, after: Excerpt) -> None:
+    limited = []
+    for change in changes:
+        # To bring an expiry forward is to remove the edge, only later.
+        action = "delete" if end_of(change.after) < end_of(change.before) else "create"
+        _require(admin, action, change.record)
+        if admin.domains(action) is not None:
+            limited.append(change)
+    if escalation := find_escalation(admin.name, before, after, limited):
+        log.warning("Refused a write by %.300r, which would give: %r", admin.name, escalation)
+        raise _beyond_own_rights(admin, escalation)
+
+    is_global = any(change.record.scope in (None, *SCOPES) for change in changes)
+    stays_by_role = admin.verdict("create").step is Step.ROLES
+    if is_global and not stays_by_role and locks_everyone_out(admin.name, before, after):
+        raise Conflict(
+            "That would remove the last system-wide administrator, now or when something "
+            "expires. Make somebody else one first."
+        )
+
+
+def _require(admin: Administrator, action: str, record: Record) -> None:
+    if admin.may(action, record.scope):
+        return
+    if record.scope in (None, *SCOPES):
+        message = "Only a system-wide administrator may change what holds beyond one domain."
+    else:
+        verb = "add" if action == "create" else "remove or shorten"
+        # The name as it was typed: its display name is not this administrator's to know.
+        message = f"You may not {verb} rules in {record.scope}."
+    raise BeyondAuthority(message, {"domain": [message]})
+
+
+def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> BeyondAuthority:
+    """It names only what the administrator can learn elsewhere: from the edge, or the routes."""
+    (_, domain, gain), record, words = escalation, escalation.change.record, admin.words
+    what = "do something"
+    if gain[:2] in {(record.action, record.target), *route_requests()}:
+        what = f"{gain.action} {words.resource(gain.resource)}"
+    where = words.name(domain) if admin.may("read", domain) else f"a domain below {record.scope}"
+    message = f"That would let {words.name(record.subject)} {what} in {where}"
+    if gain.since is None:
+        return BeyondAuthority(f"{message}, beyond what you may do yourself.")
+    ending = words.moment(gain.since)
+    errors = {"expires_at": [f"Your own right to this ends on {ending}."]}
+    return BeyondAuthority(f"{message} after {ending}, when you no longer may.", errors)

@@ -1,0 +1,94 @@
+"""The first page, the app's routes, and the history."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from operator import attrgetter
+
+from flask import request, url_for
+from flask.typing import ResponseReturnValue
+
+from ...core.errors import PolicyError
+from ...guard.domains import DomainSource
+from ...guard.gate import checked_routes
+from ...guard.routes import Route
+from ...guard.visit import current_flask
+from .. import history as past
+from .. import schemas
+from ..authority.administrator import ACTIONS, RESOURCE, Administrator
+from ..errors import BeyondAuthority, Invalid, Refusal, refusal_of
+from ..views import Views
+from ..vocabulary import known_names
+from .forms import read_form
+from .render import leave, render
+
+_RECENT = 6
+
+views = Views()
+
+
+@views.route("/")
+def home(admin: Administrator) -> ResponseReturnValue:
+    first = admin.page(len(ACTIONS) + 1).edges
+    keeps_history = admin.database.history is not None
+    return render(
+        admin,
+        "home",
+        # Whoever sees this page has at least the grants that let them in.
+        is_empty=len(first) <= len(ACTIONS) and all(row.record.target == RESOURCE for row in first),
+        known=known_names(admin),
+        recent=past.entries(admin, _RECENT).entries if keeps_history else None,
+        uncovered=[r for r in _routes() if not r.is_covered] if admin.sees_all else [],
+    )
+
+
+@views.route("/routes")
+def routes(admin: Administrator) -> ResponseReturnValue:
+    if not admin.sees_all:
+        raise BeyondAuthority("Only a system-wide administrator sees the app's routes.")
+    return render(
+        admin,
+        "routes",
+        routes=sorted(_routes(), key=attrgetter("is_covered", "path", "method")),
+        requires_rules=admin.state.settings.require_rules,
+        source_of=_source,
+    )
+
+
+@views.route("/history", "GET", "POST")
+def history(admin: Administrator) -> ResponseReturnValue:
+    refusal = None
+    if request.method == "POST":
+        try:
+            if batch := request.form.get("batch"):
+                changes = past.undo_batch(admin, batch)
+            elif (entry := request.form.get("entry", type=int)) is not None:
+                changes = past.undo_entry(admin, entry)
+            else:
+                raise Invalid("Choose the change to undo.")
+            return leave(url_for(".history"), "undone", changes)
+        except (Refusal, PolicyError) as error:
+            refusal = refusal_of(error)
+    schema = schemas.HistoryQuery.using(admin.state.schema)
+    entries, cursor = past.entries(admin, **read_form(schema.read, request.args, schema.fields))
+    batches = [list(batch) for _, batch in groupby(entries, attrgetter("batch"))]
+    return render(admin, "history", refusal=refusal, batches=batches, cursor=cursor)
+
+
+def _routes() -> list[Route]:
+    """Without the admin's own, and without a HEAD that is guarded as its GET is."""
+    routes = checked_routes(current_flask())
+    gets = {(r.path, r.endpoint): r.marks for r in routes if r.method == "GET"}
+    return [
+        route
+        for route in routes
+        if not str(route.endpoint).startswith(f"{request.blueprint}.")
+        and not (route.method == "HEAD" and gets.get((route.path, route.endpoint)) == route.marks)
+    ]
+
+
+def _source(domain: object) -> str:
+    if isinstance(domain, DomainSource):
+        place = {"path": "the URL", "query": "the query", "header": "a header"}
+        return f"in the {domain.type} that {place.get(domain.place, 'the app')} names"
+    return f"in {domain}" if isinstance(domain, str) else "in a domain that the app chooses"

@@ -1,0 +1,240 @@
+"""What the API takes and gives. The forms load through the same schemas."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import marshmallow as ma
+from marshmallow import fields, validate
+
+from ..core.edges import KINDS, Edge, Slot, Sort
+from ..core.errors import PolicyError
+from ..core.names import MAX_NAME_LENGTH, SYSTEM_WIDE, is_storable
+from ..core.records import Record
+from ..core.schema import Schema
+from ..core.validation import checked_record, conditions_fault, name_fault
+from .errors import Invalid
+
+PAGE_SIZE, MAX_PAGE_SIZE = 50, 1000
+MAX_SEARCH_WORDS = 8
+
+_MISSING: dict[str, Any] = {"required": "This is required.", "null": "This is required."}
+#: The text arguments of all the edges.
+ARGUMENTS = sorted({slot.name for kind in KINDS.values() for slot in kind.slots})
+
+
+def _check_text(text: str) -> None:
+    if len(text) > MAX_NAME_LENGTH or not is_storable(text):
+        raise ma.ValidationError(f"Use at most {MAX_NAME_LENGTH} characters, and no NUL.")
+
+
+def _check_search(text: str) -> None:
+    _check_text(text)
+    if len(text.split()) > MAX_SEARCH_WORDS:
+        raise ma.ValidationError(f"Search for at most {MAX_SEARCH_WORDS} words.")
+
+
+def _check_conditions(conditions: object) -> None:
+    if fault := conditions_fault(conditions):
+        raise ma.ValidationError(fault)
+
+
+def _name(sort: Sort, **options: Any) -> fields.String:
+    field = fields.String(
+        required="load_default" not in options, error_messages=_MISSING, **options
+    )
+    field.sort = sort  # type: ignore[attr-defined]
+    return field
+
+
+def _conditions() -> fields.Dict:
+    return fields.Dict(allow_none=True, validate=_check_conditions)
+
+
+def _limit() -> fields.Integer:
+    return fields.Integer(load_default=PAGE_SIZE, validate=validate.Range(1, MAX_PAGE_SIZE))
+
+
+class Input(ma.Schema):
+    """Its names are checked against the app's ``Schema``, as a write would check them."""
+
+    names = Schema()
+
+    @classmethod
+    def using(cls, names: Schema) -> Input:
+        schema = cls()
+        schema.names = names
+        return schema
+
+    def read(self, data: Any) -> dict[str, Any]:
+        try:
+            values: dict[str, Any] = self.load(data)
+        except ma.ValidationError as error:
+            raise Invalid("Some of that is not valid.", error.messages_dict) from None
+        return values
+
+    @ma.validates_schema(skip_on_field_errors=False)
+    def _check_names(self, values: Mapping[str, Any], **_: Any) -> None:
+        errors = {
+            name: [f"{value!r:.80} {fault}"]
+            for name, value in values.items()
+            if (sort := getattr(self.fields[name], "sort", None))
+            and (fault := self._fault(value, sort))
+        }
+        if errors:
+            raise ma.ValidationError(errors)
+
+    def _fault(self, name: str, sort: Sort) -> str | None:
+        is_request_domain = sort is Sort.DOMAIN and isinstance(self, Audience)
+        if is_request_domain and name == SYSTEM_WIDE:
+            return None
+        return name_fault(name, sort, self.names)
+
+
+def _slot_field(slot: Slot) -> fields.String:
+    if slot.sort is Sort.EFFECT:
+        return _name(slot.sort, load_default="allow", metadata={"enum": ["allow", "deny"]})
+    return _name(slot.sort)
+
+
+def _edge_schema(kind: type[Edge]) -> type[Input]:
+    options = {"conditions": _conditions(), "expires_at": fields.AwareDateTime(allow_none=True)}
+    declared = {
+        # Passed over in a write, so that what was read can be sent back.
+        "id": fields.String(allow_none=True, metadata={"readOnly": True}),
+        "variant": fields.String(required=True, validate=validate.OneOf([kind.variant.value])),
+        **{slot.name: _slot_field(slot) for slot in kind.slots},
+        **{name: options[name] for name in kind.options},
+    }
+    return type(kind.__name__, (Input,), {"__doc__": kind.__doc__, **declared})
+
+
+EDGES = {variant: _edge_schema(kind) for variant, kind in KINDS.items()}
+
+
+class Edges:
+    """Between records and their JSON."""
+
+    def __init__(self, names: Schema) -> None:
+        self._names = names
+        self._schemas = {variant: schema.using(names) for variant, schema in EDGES.items()}
+
+    def load(self, data: object) -> Record:
+        if not isinstance(data, Mapping):
+            raise _invalid("_schema", "An edge is an object with a variant.")
+        variant = data.get("variant")
+        if not isinstance(variant, str) or variant not in KINDS:
+            raise _invalid("variant", f"Must be one of: {', '.join(KINDS)}.")
+        values = self._schemas[variant].read(data)
+        arguments = {name: value for name, value in values.items() if name not in ("id", "variant")}
+        try:
+            return checked_record(KINDS[variant](**arguments), self._names)
+        except PolicyError as error:
+            raise _invalid(error.field or "_schema", str(error)) from None
+
+    def dump(self, record: Record, id_: object = None) -> dict[str, Any]:
+        values = {"id": id_, "variant": record.variant, **vars(record.edge())}
+        given = {name: value for name, value in values.items() if value is not None}
+        dumped: dict[str, Any] = self._schemas[record.variant].dump(given)
+        return dumped
+
+
+def _invalid(field: str, message: str) -> Invalid:
+    return Invalid(message, {field: [message]})
+
+
+class _Listing(Input):
+    variant = fields.String(validate=validate.OneOf(list(KINDS)))
+    q = fields.String(validate=_check_search, metadata={"description": "Words to search for."})
+    limit = _limit()
+    after = fields.String(metadata={"description": "The `next` of the page before."})
+
+
+EdgeQuery: type[Input] = type(
+    "EdgeQuery", (_Listing,), {name: fields.String(validate=_check_text) for name in ARGUMENTS}
+)
+
+
+class HistoryQuery(Input):
+    domain = fields.String(validate=_check_text)
+    limit = _limit()
+    after = fields.Integer(validate=validate.Range(0, 2**63 - 1))
+
+
+class Audience(Input):
+    """A request, by anybody."""
+
+    action = _name(Sort.ACTION)
+    resource = _name(Sort.RESOURCE)
+    domain = _name(Sort.DOMAIN, load_default=SYSTEM_WIDE)
+    conditions = _conditions()
+
+
+class Question(Audience):
+    """A request by one user."""
+
+    user = _name(Sort.USER)
+
+
+class UserQuery(Input):
+    name = _name(Sort.USER)
+
+
+class RoleQuery(Input):
+    name = _name(Sort.ROLE)
+
+
+class AnyEdge(fields.Raw):
+    """One of ``EDGES``, told apart by its variant."""
+
+
+class EdgePage(ma.Schema):
+    edges = fields.List(AnyEdge(), required=True)
+    next = fields.String(allow_none=True)
+
+
+class Answer(ma.Schema):
+    allowed = fields.Boolean(required=True)
+
+
+class Explained(Answer):
+    step = fields.String()
+    reason = fields.String()
+    user = fields.String()
+    action = fields.String()
+    resource = fields.String()
+    domain = fields.String()
+    matches = fields.List(fields.Dict(), metadata={"description": "The grants that matched."})
+    misses = fields.List(fields.Dict(), metadata={"description": "The allows that came closest."})
+
+
+class Changed(ma.Schema):
+    """An edge was added (no `before`), removed (no `after`) or given another expiry."""
+
+    before = AnyEdge(required=True, allow_none=True)
+    after = AnyEdge(required=True, allow_none=True)
+
+
+class HistoryEntry(Changed):
+    id = fields.Integer(required=True)
+    batch = fields.String(required=True)
+    changed_at = fields.AwareDateTime(required=True)
+    actor = fields.String(required=True, allow_none=True)
+
+
+class HistoryPage(ma.Schema):
+    history = fields.List(fields.Nested(HistoryEntry), required=True)
+    next = fields.Integer(allow_none=True)
+
+
+class Undone(ma.Schema):
+    changes = fields.List(fields.Nested(Changed), required=True)
+
+
+class Problem(ma.Schema):
+    message = fields.String(required=True)
+    errors = fields.Dict(
+        required=True,
+        metadata={"description": "Lists of messages by field; for a list, by position first."},
+    )

@@ -1,0 +1,57 @@
+"""The names that forms suggest: from the app's routes, and from the edges that one may see."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from ..core.edges import KINDS
+from ..guard.gate import checked_routes
+from ..guard.rule import Rule
+from ..guard.visit import current_flask
+from .authority.administrator import ACTIONS, RESOURCE, Administrator
+
+# Suggestions are a convenience, so they cost the same however large the policy is.
+_EDGES_READ = 300
+_MAX_NAMES = 100
+
+
+def route_requests() -> set[tuple[str, str]]:
+    """Each action and resource that some route asks for."""
+    marks = (mark for route in checked_routes(current_flask()) for mark in route.marks)
+    own = {(action, RESOURCE) for action in ACTIONS}
+    return own | {(mark.action, mark.resource) for mark in marks if isinstance(mark, Rule)}
+
+
+def known_names(admin: Administrator) -> dict[str, list[str]]:
+    """Names by kind: ``user``, ``role``, ``domain``, ``resource`` and ``action``."""
+    names: dict[str, set[str]] = defaultdict(set)
+    for action, resource in route_requests():
+        names["action"].add(action)
+        names["resource"].add(resource)
+    names["domain"].update(admin.domains() or ())
+    for variant, kind in KINDS.items():
+        for _, record in admin.page(_EDGES_READ, variant=variant).edges:
+            for slot in kind.slots:
+                name = getattr(record, slot.column)
+                names[admin.words.kind(name, slot.sort)].add(name)
+    kinds = ("user", "role", "domain", "resource", "action")
+    return {kind: in_order(names[kind])[:_MAX_NAMES] for kind in kinds}
+
+
+def spellings(admin: Administrator, search: str) -> list[list[str]]:
+    """Each word of a search, with the known names that are displayed with that word."""
+    words = search.split()
+    if not words:
+        return []
+    known = known_names(admin)
+    shown = {
+        name: str(admin.words.given_name(name) or "").casefold()
+        for name in (*known["user"], *known["role"], *known["domain"])
+    }
+    return [[word, *(name for name in shown if word.casefold() in shown[name])] for word in words]
+
+
+def in_order(names: Iterable[str]) -> list[str]:
+    """``User_2`` before ``User_10``."""
+    return sorted(names, key=lambda name: (name.rstrip("0123456789").casefold(), len(name), name))

@@ -1,0 +1,184 @@
+"""Edges in plain words."""
+
+from __future__ import annotations
+
+import json
+import re
+from collections.abc import Callable, Iterable
+from datetime import datetime, timezone
+from functools import cache
+from string import Formatter
+from typing import NamedTuple
+
+from ..core.edges import KINDS, Sort
+from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
+from ..core.records import Record, to_datetime
+from ..core.schema import Schema
+
+DisplayName = Callable[[str], str | None]
+
+
+class Wording(NamedTuple):
+    """How one kind of edge is spoken of."""
+
+    one: str
+    many: str
+    #: What adding one does, and an example.
+    task: str
+    example: str
+    #: The sentence, with the edge's arguments in braces.
+    sentence: str
+    #: The form's label for each argument, in the form's order.
+    labels: dict[str, str]
+
+
+WORDINGS = {
+    "assign_role": Wording(
+        "role assignment",
+        "Role assignments",
+        "Give someone a role",
+        "User 7 is a clerk in Merchant 1",
+        "{user} is {role!a} {domain!s}",
+        {"user": "User", "role": "Role", "domain": "Domain"},
+    ),
+    "grant": Wording(
+        "permission",
+        "Permissions",
+        "Allow or deny an action",
+        "A clerk may read Order everywhere",
+        "{subject!a} {effect} {action} {resource} {domain!s}",
+        {
+            "subject": "User or role",
+            "effect": "Effect",
+            "action": "Action",
+            "resource": "Resource",
+            "domain": "Domain",
+        },
+    ),
+    "join_domain": Wording(
+        "membership",
+        "Memberships",
+        "Make someone a member",
+        "User 7 is a member of Merchant 1",
+        "{user} is a member of {domain}",
+        {"user": "User", "domain": "Domain"},
+    ),
+    "role_inherits": Wording(
+        "role link",
+        "Role links",
+        "Build one role on another",
+        "A manager gets all that a clerk gets",
+        "{child!a} gets all that {parent!a} gets",
+        {"child": "This role", "parent": "Gets all that this role gets"},
+    ),
+    "domain_inherits": Wording(
+        "domain link",
+        "Domain links",
+        "Put a domain under another",
+        "Merchant 1 belongs to Organizer 1",
+        "{child} belongs to {parent}",
+        {"child": "This domain", "parent": "Belongs to"},
+    ),
+    "resource_inherits": Wording(
+        "resource link",
+        "Resource links",
+        "Group resources",
+        "Refund is part of Sales",
+        "{child} is part of {parent}",
+        {"child": "This resource", "parent": "Is part of"},
+    ),
+    "action_inherits": Wording(
+        "action link",
+        "Action links",
+        "Group actions",
+        "To manage includes to read",
+        "To {parent} includes to {child}",
+        {"child": "This action", "parent": "Is included in"},
+    ),
+}
+
+_SCOPES = {SYSTEM_WIDE: "everywhere", EVERY: "everywhere", ANY_MEMBER: "wherever they are a member"}
+_EFFECTS = {"allow": "may", "deny": "may not"}
+
+
+class Part(NamedTuple):
+    """A piece of a sentence. ``kind`` and ``name`` are set where it names something."""
+
+    text: str
+    kind: str | None = None
+    name: str | None = None
+
+
+class Words:
+    """Made for one request, in which the app's hook is asked about each name once."""
+
+    def __init__(self, schema: Schema, display_name: DisplayName | None) -> None:
+        self._role_type = schema.role_type
+        self.given_name = cache(display_name or (lambda name: None))
+
+    def is_role(self, name: str) -> bool:
+        return split_name(name)[0] == self._role_type
+
+    def name(self, name: str) -> str:
+        """A user, a role or a domain."""
+        if name in _SCOPES:
+            return _SCOPES[name]
+        type_, id_ = split_name(name)
+        return str(self.given_name(name) or (id_ if self.is_role(name) else f"{type_} {id_}"))
+
+    def resource(self, name: str) -> str:
+        return "anything" if name == EVERY else name
+
+    def kind(self, name: str, sort: Sort) -> str:
+        """``user``, ``role``, ``domain``, ``scope``, ``resource``, ``action`` or ``effect``."""
+        if sort in (Sort.USER, Sort.ROLE, Sort.SUBJECT):
+            return "role" if self.is_role(name) else "user"
+        if sort in (Sort.RESOURCE, Sort.ACTION, Sort.EFFECT):
+            return sort.name.lower()
+        return "scope" if name in _SCOPES else "domain"
+
+    def part(self, name: str, kind: str) -> Part:
+        if kind == "effect":
+            return Part(_EFFECTS[name], name, name)
+        if kind == "resource":
+            return Part(self.resource(name), kind, name)
+        return Part(name if kind == "action" else self.name(name), kind, name)
+
+    def each(self, names: Iterable[str], kind: str) -> list[Part]:
+        return [self.part(name, kind) for name in names]
+
+    def within(self, text: str, *names: str) -> str:
+        """``text`` with each of ``names`` as it is displayed."""
+        longest_first = sorted(map(re.escape, names), key=len, reverse=True)
+        pattern = rf"(?<!\S)(?:{'|'.join(longest_first)})(?![^\s,'])"
+        return re.sub(pattern, lambda found: self.name(found[0]), text)
+
+    def parts(self, record: Record) -> list[Part]:
+        """In a sentence, ``!a`` asks for "a" before a role, and ``!s`` for "in" before a domain."""
+        slots = {slot.name: slot for slot in KINDS[record.variant].slots}
+        parts = []
+        for text, argument, _, lead in Formatter().parse(WORDINGS[record.variant].sentence):
+            if argument is None:
+                parts.append(Part(text))
+                continue
+            name = getattr(record, slots[argument].column)
+            part = self.part(name, self.kind(name, slots[argument].sort))
+            if lead == "a" and part.kind == "role":
+                text += "an " if part.text.lower().startswith(tuple("aeio")) else "a "
+            elif lead == "s" and part.kind == "domain":
+                text += "in "
+            parts += [Part(text if parts else text.capitalize()), part]
+        return parts
+
+    def sentence(self, record: Record) -> str:
+        return "".join(part.text for part in self.parts(record))
+
+    def conditions(self, record: Record) -> str:
+        values = json.loads(record.conditions or "{}")
+        return " and ".join(
+            f"{key} is {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()
+        )
+
+    def moment(self, moment: int | datetime) -> str:
+        moment = to_datetime(moment) if isinstance(moment, int) else moment.astimezone(timezone.utc)
+        return f"{moment.day} {moment:%b %Y, %H:%M} UTC"
