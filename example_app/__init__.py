@@ -11,10 +11,19 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from flask import Flask
+from werkzeug.routing import IntegerConverter, Map
 
-from . import accounts, market, orders
+from . import accounts, admin, market, orders
 from .extensions import authz, csrf, db, login_manager
+from .models import MAX_ID
 from .seed import seed_once
+
+
+class IdConverter(IntegerConverter):
+    """``<id:...>`` in a URL. A number too big for the database is a 404, and not its error."""
+
+    def __init__(self, url_map: Map) -> None:
+        super().__init__(url_map, max=MAX_ID)
 
 
 def create_app(config: Mapping[str, Any] | None = None) -> Flask:
@@ -35,9 +44,11 @@ def create_app(config: Mapping[str, Any] | None = None) -> Flask:
     login_manager.init_app(app)
     authz.init_app(app)
 
+    app.url_map.converters["id"] = IdConverter
     app.register_blueprint(accounts.blueprint)
     app.register_blueprint(market.blueprint)
     app.register_blueprint(orders.blueprint)
+    app.register_blueprint(admin.blueprint, url_prefix="/authz")
 
     with app.app_context():
         seed_once()

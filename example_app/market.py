@@ -7,10 +7,11 @@ from flask.typing import ResponseReturnValue
 from sqlalchemy import select
 from werkzeug.exceptions import HTTPException
 
-from flask_ignis_authz import public
+from flask_ignis_authz import authenticated, from_column, public
 
-from .extensions import db
-from .models import Organizer
+from .extensions import authz, db
+from .models import Order, Organizer
+from .paging import page_of
 
 blueprint = Blueprint("market", __name__)
 
@@ -20,6 +21,13 @@ blueprint = Blueprint("market", __name__)
 def index() -> str:
     organizers = db.session.scalars(select(Organizer).order_by(Organizer.id)).all()
     return render_template("index.html", organizers=organizers)
+
+
+@blueprint.get("/orders")
+@authenticated  # there is no one domain to check, so the query itself is filtered
+def my_orders() -> str:
+    readable = authz.where("read", Order, domain=from_column(Order.merchant_id, "Merchant"))
+    return render_template("my_orders.html", orders=page_of(readable))
 
 
 # Refusals are Werkzeug's own exceptions, so an ordinary handler gives them the shop's look.

@@ -9,14 +9,12 @@ from sqlalchemy import select
 from flask_ignis_authz import authorize, from_path, protect, public
 
 from .extensions import db
-from .models import MAX_ID, Merchant, Order
+from .models import Merchant, Order
 from .paging import page_of
 
 MAX_QUANTITY = 99
 
-blueprint = Blueprint(
-    "orders", __name__, url_prefix=f"/merchants/<int(max={MAX_ID}):merchant_id>/orders"
-)
+blueprint = Blueprint("orders", __name__, url_prefix="/merchants/<id:merchant_id>/orders")
 
 # GET needs "read" on Order, and POST "create", at the merchant that the URL names.
 protect(blueprint, Order, domain=from_path("merchant_id", "Merchant"))
@@ -46,12 +44,12 @@ def create(merchant_id: int) -> ResponseReturnValue:
     return redirect(url_for(".index", merchant_id=merchant_id))
 
 
-@blueprint.get(f"/<int(max={MAX_ID}):order_id>")
+@blueprint.get("/<id:order_id>")
 def show(merchant_id: int, order_id: int) -> str:
     return render_template("order.html", order=_order_at(merchant_id, order_id))
 
 
-@blueprint.post(f"/<int(max={MAX_ID}):order_id>/refund")
+@blueprint.post("/<id:order_id>/refund")
 @authorize("create", "Refund")  # in place of the default, and in the blueprint's domain
 def refund(merchant_id: int, order_id: int) -> ResponseReturnValue:
     _order_at(merchant_id, order_id).refunded = True

@@ -1,3 +1,5 @@
+import re
+
 import pytest
 
 from example_app.seed import ACCOUNTS
@@ -138,3 +140,18 @@ def test_a_route_that_was_forgotten_is_refused(shop, visit):
     administrator = visit("System administrator")
     assert administrator.status("/forgotten") == 403
     assert administrator.status("/static/shop.css") == 200
+
+
+@pytest.mark.parametrize("account", ACCOUNTS)
+def test_all_my_orders_pages_through_exactly_those_that_may_be_read(visit, account):
+    visitor = visit(account)
+    readable = [order for order in range(24, 0, -1) if (order + 5) // 6 in MAY[account][0]]
+    pages = [visitor.text("/orders")]
+    while older := re.search(r'href="([^"]+)">Older', pages[-1]):
+        pages.append(visitor.text(older[1]))
+    assert [int(id_) for id_ in re.findall(r">#(\d+)<", "".join(pages))] == readable
+    assert (f"of {len(readable)}<" if readable else "There are no orders") in pages[0]
+
+
+def test_all_my_orders_needs_a_user(visit):
+    assert visit().client.get("/orders").location == "/login"
