@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import Any
 
 from flask import Blueprint
+from flask.sansio.blueprints import BlueprintSetupState
 
 from ..core.errors import ConfigurationError
 from .decorators import authenticated, public
@@ -14,6 +15,7 @@ from .gate import routes_changed, watch_apps
 from .marks import Mark, marks_of
 from .protection import ATTRIBUTE, Protection, protection_of
 from .rule import Rule
+from .unseen import unseen
 from .voters import Voter
 
 #: A rule, a list of them, ``public`` or ``authenticated``.
@@ -64,8 +66,21 @@ def protect(
             "once, beside the blueprint, and not in the app factory."
         )
     setattr(blueprint, ATTRIBUTE, protection)
-    watch_apps()
+    # Not record(), which refuses a blueprint that is registered already.
+    if _on_register not in blueprint.deferred_functions:
+        blueprint.deferred_functions.append(_on_register)
+    if getattr(blueprint, "_got_registered_once", True):
+        _watch_for(blueprint)  # for good: it does not know on which apps
+
+
+def _on_register(state: BlueprintSetupState) -> None:
+    _watch_for(state.app)
+
+
+def _watch_for(app_or_blueprint: object) -> None:
+    unseen.add(app_or_blueprint)
     routes_changed()
+    watch_apps()
 
 
 def as_marks(name: str, override: Any) -> tuple[Mark, ...]:

@@ -1,14 +1,13 @@
 """Where the routes' rules meet Flask's dispatch.
 
 Routes, blueprints and ``init_app`` may come in any order, so nothing is resolved until an app
-starts on its first request. Every app in the process is watched, since the one that most needs
-stopping is the one on which ``init_app`` was forgotten.
+starts on its first request.
 """
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from threading import Lock
+from threading import RLock
 from typing import Any
 
 from flask import Flask, Request, has_request_context, request_started
@@ -21,12 +20,13 @@ from .protection import cover_of
 from .report import Step, Verdict
 from .routes import Route, route_for, routes_of, runs_view
 from .rule import Rule, within
-from .sign_in import forget_other_sign_in, keeps_user_on_g
+from .sign_in import keep_sign_ins_apart
+from .unseen import note_seen, unseen
 from .visit import current_flask, current_request, current_visit, visit_of
 
 # Replaced whenever a blueprint is protected, which may be one that an app already serves.
 _revision = object()
-_setting_up = Lock()
+_lock = RLock()
 
 
 class _Gate:
@@ -41,12 +41,12 @@ class _Gate:
         self._is_in_place = False
         self._routes: dict[tuple[int, str], Route | None] = {}
         self._requires_rules = False
-        self.shares_sign_in = False
         self.revision: object = None
 
     def set_up(self) -> None:
         """One that fails leaves ``revision`` old, so every request fails until it is mended."""
         app, revision = self._app, _revision
+        unseen.add(app)
         checked_routes(app)
         guard: Guard | None = app.extensions.get("authz")
         self._requires_rules = guard is not None and guard.settings.require_rules
@@ -56,10 +56,11 @@ class _Gate:
             for url in self._urls
             for method in url.methods or ()
         }
-        self.shares_sign_in = guard is not None and keeps_user_on_g(app)
         if guard is not None and not self._is_in_place:
             self._dispatch, self._is_in_place = app.dispatch_request, True
             app.dispatch_request = self.dispatch  # type: ignore[method-assign]
+            keep_sign_ins_apart(app)
+        note_seen(app)
         self.revision = revision
 
     def dispatch(self, *arguments: Any) -> Any:
@@ -143,7 +144,8 @@ def checked_routes(app: Flask) -> list[Route]:
 
 
 def watch_apps() -> None:
-    if _on_request_started not in request_started.receivers.values():
+    """Set up each app that gets a request, until nothing is ``unseen``."""
+    with _lock:
         request_started.connect(_on_request_started, weak=False)
 
 
@@ -154,10 +156,11 @@ def routes_changed() -> None:
 
 def _on_request_started(app: Flask) -> None:
     gate: _Gate | None = getattr(app, "_authz_gate", None)
-    if gate is None or gate.revision is not _revision:
-        with _setting_up:
-            gate = vars(app).setdefault("_authz_gate", _Gate(app))
-            if gate.revision is not _revision:
-                gate.set_up()
-    if gate.shares_sign_in:
-        forget_other_sign_in()
+    if gate is not None and gate.revision is _revision and unseen:
+        return
+    with _lock:
+        gate = vars(app).setdefault("_authz_gate", _Gate(app))
+        if gate.revision is not _revision:
+            gate.set_up()
+        if not unseen:
+            request_started.disconnect(_on_request_started)

@@ -16,6 +16,7 @@ from ..core.schema import Schema
 from ..core.settings import Settings
 from ..core.users import NamedUser
 from .sign_in import flask_login_user
+from .unseen import unseen
 from .visit import current_flask
 from .voters import wait_for
 
@@ -40,6 +41,7 @@ class Guard:
         self.default_enforcer: str | None = None
         #: Stands in for the user loader, in tests.
         self.stand_in: Callable[[], Any] | None = None
+        unseen.add(app)
 
     def add_enforcer(self, app: Flask, name: str, enforcer: Enforcer, default: bool) -> None:
         if configure := getattr(enforcer, "configure", None):

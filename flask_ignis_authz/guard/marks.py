@@ -11,6 +11,7 @@ from weakref import WeakSet
 from flask.views import MethodView
 
 from .rule import Rule
+from .unseen import unseen
 from .wrappers import functions_under, layers, only_imitates
 
 
@@ -40,6 +41,7 @@ def note_wrapped(function: Callable[..., Any]) -> None:
     for inner in functions_under(function):
         with suppress(TypeError):  # not everything that can be called can be weakly referenced
             _wrapped.add(inner)
+            unseen.add(inner)
 
 
 def was_wrapped(function: Callable[..., Any]) -> bool:

@@ -21,11 +21,13 @@ _SIGN_IN_KEYS = (
 _OWNER = "_authz_signed_in_for"
 
 
-def keeps_user_on_g(app: Flask) -> bool:
-    return hasattr(app, "login_manager") or "flask-jwt-extended" in app.extensions
+def keep_sign_ins_apart(app: Flask) -> None:
+    if hasattr(app, "login_manager") or "flask-jwt-extended" in app.extensions:
+        # These run before every before_request hook, and cost less than one.
+        app.url_value_preprocessors[None].insert(0, _forget_other_sign_in)
 
 
-def forget_other_sign_in() -> None:
+def _forget_other_sign_in(*_: object) -> None:
     """Drop whoever another request left on ``g``, so that this one's credentials are read."""
     values = current_g().__dict__
     if values:
@@ -40,7 +42,7 @@ def flask_login_user() -> Any:
     request = current_request()
     # A request made from inside this one has had g since.
     if getattr(current_g(), _OWNER, request) is not request:
-        forget_other_sign_in()
+        _forget_other_sign_in()
     return _flask_login().current_user
 
 

@@ -1,0 +1,67 @@
+"""Requests are watched only while some app may be set up wrongly. Each case needs a process."""
+
+import subprocess
+import sys
+
+import pytest
+
+# The first app is set up rightly, and serves once the case has declared the second.
+SCRIPT = """
+import gc, logging
+from flask import Blueprint, Flask, request_started
+from flask.views import MethodView
+from flask_ignis_authz import Authz, authorize, protect
+
+logging.disable()
+first, second, orders = Flask("first"), Flask("second"), Blueprint("orders", __name__)
+authz = Authz(first)
+authz.user_loader(lambda: None)
+orders.add_url_rule("/orders", "index", lambda: "")
+
+@first.get("/")
+@authorize("read", "Order")
+@authorize("read", "Menu")
+def index(): ...
+
+class Menu(MethodView):
+    decorators = [authorize("read", "Menu")]
+
+    @authorize("read", "Menu")
+    def get(self): ...
+
+first.add_url_rule("/menu", view_func=Menu.as_view("menu"))
+
+def status(app, path):
+    return app.test_client().get(path).status_code
+
+{before}
+gc.collect()
+assert status(first, "/") == 401
+{after}
+print(status(second, "/orders"), status(second, "/orders"), bool(request_started.receivers))
+"""
+
+PROTECT, REGISTER = 'protect(orders, "Order");', "second.register_blueprint(orders);"
+ABOVE_ROUTE = 'authorize("read", "Order")(second.get("/orders")(lambda: ""))'
+
+
+@pytest.mark.parametrize(
+    ("before", "after", "expected"),
+    [
+        (PROTECT + REGISTER + "authz.init_app(second)", "", "401 401 False"),
+        (PROTECT, REGISTER + "authz.init_app(second)", "401 401 False"),
+        (
+            REGISTER + "second.config['AUTHZ_REQUIRE_RULES'] = True; authz.init_app(second)",
+            "",
+            "403 403 False",
+        ),
+        (PROTECT + REGISTER, "", "500 500 True"),
+        (PROTECT, REGISTER, "500 500 True"),
+        (REGISTER + PROTECT + "first.register_blueprint(orders)", "", "500 500 True"),
+        (ABOVE_ROUTE, "", "500 500 True"),
+    ],
+)
+def test_watching_ends_only_when_no_app_could_be_left_open(before, after, expected):
+    script = SCRIPT.format(before=before, after=after)
+    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
+    assert result.stdout.strip() == expected, result.stderr
