@@ -5,6 +5,7 @@ Every other module is private, and may change in any release.
 """
 
 from .core.constants import Action, Decision, Variant
+from .core.domain_set import DomainSet
 from .core.edges import (
     ActionInherits,
     AssignRole,
@@ -25,6 +26,7 @@ from .core.errors import (
 )
 from .core.explanation import Explanation
 from .core.names import ANY_MEMBER, SYSTEM_WIDE
+from .core.permissions import Permissions
 from .core.protocols import AccessRequest, Enforcer
 from .core.roles import AuthorizationRole
 from .core.schema import Schema
@@ -38,6 +40,7 @@ from .guard.domains import from_g, from_header, from_path, from_query
 from .guard.report import decision_made
 from .guard.rule import Rule
 from .store.adapter import ScopedAdapter
+from .store.where import from_column
 
 __all__ = [
     "ANY_MEMBER",
@@ -54,6 +57,7 @@ __all__ = [
     "ConfigurationError",
     "Decision",
     "DomainInherits",
+    "DomainSet",
     "Edge",
     "Enforcer",
     "Explanation",
@@ -61,6 +65,7 @@ __all__ = [
     "Grant",
     "IdentityError",
     "JoinDomain",
+    "Permissions",
     "PolicyError",
     "PolicyFileError",
     "ResourceInherits",
@@ -73,6 +78,7 @@ __all__ = [
     "authenticated",
     "authorize",
     "decision_made",
+    "from_column",
     "from_g",
     "from_header",
     "from_path",

@@ -2,14 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
 from flask import Flask, has_request_context
 
+from .core.domain_set import DomainSet
 from .core.errors import ConfigurationError
 from .core.explanation import Explanation
+from .core.names import EVERY
+from .core.permissions import Permissions
 from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer
@@ -21,15 +24,19 @@ from .guard.pipeline import CURRENT, Current, decide, enforce
 from .guard.report import publish
 from .guard.rule import Rule
 from .guard.visit import current_flask, current_visit
-from .questions import listings, why
+from .questions import batch, why
+from .questions.listings import Listings
 from .state import AppState
 from .store.adapter import ScopedAdapter
+from .store.columns import is_column
 from .store.policy import Policy
+from .store.where import DomainColumn
 from .store.writer import Writer
 
 if TYPE_CHECKING:
     from click import Group
     from flask_sqlalchemy import SQLAlchemy
+    from sqlalchemy import ColumnElement
     from sqlalchemy.orm import Session
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
@@ -59,6 +66,7 @@ class Authz:
         self._enforcers: dict[str, Enforcer] = {}
         self._default_enforcer: str | None = None
         self._apps: WeakKeyDictionary[Flask, AppState] = WeakKeyDictionary()
+        self._app_listings: WeakKeyDictionary[Flask, Listings] = WeakKeyDictionary()
         self._writer: Writer | None = None
         if db is not None:
             adapter = ScopedAdapter(db, schema)
@@ -85,6 +93,7 @@ class Authz:
             del app.extensions["authz"]
             raise
         self._apps[app] = state
+        self._app_listings[app] = Listings(state)
         app.add_template_global(self.can, "can")
         app.cli.add_command(_commands())
         watch_apps()
@@ -184,8 +193,45 @@ class Authz:
         enforcer: str | None = None,
     ) -> Explanation:
         """Like ``can``, but say why: the step, and the grants that matched or came closest."""
+        state, rule = self._state(), _rule(action, resource, domain, conditions, enforcer)
+        return why.explain(state, self._listings().scoped, rule, user)
+
+    def where(
+        self,
+        action: str,
+        resource: str | type,
+        *,
+        domain: DomainColumn | Domain | Current = CURRENT,
+        user: Any = CURRENT,
+        conditions: Mapping[str, Any] | None = None,
+        enforcer: str | None = None,
+    ) -> ColumnElement[bool]:
+        """A condition for your own query, which holds for the rows that ``can`` would allow.
+
+        :param domain: ``from_column(Order.merchant_id, "Merchant")``. Given as for ``can``, or
+            left out, it is one domain, and every row of the query is taken to be in it.
+        :param conditions: As for ``can``, but a value may be a column.
+        """
+        column = None
+        if isinstance(domain, DomainColumn):
+            column, domain = domain, CURRENT
+        elif is_column(domain):
+            raise ConfigurationError("Pass a column as domain=from_column(column, 'Merchant').")
         rule = _rule(action, resource, domain, conditions, enforcer)
-        return why.explain(self._state(), rule, user)
+        return self._listings().where(rule, column, user)
+
+    def domains_for(
+        self,
+        action: str,
+        resource: str | type,
+        *,
+        user: Any = CURRENT,
+        conditions: Mapping[str, Any] | None = None,
+        enforcer: str | None = None,
+    ) -> DomainSet:
+        """The domains in which ``can`` would allow this: some, or all but some."""
+        rule = _rule(action, resource, CURRENT, conditions, enforcer)
+        return self._listings().domains_for(rule, user)
 
     def who_can(
         self,
@@ -197,8 +243,46 @@ class Authz:
         enforcer: str | None = None,
     ) -> Iterator[str]:
         """The names of the users whom the stored edges allow, read as you iterate."""
-        rule = _rule(action, resource, domain, conditions, enforcer)
-        return listings.who_can(self._state(), rule)
+        return self._listings().who_can(_rule(action, resource, domain, conditions, enforcer))
+
+    def roles_for(
+        self,
+        *,
+        user: Any = CURRENT,
+        domain: Domain | Current = CURRENT,
+        enforcer: str | None = None,
+    ) -> list[str]:
+        """The roles that the stored edges give a user in a domain, inherited ones too, in order."""
+        return self._listings().roles_for(_rule(EVERY, EVERY, domain, None, enforcer), user)
+
+    def permissions_for(
+        self,
+        *,
+        user: Any = CURRENT,
+        domain: Domain | Current = CURRENT,
+        conditions: Mapping[str, Any] | None = None,
+        enforcer: str | None = None,
+    ) -> Permissions:
+        """The (action, resource) pairs that ``can`` would allow a user in a domain."""
+        rule = _rule(EVERY, EVERY, domain, conditions, enforcer)
+        return self._listings().permissions_for(rule, user)
+
+    def can_many(
+        self,
+        checks: Iterable[batch.Check],
+        *,
+        domain: Domain | Current = CURRENT,
+        user: Any = CURRENT,
+        conditions: Mapping[str, Any] | None = None,
+        enforcer: str | None = None,
+    ) -> list[bool]:
+        """What ``can`` says to each check, for one load of the user's edges.
+
+        :param checks: Each is ``(action, resource)``, ``(action, resource, domain)`` or a
+            ``Rule``. The other arguments fill in what a check leaves out.
+        """
+        state, shared = self._state(), _rule(EVERY, EVERY, domain, conditions, enforcer)
+        return batch.can_many(state, self._listings().scoped, checks, shared, user)
 
     # The policy
 
@@ -232,6 +316,10 @@ class Authz:
         if state is None:
             raise not_initialised(app)
         return state
+
+    def _listings(self) -> Listings:
+        self._state()  # for its error
+        return self._app_listings[current_flask()]
 
     def _register(self, name: str, callback: Callback) -> Callback:
         if not callable(callback):

@@ -2,50 +2,89 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from typing import Any, NamedTuple, cast
+from functools import cached_property, partial
+from typing import Any, cast
 
 from ..core.errors import ConfigurationError, UnavailableError
-from ..core.protocols import Enforcer
+from ..core.overview import Overview
+from ..core.protocols import AccessRequest, Load
 from ..core.snapshot import Snapshot
+from ..core.topics import ANY_DOMAIN
+from ..core.users import user_name
 from ..engine.enforcer import CasbinEnforcer
 from ..engine.scoped import ScopedEngine
+from ..guard.pipeline import rules_for
 from ..guard.refusals import Outage
+from ..guard.visit import Visit, current_visit
 from ..state import AppState
 from ..store.adapter import ScopedAdapter
+from ..store.overview import OverviewLoader
 
 
-class Scoped(NamedTuple):
-    """An enforcer whose every answer follows from its stored edges and the scoped decision."""
+class Scoped:
+    """In one app, an enforcer whose every answer is the scoped decision on its stored edges."""
 
-    enforcer: Enforcer
-    adapter: ScopedAdapter
-    #: Its keywords that override the app's settings.
-    options: Mapping[str, Any]
+    def __init__(self, state: AppState, enforcer: CasbinEnforcer, adapter: ScopedAdapter) -> None:
+        self.enforcer = enforcer
+        self.adapter = adapter
+        self._state = state
+
+    def snapshot(self, user: Any, domain: str) -> Snapshot:
+        """The user's edges in a domain: the very ones that this request's checks go by."""
+        request = AccessRequest(user, "", "", domain, {}, user_name(user, self._state.schema))
+        with outage_as_503():
+            return snapshot_in(rules_for(self.enforcer, request, current_visit()))
+
+    def overview(self, user: Any, visit: Visit | None = None) -> Overview:
+        """The user's edges in all domains, loaded once for each request."""
+        visit, name = visit or current_visit(), user_name(user, self.adapter.schema)
+        overview: Overview | None = visit.rules.get((self, name))
+        if overview is None:
+            with outage_as_503():
+                overview = self._load(user, name, ANY_DOMAIN)
+            visit.keep((self, name), overview)
+        return overview.current()
+
+    @cached_property
+    def _load(self) -> Load[Overview]:
+        settings = self._state.settings.overridden(self.enforcer._options)
+        return self._state.load_with(OverviewLoader(self.adapter), settings)
 
 
-def scoped_or_none(state: AppState, name: str | None) -> Scoped | None:
-    enforcer = state.enforcer(name)
-    if not isinstance(enforcer, CasbinEnforcer) or not _decides_as_its_base(enforcer):
-        return None
-    engine = enforcer._engines.get(state)
-    if not (isinstance(engine, ScopedEngine) and engine._is_stock):
-        return None
-    _, adapter = cast("partial[Any]", enforcer._build).args
-    return Scoped(enforcer, adapter, enforcer._options) if type(adapter) is ScopedAdapter else None
+class ScopedEnforcers:
+    """Tells which of an app's enforcers are scoped."""
 
+    def __init__(self, state: AppState) -> None:
+        self._state = state
+        self._known: dict[str | None, Scoped | None] = {}
 
-def require_scoped(state: AppState, name: str | None) -> Scoped:
-    if scoped := scoped_or_none(state, name):
-        return scoped
-    name = name or state.default_enforcer
-    cause = f"the enforcer {name!r} decides by other rules" if name else "there is no enforcer"
-    raise ConfigurationError(
-        f"Listings are worked out from the scoped model's edges, and {cause}. Use Authz(db=db), "
-        "and pass enforcer='casbin' if another one is the default."
-    )
+    def get(self, name: str | None) -> Scoped | None:
+        """The enforcer of that name, else the default one, if it is scoped."""
+        name = self._state.default_enforcer if name is None else name
+        if name not in self._known:
+            self._known.setdefault(name, self._examine(self._state.enforcer(name)))
+        return self._known[name]
+
+    def require(self, name: str | None) -> Scoped:
+        if scoped := self.get(name):
+            return scoped
+        name = name or self._state.default_enforcer
+        cause = f"the enforcer {name!r} decides by other rules" if name else "there is no enforcer"
+        raise ConfigurationError(
+            f"Listings are worked out from the scoped model's edges, and {cause}. Use "
+            "Authz(db=db), and pass enforcer='casbin' if another one is the default."
+        )
+
+    def _examine(self, enforcer: object) -> Scoped | None:
+        if not (isinstance(enforcer, CasbinEnforcer) and _decides_as_its_base(enforcer)):
+            return None
+        engine = enforcer._engines.get(self._state)
+        if not (isinstance(engine, ScopedEngine) and engine._is_stock):
+            return None
+        _, adapter = cast("partial[Any]", enforcer._build).args
+        return Scoped(self._state, enforcer, adapter) if type(adapter) is ScopedAdapter else None
 
 
 def snapshot_in(rules: Any) -> Snapshot:

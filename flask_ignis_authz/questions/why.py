@@ -18,14 +18,14 @@ from ..state import AppState
 from ..store.audience import Audience
 from ..store.database import Database
 from ..store.layout import Layout
-from .scoped import outage_as_503, scoped_or_none, snapshot_in
+from .scoped import ScopedEnforcers, outage_as_503, snapshot_in
 from .sitting import Sitting
 
 
-def explain(state: AppState, rule: Rule, user: Any) -> Explanation:
+def explain(state: AppState, enforcers: ScopedEnforcers, rule: Rule, user: Any) -> Explanation:
     sitting = Sitting(state)
     verdict = sitting.decide(rule, user)
-    if sitting.last and (scoped := scoped_or_none(state, rule.enforcer)):
+    if sitting.last and (scoped := enforcers.get(rule.enforcer)):
         request, rules = sitting.last
         with outage_as_503():
             return _by_edges(scoped.adapter.database, snapshot_in(rules), request)

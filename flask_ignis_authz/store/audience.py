@@ -9,8 +9,9 @@ from typing import Any
 import sqlalchemy as sa
 
 from ..core.names import ANY_MEMBER, EVERY, split_name
+from ..core.permissions import allows
 from ..core.records import Record
-from ..core.snapshot import Snapshot, meets, resource_starts
+from ..core.snapshot import Snapshot, resource_starts
 from .database import Database
 from .find import Finder
 from .layout import Layout
@@ -99,8 +100,7 @@ class Audience:
             alike = user if user in roles else frozenset((r.variant, *r[2:]) for r in own[user])
             if alike not in answers:
                 snapshot = Snapshot(user, self._domain, own[user] + shared)
-                found = snapshot.candidates(self._resource, self._action)
-                answers[alike] = {g.effect for g in found if meets(g, conditions)} == {"allow"}
+                answers[alike] = allows(snapshot, self._action, self._resource, conditions)
             return answers[alike]
 
         return list(filter(is_allowed, users))

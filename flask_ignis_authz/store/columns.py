@@ -1,0 +1,154 @@
+"""Compare the app's own columns as Python would compare the values that it reads from them.
+
+Every condition made here is true or false, and never NULL, so it can safely be negated.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
+from uuid import UUID
+
+import sqlalchemy as sa
+from sqlalchemy.types import TypeDecorator, TypeEngine, UserDefinedType
+
+from ..core.conditions import value_type
+from ..core.errors import ConfigurationError
+from ..core.names import id_text
+from .layout import id_value
+from .spelling import ExactFloat, ExactText
+from .sql import Expression
+
+Condition = sa.ColumnElement[bool]
+
+#: A longer list is written into the SQL, where no driver's limit on parameters applies.
+_MAX_BOUND = 10
+_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
+_KNOWN_TYPES = (
+    *(sa.String, sa.Integer, sa.Uuid, sa.Boolean, sa.Numeric, sa.Float),
+    *(sa.Date, sa.DateTime, sa.Time, sa.LargeBinary),
+)
+_CONVERSIONS = (
+    *("process_bind_param", "process_literal_param", "process_result_value"),
+    *("bind_processor", "result_processor", "bind_expression", "column_expression"),
+)
+
+
+def is_column(value: object) -> bool:
+    return isinstance(value, sa.ColumnElement) or hasattr(value, "__clause_element__")
+
+
+class AppColumn:
+    """A column or other SQL expression in the app's query."""
+
+    def __init__(self, column: Any, argument: str) -> None:
+        sql = column.__clause_element__() if hasattr(column, "__clause_element__") else column
+        if not isinstance(sql, sa.ColumnElement):
+            raise ConfigurationError(
+                f"{argument} takes a column, such as Order.merchant_id; got {column!r:.80}."
+            )
+        type_ = sql.type
+        while isinstance(type_, TypeDecorator) and not _converts(type_):
+            type_ = type_.impl_instance
+        if not isinstance(type_, _KNOWN_TYPES):
+            raise ConfigurationError(
+                f"{argument} cannot tell what values {sql} has, as its type is {type_!r}. Say how "
+                "they are stored: type_coerce(column, String), or Integer, Uuid or Boolean."
+            )
+        self.sql: Expression = sql
+        self._type: TypeEngine[Any] = type_
+        #: The type of the values that the app reads, as a check's conditions see it.
+        self.holds: type = type_.python_type
+        if issubclass(self.holds, (str, int)) and self.holds is not bool:  # an enum may be either
+            self.holds = str if issubclass(self.holds, str) else int
+
+    def has_id(self, ids: Iterable[str]) -> Condition:
+        """The value, spelt as it is in a name, is one of ``ids``. So ``01`` is no integer."""
+        if isinstance(self._type, sa.Enum):
+            ids = set(ids)
+            return self._among([member for member in self._members() if id_text(member) in ids])
+        if self.holds is int:
+            return self._among([int(id_) for id_ in ids if _INTEGER.fullmatch(id_)])
+        return self._among(self._from_text(ids))
+
+    def meets(self, wanted: Sequence[Any], *, deny: bool) -> Condition:
+        """A grant's condition holds, for one of the values ``wanted``: see ``conditions_hold``."""
+        values = [value for value in wanted if value is not None]
+        comparable = [value for value in values if value_type(value) is self.holds]
+        if deny and len(comparable) < len(values):
+            found: Condition = self.sql.is_not(None)  # in doubt, unless the row says None
+        elif isinstance(self._type, sa.Enum):
+            found = self._among([member for member in self._members() if member in comparable])
+        else:
+            found = self._among(self._from_text(comparable) if self.holds is str else comparable)
+        return sa.or_(found, self.sql.is_(None)) if len(values) < len(wanted) else found
+
+    def _members(self) -> Iterable[Any]:
+        return getattr(self._type, "enum_class", None) or getattr(self._type, "enums", ())
+
+    def _from_text(self, texts: Iterable[str]) -> list[Any]:
+        column = sa.type_coerce(self.sql, self._type)
+        values = (value for text in texts if (value := id_value(column, text)) is not None)
+        return list(values if self.holds is UUID else map(str, values))
+
+    def _among(self, values: list[Any]) -> Condition:
+        sql, type_ = self.sql, self._type
+        if self.holds is int and not isinstance(type_, sa.Enum):
+            # PostgreSQL's drivers cast a parameter to its type, and fail if it is too large.
+            values, type_ = [v for v in values if -(2**63) <= v < 2**64], sa.BigInteger()
+        if not values:
+            return sa.false()
+        tests: list[Condition] = [sql.is_not(None)]
+        if self.holds is bool:  # where a bool is a number, all but 0 are read as True
+            tests.append(sa.or_(*(sql != sa.false() if v else sql == sa.false() for v in values)))
+        elif self.holds is float:
+            tests.append(_is_in(ExactFloat(sql), values, sa.Double()))
+        else:
+            tests.append(_is_in(sql, values, type_))
+        if isinstance(type_, sa.String) and not isinstance(type_, sa.Enum):
+            # The plain test is for the index. Under CASE, planners do not count the exact one as
+            # narrowing the rows a second time.
+            is_exact = _is_in(ExactText(sql), values, sa.String())
+            tests.append(sa.case((is_exact, sa.literal_column("1"))).is_not(None))
+        return sa.and_(*tests)
+
+
+def _converts(type_: TypeDecorator[Any]) -> bool:
+    return any(getattr(type(type_), n) is not getattr(TypeDecorator, n) for n in _CONVERSIONS)
+
+
+def _is_in(sql: Expression, values: list[Any], type_: TypeEngine[Any]) -> Condition:
+    is_unsigned = isinstance(type_, sa.Integer) and max(values) >= 2**63  # SQLite cannot bind it
+    if len(values) <= _MAX_BOUND and not is_unsigned:
+        return sql.in_(sa.bindparam(None, values, type_, expanding=True))
+    listed = sa.bindparam(None, _Listed(values), _ListOf(type_), literal_execute=True)
+    return sql.bool_op("IN", precedence=5)(listed)
+
+
+class _Listed:
+    """Values, and their text for each dialect: a remembered condition is spelt out only once."""
+
+    def __init__(self, values: list[Any]) -> None:
+        self.values = values
+        self.texts: dict[sa.Dialect, str] = {}
+
+
+class _ListOf(UserDefinedType[_Listed]):
+    """Quotes each value as SQLAlchemy does for ``item_type``."""
+
+    cache_ok = True
+
+    def __init__(self, item_type: TypeEngine[Any]) -> None:
+        self.item_type = item_type
+
+    def literal_processor(self, dialect: sa.Dialect) -> Callable[[Any], str]:
+        quote = self.item_type.dialect_impl(dialect).literal_processor(dialect)
+        assert quote is not None
+
+        def spell(listed: _Listed) -> str:
+            if dialect not in listed.texts:
+                listed.texts[dialect] = f"({', '.join(map(quote, listed.values))})"
+            return listed.texts[dialect]
+
+        return spell

@@ -1,0 +1,165 @@
+"""The one statement that reads a user's edges in all domains.
+
+Being one, it sees the policy at one moment. Like the load for one domain it is all lookups by
+index, so a shared role's grants are not read in tenants where the user does not hold it.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+from typing import Any
+
+import sqlalchemy as sa
+
+from ..core import topics
+from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
+from ..core.overview import Overview
+from ..core.protocols import Rows
+from ..core.records import Record
+from .adapter import ScopedAdapter
+from .layout import Layout, id_value, same_id
+from .rows import record_columns, to_records
+from .spelling import NameId, NameType
+from .sql import AnyDepth, Expression, OrderedJoin, as_text, constant, joined_name
+
+
+class OverviewLoader:
+    """Turns the store's edges into overviews, in the steps of ``core.protocols.Loader``."""
+
+    def __init__(self, adapter: ScopedAdapter) -> None:
+        self._adapter = adapter
+        self._statements: dict[Layout, _Statement] = {}
+
+    def identity(self) -> str:
+        return f"overviews of {self._adapter.identity()}"
+
+    def shareable(self) -> bool:
+        return not self._adapter.has_uncommitted_writes()
+
+    def read(self, user: str, domain: str, *, committed: bool) -> Rows:
+        def query(connection: sa.Connection, layout: Layout) -> Rows:
+            if layout not in self._statements:
+                self._statements[layout] = _Statement(layout)
+            return self._statements[layout].run(connection, user)
+
+        return self._adapter.database.read(query, committed=committed)
+
+    def compile(self, user: str, domain: str, rows: Rows) -> Overview:
+        return Overview(user, Record.from_rows(rows))
+
+    def topics(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+        return topics.needed_by(user, None, Record.from_rows(rows))
+
+
+class _Statement:
+    """The statement, built once for a layout."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._layout = layout
+        self._policy = layout.policy
+        self._statement = AnyDepth(self._build())
+
+    def run(self, connection: sa.Connection, user: str) -> list[Record]:
+        c, (type_, id_) = self._policy.c, split_name(user)
+        values = {
+            "user_type": id_value(c.subject_type, type_),
+            "user_id": id_value(c.subject_id, id_),
+        }
+        rows = connection.execute(self._statement, values).all()
+        return list(dict.fromkeys(to_records(self._layout, rows)))
+
+    def _build(self) -> sa.CompoundSelect[Any]:
+        c = self._policy.c
+        is_user = (
+            c.subject_type == sa.bindparam("user_type", type_=c.subject_type.type),
+            c.subject_id == sa.bindparam("user_id", type_=c.subject_id.type),
+        )
+        held = self._held(*is_user)
+        roles = sa.select(held.c.type, held.c.id).distinct().cte("roles")
+        is_global = held.c.domain == constant(EVERY)
+        global_roles = sa.select(held.c.type, held.c.id).where(is_global).cte("global_roles")
+
+        def of(subjects: sa.CTE, variant: str, *conditions: Expression) -> sa.Select[Any]:
+            is_theirs = self._is("subject", subjects.c.type, subjects.c.id)
+            return self._for_each(subjects, self._records(variant, *is_theirs, *conditions))
+
+        # The user, and roles held everywhere: all their grants count, and flow down the tree.
+        granted = self._records("grant", c.domain.is_not(None)).with_only_columns(
+            _with_room(c.domain, c.subject_type, c.subject_id).label("name")
+        )
+        is_global_role = self._is("subject", global_roles.c.type, global_roles.c.id)
+        below = self._below(
+            granted.where(*is_user), self._for_each(global_roles, granted.where(*is_global_role))
+        )
+        # A role held in one domain: its grants count from there upwards.
+        above = self._above(held)
+        homes = sa.select(above.c.name).distinct().cte("homes")
+        scopes = [constant(SYSTEM_WIDE), constant(ANY_MEMBER)]
+
+        return sa.union_all(
+            *(self._records(variant, *is_user) for variant in ("assign_role", "join_domain")),
+            of(roles, "role_inherits"),
+            self._records("grant", *is_user),
+            of(global_roles, "grant"),
+            of(above, "grant", c.domain == above.c.name),
+            of(roles, "grant", c.domain.in_(scopes)),
+            of(roles, "grant", c.domain.is_(None)),
+            self._for_each(homes, self._links("subject", homes.c.name)),
+            self._for_each(below, self._links("target", below.c.name)),
+            self._records("resource_inherits"),
+            self._records("action_inherits"),
+        )
+
+    def _held(self, *is_user: Expression) -> sa.CTE:
+        """Each role that the user reaches, with each domain in which they do."""
+        c = self._policy.c
+        role = as_text(c.target_type).label("type"), c.target_id.label("id")
+        domain = sa.func.coalesce(as_text(c.domain), constant(EVERY)).label("domain")
+        assigned = self._records("assign_role", *is_user).with_only_columns(*role, domain)
+        held = assigned.cte("held", recursive=True)
+        step = self._records("role_inherits", *self._is("subject", held.c.type, held.c.id))
+        return held.union(self._for_each(held, step.with_only_columns(*role, held.c.domain)))
+
+    def _above(self, held: sa.CTE) -> sa.CTE:
+        """Each role, with each domain that it is held in and each ancestor of those."""
+        c = self._policy.c
+        home = _with_room(held.c.domain, held.c.type, held.c.id).label("name")
+        above = sa.select(held.c.type, held.c.id, home).cte("above", recursive=True)
+        parent = joined_name(c.target_type, c.target_id).label("name")
+        step = self._links("subject", above.c.name)
+        step = step.with_only_columns(above.c.type, above.c.id, parent)
+        return above.union(self._for_each(above, step))
+
+    def _below(self, first: sa.Select[Any], *others: sa.Select[Any]) -> sa.CTE:
+        """The domains that the queries name, and their descendants."""
+        c = self._policy.c
+        below = first.cte("below", recursive=True)
+        child = joined_name(c.subject_type, c.subject_id).label("name")
+        step = self._links("target", below.c.name).with_only_columns(child)
+        return below.union(*others, self._for_each(below, step))
+
+    def _links(self, end: str, name: Expression) -> sa.Select[Any]:
+        """The edges of the domain tree that have ``name`` at one end."""
+        return self._records("domain_inherits", *self._is(end, NameType(name), NameId(name)))
+
+    def _is(self, end: str, type_: Expression, id_: Expression) -> list[Expression]:
+        c = self._policy.c
+        return [same_id(c[f"{end}_type"], type_), same_id(c[f"{end}_id"], id_)]
+
+    def _records(self, variant: str, *conditions: Expression) -> sa.Select[Any]:
+        layout, policy = self._layout, self._policy
+        return sa.select(*record_columns(layout, policy, variant)).where(
+            policy.c.variant == constant(variant), *conditions, *layout.live(policy)
+        )
+
+    def _for_each(self, driver: sa.FromClause, lookup: sa.Select[Any]) -> sa.Select[Any]:
+        """Run ``lookup`` once for each row of ``driver``, and never as a scan of the table."""
+        if self._layout.dialect != "postgresql":
+            return lookup.select_from(OrderedJoin(driver, self._policy, sa.true()))
+        found = lookup.correlate(driver).offset(sa.literal_column("0")).lateral()
+        return sa.select(found).select_from(driver.join(found, sa.true()))
+
+
+def _with_room(name: Expression, type_: Expression, id_: Expression) -> Expression:
+    """``name``, typed like ``Type_id``: a recursive query's first rows set the type for all."""
+    return sa.func.coalesce(as_text(name).concat(constant("")), joined_name(type_, id_))
