@@ -15,6 +15,7 @@ from .errors import PolicyError
 
 MAX_LINE_LENGTH: Final = 65_536
 MAX_PROBLEMS: Final = 100_000
+_MAX_CELLS = 32
 
 _CONTROLS = r"\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029"
 _INVISIBLE = r"\xad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff"
@@ -31,7 +32,7 @@ _SPECIAL = {
 _DELIMITER = re.compile(r'"?\w{0,3}\+?"?(?:[ \t]*([,;])| *(\t))')
 _QUOTED = re.compile(r'"([^"]*(?:""[^"]*)*)"(?!")')
 _LOOKS_LIKE_A_LINE = re.compile(r'\s*"?(p|g\d?|allow|deny)\+?"?\s*[,;\t]', re.IGNORECASE)
-_HIDDEN_LINE = re.compile(r"[\x0b\x0c\x1c-\x1e\x85\u2028\u2029]\s*\S")
+_OTHER_LINE_END = re.compile(r"[\x0b\x0c\x1c-\x1e\x85\u2028\u2029]")
 
 # What is more likely a slip than part of a name. In double quotes it counts as meant.
 _DOUBTS = {
@@ -103,7 +104,7 @@ def rows(lines: Iterable[str], problems: list[Remark]) -> Iterator[tuple[int, li
 def _is_comment(line: str) -> bool:
     if not line.lstrip().startswith("#"):
         return False
-    if _HIDDEN_LINE.search(line):
+    if _OTHER_LINE_END.search(line.strip()):
         raise PolicyError("The comment holds a character that some programs take for a line end.")
     return True
 
@@ -116,8 +117,8 @@ def _delimiter(line: str) -> str:
 
 
 def _split(rest: str, delimiter: str, below: Iterator[tuple[int, str]]) -> list[str]:
-    cells = []
-    while True:
+    cells: list[str] = []
+    while len(cells) < _MAX_CELLS:
         cell, more, after = rest.partition(delimiter)
         if cell.lstrip().startswith('"'):
             cell, rest = _quoted(rest.lstrip(), below)
@@ -134,6 +135,9 @@ def _split(rest: str, delimiter: str, below: Iterator[tuple[int, str]]) -> list[
         if not more:
             return cells
         rest = after
+    if rest.strip(f'{delimiter}" \r\n'):  # a spreadsheet may pad a row with thousands
+        raise PolicyError(f"The line has more than {_MAX_CELLS} cells.")
+    return cells
 
 
 def _quoted(text: str, below: Iterator[tuple[int, str]]) -> tuple[str, str]:
@@ -144,9 +148,9 @@ def _quoted(text: str, below: Iterator[tuple[int, str]]) -> tuple[str, str]:
             where = f"before line {number}" if line else "by the end of the file"
             raise PolicyError(f"A quote is opened, and not closed {where}.")
         text += line
-    # No name begins with a space, and a spreadsheet quotes the one that followed the comma.
-    cell = found[1].replace('""', '"').lstrip()
-    return cell, text[found.end() :]
+    cell = found[1].replace('""', '"')
+    # No name begins with a space, so then a spreadsheet has quoted the cell with its padding.
+    return cell.strip() if cell[:1].isspace() else cell, text[found.end() :]
 
 
 def join(cells: Sequence[str]) -> str:
@@ -170,7 +174,9 @@ def escape(text: str) -> str:
     text = _ESCAPED.sub(_code_point, re.sub(r"\\(?=u\{)", _code_point, text))
     if _has_lone_bracket(text):
         text = _BRACKET.sub(_code_point, text)
-    return f"'{text}" if _NOT_TEXT.match(text) else text
+    if not _NOT_TEXT.match(text):
+        return text
+    return "'" + re.sub(f"[{_OTHER_QUOTES}]$", _code_point, text)  # or it would look quoted
 
 
 def unescape(cell: str) -> str:

@@ -16,7 +16,7 @@ from unicodedata import is_normalized
 
 from .cells import escape, is_plain, join, rows, unescape
 from .decoding import Remark, text_lines
-from .edges import HIERARCHIES, KINDS, AssignRole, Edge, Grant, RoleInherits, Sort
+from .edges import HIERARCHIES, KINDS, AssignRole, Edge, Grant, RoleInherits, Slot, Sort
 from .errors import PolicyError, PolicyFileError
 from .graph import cycle_through
 from .headings import heading
@@ -92,8 +92,8 @@ def parse_policy(
     if not (lines or problems or "header" in headings.values()):
         problems += [(number, "This is no policy line, nor is any other.") for number in headings]
     policy.notes += [(number, f"Skipped as a {what}.") for number, what in headings.items()]
-    if not data.isascii():
-        policy.notes += _loose_accents(lines)
+    if b'"' in data or not data.isascii():
+        policy.notes += _lookalikes(lines)
     problems += _two_expiries(lines)
     return policy
 
@@ -114,8 +114,10 @@ class LineReader:
         self._role = f"{schema.role_type}_"
         # Names repeat, so each is checked once, and then shared by the records that hold it.
         known: dict[Sort, dict[str, str]] = {sort: {} for sort in Sort}
-        self._known = {kind: [known[slot.sort] for slot in kind.slots] for kind in KINDS.values()}
-        self._layouts = {kind: _layout(kind) for kind in KINDS.values()}
+        self._shapes = {
+            kind: ([known[slot.sort] for slot in kind.slots], *_layout(kind))
+            for kind in KINDS.values()
+        }
 
     def read(self, cells: Sequence[str]) -> Record | None:
         """The record of a line, or ``None`` if it does not begin as a policy line does."""
@@ -141,22 +143,20 @@ class LineReader:
             kind = RoleInherits
             if len(names) == 3 and names.pop() != EVERY:
                 raise PolicyError("A role inherits from another in every domain: end it with *.")
-        known = self._known[kind]
+        known, tail, pick = self._shapes[kind]
         if len(names) != len(known):
             raise _wrong_length(kind, names)
-        values = [*map(dict.get, known, names), *self._layouts[kind][0]]
-        if not all(values[: len(names)]):
-            for n, name in enumerate(names):
-                values[n] = values[n] or self._check(kind, n, name)
-        return Record._make(self._layouts[kind][1](values))
+        values = [*map(dict.get, known, names)]
+        while None in values:
+            n = values.index(None)
+            self._check(kind.slots[n], names[n])
+            values[n] = known[n][names[n]] = names[n]
+        return tuple.__new__(Record, pick(values + tail))  # as Record._make, at half the cost
 
-    def _check(self, kind: type[Edge], place: int, name: str) -> str:
-        slot = kind.slots[place]
+    def _check(self, slot: Slot, name: str) -> None:
         is_checked = self._checked or slot.sort is Sort.EFFECT
         if is_checked and (fault := name_fault(name, slot.sort, self._schema)):
             raise PolicyError(f"The {slot.name} {name!r:.80} {fault}", field=slot.name)
-        self._known[kind][place][name] = name
-        return name
 
 
 def with_options(record: Record, cells: Sequence[str]) -> Record:
@@ -198,16 +198,14 @@ def _wrong_length(kind: type[Edge], names: Sequence[str]) -> PolicyError:
     )
 
 
-def _loose_accents(lines: Mapping[Record, int]) -> Iterator[Remark]:
+def _lookalikes(lines: Mapping[Record, int]) -> Iterator[Remark]:
     """Such a name may be meant, so it is kept. But it looks just like one that it is not."""
-    numbers = [
-        number
-        for record, number in lines.items()
-        if not is_normalized("NFC", ",".join(filter(None, record[1:-1])))
-    ]
-    if numbers:
-        others = f" So do {len(numbers) - 1:,} more lines." if numbers[1:] else ""
-        note = "A name has an accent as a separate character, and matches only that spelling."
+    texts = (("\0".join(filter(None, record[1:6])), number) for record, number in lines.items())
+    if numbers := [
+        n for text, n in texts if " \0" in f"{text}\0" or not is_normalized("NFC", text)
+    ]:
+        others = f" So do names on {len(numbers) - 1:,} more lines." if numbers[1:] else ""
+        note = "A name ends in a space or has a detached accent, and matches only that spelling."
         yield numbers[0], note + others
 
 

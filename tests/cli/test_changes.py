@@ -117,6 +117,7 @@ def test_import_commits_and_export_gives_the_file_back(run):
     assert "0 added, 0 removed, 0 with a new expiry, 5 unchanged" in run("import policy.csv").output
     assert "will not understand 1 of the lines" in run("export -o copy.csv").output
     assert Path("copy.csv").read_text() == POLICY
+    assert POLICY in run("export").output
 
 
 def test_a_dry_run_prints_the_difference(site, run):

@@ -90,10 +90,13 @@ SAVED = {
     "no-break spaces": CLEAN.replace(" ", "\xa0"),
     "indented": "".join(f"\t {line}  \n" for line in CLEAN.splitlines()),
     "all quoted": resaved(CLEAN.replace(", ", ","), quoting=csv.QUOTE_ALL),
-    "quoted with their spaces": resaved(CLEAN, quoting=csv.QUOTE_ALL, delimiter=";"),
+    "quoted with their spaces": resaved(
+        CLEAN.replace("\n", " \n"), quoting=csv.QUOTE_ALL, delimiter=";"
+    ),
     "quoted after a space": CLEAN.replace("Merchant_1", '"Merchant_1" '),
     "each line in one cell": resaved("# a, b\n" + CLEAN, split_at=";"),
     "empty cells at the end": CLEAN.replace("\n", ',, ,""\n'),
+    "padded to a sheet's width": CLEAN.replace("\n", ',""' * 16_000 + "\n"),
     "blank lines": "\n  \n,,,\n;;\n\t\t\n" + CLEAN.replace("\n", "\n\n"),
     "comments": '# it\'s "open\n  # p, User_1\n"# a, b",,\n' + CLEAN + "#;;;",
     "header": "ptype,v0,v1,v2,v3,v4,v5\n" + CLEAN,
@@ -172,6 +175,7 @@ WRONG = {
     "p+, User_1, Merchant_1, Order, read, conditions={}, deny": "is neither",
     "p+, User_1, Merchant_1, Order, read, conditions=" + "[" * 5000: "not JSON",
     "g2+, User_\\u{D800}, Merchant_1": "lone surrogate",
+    '"p", User_1, M_1, Order, read' + "," * 40 + "deny": "more than 32 cells",
     "g2, " + "x" * 70_000: "over 65,536 characters",
 }
 
@@ -228,9 +232,10 @@ def test_nothing_is_skipped_or_guessed_without_a_note():
     ]
 
 
-def test_a_separate_accent_is_kept_and_noted():
-    file = parse_policy("g4, Café, A\ng4, Cafe\u0301, A".encode(), Schema())
-    assert [record.subject for record in file.lines] == ["Café", "Cafe\u0301"]
+@pytest.mark.parametrize(("name", "twin"), [("M_é", "M_e\u0301"), ("M_1", "M_1 ")])
+def test_a_name_that_looks_like_another_is_kept_and_noted(name, twin):
+    file = parse_policy(f'g2, User_1, {name}\ng2, User_1, "{twin}"'.encode(), Schema())
+    assert [record.target for record in file.lines] == [name, twin]
     assert [number for number, _ in file.notes] == [2]
 
 
