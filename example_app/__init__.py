@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 from typing import Any
 
 from flask import Flask
+from sqlalchemy import StaticPool
 from werkzeug.routing import IntegerConverter, Map
 
 from . import accounts, admin, market, orders
@@ -52,6 +53,9 @@ def create_app(config: Mapping[str, Any] | None = None) -> Flask:
 
     with app.app_context():
         seed_once()
+        # Workers forked from here must not share a connection. A database in memory has only one.
+        if not isinstance(db.engine.pool, StaticPool):
+            db.engine.dispose()
     return app
 
 

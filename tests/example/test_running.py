@@ -66,7 +66,9 @@ def test_flask_run_needs_no_set_up_and_a_restart_keeps_the_session(clone):
         assert (clone / "instance/secret_key").stat().st_mode & 0o077 == 0
 
     explain = shell(documented("authz explain"), clone)
-    assert "deny" in subprocess.run(**explain, capture_output=True, text=True).stdout
+    why = subprocess.run(**explain, capture_output=True, text=True).stdout
+    assert why.startswith("Denied")
+    assert "No grant matches" not in why
 
 
 def test_gunicorn_with_gevent_postgresql_and_redis(clone, postgresql, valkey, make_shop):
@@ -110,6 +112,11 @@ def test_workers_that_start_at_once_seed_once(make_shop, database_url):
         counts = [select(func.count()).select_from(model) for model in (User, Merchant, Order)]
         assert [db.session.scalar(count) for count in counts] == [7, 4, 24]
         assert authz.policy.edges() == expected
+
+
+def test_the_factory_leaves_no_connection_for_forked_workers_to_share(make_shop, tmp_path):
+    with make_shop(f"sqlite:///{tmp_path}/shop.db").app_context():
+        assert (db.engine.pool.checkedin(), db.engine.pool.checkedout()) == (0, 0)
 
 
 def test_a_restart_does_not_bring_back_what_was_revoked(make_shop, tmp_path):
