@@ -25,6 +25,9 @@ class Sort(Enum):
     ACTION = auto()
     EFFECT = auto()
 
+    # Enum's own is written in Python, and an import looks up a sort for each name.
+    __hash__ = object.__hash__
+
 
 class Slot(NamedTuple):
     """One text argument of an edge."""

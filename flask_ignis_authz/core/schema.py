@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Set
 from dataclasses import dataclass
 
 from .errors import ConfigurationError
@@ -42,15 +42,11 @@ class Schema:
         require_type(self.role_type, "Schema.role_type")
         if self.user_type == self.role_type:
             raise ConfigurationError("Schema.user_type and Schema.role_type must differ.")
-        if self.domain_types is None:
-            return
-        if isinstance(self.domain_types, str) or not self.domain_types:
-            raise ConfigurationError(
-                "Schema.domain_types is a list of types, such as ['Merchant'], or None for any."
-            )
-        object.__setattr__(self, "domain_types", tuple(self.domain_types))
-        for type_ in self.domain_types:
-            require_type(type_, "Each of Schema.domain_types")
+        for argument, value in (("existing", self.existing), ("history", self.history)):
+            if value is not None and not isinstance(value, bool):
+                raise ConfigurationError(f"Schema.{argument} is True or False; got {value!r:.80}.")
+        if self.domain_types is not None:
+            object.__setattr__(self, "domain_types", _domain_types(self.domain_types))
 
     def _check_table_names(self) -> None:
         optional = ("schema", "soft_delete", "history_table")
@@ -58,5 +54,17 @@ class Schema:
             name = getattr(self, argument)
             if not (isinstance(name, str) and name) and not (name is None and argument in optional):
                 raise ConfigurationError(f"Schema.{argument} must be a name; got {name!r:.80}.")
-        if len({self.policy_table, self.permission_table, self.history_table}) < 3:
+        history_table = self.history_table or f"{self.policy_table}_history"
+        if len({self.policy_table, self.permission_table, history_table}) < 3:
             raise ConfigurationError("Each of Schema's tables needs a name of its own.")
+
+
+def _domain_types(types: Collection[str]) -> tuple[str, ...]:
+    if isinstance(types, str) or not isinstance(types, Collection) or not types:
+        raise ConfigurationError(
+            "Schema.domain_types is a list of types, such as ['Merchant'], or None for any."
+        )
+    for type_ in types:
+        require_type(type_, "Each of Schema.domain_types")
+    # A set's order differs between processes, which must agree that their schemas are the same.
+    return tuple(sorted(types) if isinstance(types, Set) else types)

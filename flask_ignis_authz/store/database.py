@@ -73,7 +73,7 @@ class Database:
             connection = self.connection()
             return query(connection, self.layout(connection))
         except (sa.exc.DBAPIError, sa.exc.TimeoutError, sa.exc.PendingRollbackError) as error:
-            raise missing_tables(error) or _outage(error) from error
+            raise missing_tables(error) or outage(error) from error
 
     def _side_pool(self) -> sa.Pool | None:
         """A second pool, for reads that must not share the request's transaction.
@@ -85,9 +85,16 @@ class Database:
             return None
         pid, pool = self._side_pools.get(engine, (None, None))
         if pid != os.getpid():
+            if pid is None:
+                sa.event.listen(engine, "engine_disposed", self._close_side_pool)
             pool = engine.pool.recreate()
             self._side_pools[engine] = os.getpid(), pool
         return pool
+
+    def _close_side_pool(self, engine: sa.Engine) -> None:
+        pid, pool = self._side_pools[engine]
+        if pid == os.getpid():  # after a fork, its connections are the parent's
+            pool.dispose()
 
     def _read_aside(
         self, pool: sa.Pool, query: Callable[[sa.Connection, Layout], Result], retry: bool = True
@@ -96,7 +103,7 @@ class Database:
         try:
             raw = pool.connect()
         except engine.dialect.loaded_dbapi.Error as error:
-            raise _outage(error) from error
+            raise outage(error) from error
         try:
             # On the app's engine, so that its options and event listeners apply.
             with sa.Connection(engine, connection=raw, _allow_revalidate=False) as connection:
@@ -140,9 +147,9 @@ def missing_tables(error: Exception) -> AuthzError | None:
     return None
 
 
-def _outage(error: Exception) -> UnavailableError:
+def outage(error: Exception) -> UnavailableError:
     cause = getattr(error, "orig", None) or error
-    return UnavailableError(f"The policy cannot be read from the database: {_first_line(cause)}")
+    return UnavailableError(f"The policy's database did not answer: {_first_line(cause)}")
 
 
 def _first_line(error: Exception) -> str:

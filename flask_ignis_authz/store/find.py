@@ -10,14 +10,16 @@ import sqlalchemy as sa
 
 from ..core.edges import KINDS, Sort
 from ..core.errors import PolicyError
-from ..core.names import resource_name, split_name
+from ..core.names import is_storable, resource_name, split_name
 from ..core.records import Record
-from .layout import Layout, id_value, same_id
-from .rows import NULL_DOMAINS, SORTS, record_columns, to_record
-from .sql import Expression, chunks, constant
+from .layout import Layout, id_type, id_value, same_id
+from .rows import FIXED_TYPES, NULL_DOMAINS, SORTS, record_columns, to_record
+from .sql import Expression, as_text, chunks, constant, lateral
 
 # Past this many pairs of subject and domain, reading the subjects' rows whole is cheaper.
 _MAX_PROBES = 5000
+# With fewer subjects than this, PostgreSQL does best if it can see who they are.
+_MANY = 32
 
 _FILTERS = sorted({"variant", *(slot.name for kind in KINDS.values() for slot in kind.slots)})
 
@@ -42,13 +44,17 @@ class Finder:
     def select(self, variant: str, *conditions: Expression) -> sa.Select[Any]:
         """A query for live rows: the id, then what ``to_record`` reads."""
         layout, policy = self._layout, self._layout.policy
-        query = sa.select(policy.c.id, *record_columns(layout, policy, variant)).where(
+        columns = record_columns(layout, policy, variant, locking=self._locking)
+        query = sa.select(policy.c.id, *columns).where(
             policy.c.variant == constant(variant), *conditions, *layout.live(policy)
         )
         return query.with_for_update() if self._locking else query
 
     def where(self, variant: str, *conditions: Expression) -> Iterator[Stored]:
-        for row in self._connection.execute(self.select(variant, *conditions)).all():
+        return self._run(self.select(variant, *conditions))
+
+    def _run(self, query: sa.Select[Any]) -> Iterator[Stored]:
+        for row in self._connection.execute(query).all():
             if record := to_record(self._layout, row[1:]):
                 yield Stored(row[0], record)
 
@@ -65,16 +71,44 @@ class Finder:
         if sort is Sort.ACTION:
             return _any_of(id_, names)
         if sort is Sort.RESOURCE:
-            permission = self._layout.permission.alias()
-            coded = _any_of(permission.c.code, names)
-            return sa.exists().where(same_id(permission.c.id, id_), coded)
+            return self._is_permission(id_, names)
         types, ids = zip(*map(split_name, names), strict=True)
         return sa.and_(_any_of(c[f"{column}_type"], set(types)), _any_of(id_, set(ids)))
+
+    def _is_permission(self, id_: Expression, codes: Collection[str]) -> Expression:
+        permission = self._layout.permission.alias().c
+        if id_type(id_) is id_type(permission.id):
+            ids = sa.select(permission.id)
+        else:
+            id_, ids = as_text(id_), sa.select(as_text(permission.id))
+        ids = ids.where(_any_of(permission.code, codes))
+        return id_.in_(ids.with_for_update(read=True) if self._locking else ids)
+
+    def _having(
+        self, variant: str, column: str, names: Collection[str], *conditions: Expression
+    ) -> Iterator[Stored]:
+        """At least the edges that meet ``conditions``, and whose ``column`` is one of ``names``."""
+        if (
+            self._layout.dialect != "postgresql"
+            or len(names) < _MANY
+            or column != "subject"
+            or SORTS[variant, column] in FIXED_TYPES
+        ):
+            return self.where(variant, self.among(variant, column, names), *conditions)
+        # Until it has statistics, PostgreSQL reads all of a variant's rows for a long IN. With one
+        # of those for each chunk, a second import would take the square of the first one's time.
+        c = self._layout.policy.c
+        pairs = [split_name(name if is_storable(name) else "") for name in names]
+        arrays = (sa.literal(list(texts), sa.ARRAY(sa.Text)) for texts in zip(*pairs, strict=True))
+        columns = (sa.column(name, sa.Text) for name in ("type", "id"))
+        keys = sa.func.unnest(*arrays).table_valued(*columns).render_derived()
+        is_subject = (same_id(c.subject_type, keys.c.type), same_id(c.subject_id, keys.c.id))
+        return self._run(lateral(keys, self.select(variant, *is_subject, *conditions)))
 
     def by(self, variant: str, column: str, names: Iterable[str]) -> Iterator[Stored]:
         """The edges of one variant whose ``column`` is one of ``names``."""
         for chunk in map(set, chunks(sorted(set(names)))):
-            found = self.where(variant, self.among(variant, column, chunk))
+            found = self._having(variant, column, chunk)
             yield from (stored for stored in found if getattr(stored.record, column) in chunk)
 
     def matching(self, records: Iterable[Record]) -> Iterator[Stored]:
@@ -85,13 +119,13 @@ class Finder:
         for variant, by_subject in by_variant.items():
             for subjects in chunks(sorted(by_subject)):
                 wanted = {key: r for name in subjects for key, r in by_subject[name].items()}
-                conditions = [self.among(variant, "subject", subjects)]
+                conditions = []
                 # A role may have grants in every tenant, and a user memberships of them all.
                 column = "domain" if variant in NULL_DOMAINS else "target"
                 others = {getattr(record, column) for record in wanted.values()}
                 if len(subjects) * len(others) <= _MAX_PROBES:
                     conditions.append(self.among(variant, column, others))
-                found = self.where(variant, *conditions)
+                found = self._having(variant, "subject", subjects, *conditions)
                 yield from (stored for stored in found if stored.record.identity in wanted)
 
     def filtered(self, filters: Mapping[str, Any]) -> Iterator[Stored]:

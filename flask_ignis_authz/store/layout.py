@@ -13,9 +13,10 @@ import sqlalchemy as sa
 from ..core.errors import ConfigurationError
 from ..core.names import is_storable
 from ..core.schema import Schema
-from .sql import MYSQL, Expression, as_text
+from .sql import MYSQL, Expression, ForPostgreSQL, as_text, constant
 
-_POLICY_COLUMNS = (
+#: The columns that every policy table has.
+POLICY_COLUMNS = (
     *("id", "variant", "subject_type", "subject_id", "target_type", "target_id"),
     *("action", "effect", "domain"),
 )
@@ -43,13 +44,18 @@ class Layout:
     def reflect(cls, connection: sa.Connection, schema: Schema) -> Layout:
         """Read the columns of tables that are someone else's."""
         soft_delete = [schema.soft_delete] if schema.soft_delete else []
-        policy = _reflect(connection, schema, schema.policy_table, *_POLICY_COLUMNS, *soft_delete)
+        policy = _reflect(connection, schema, schema.policy_table, *POLICY_COLUMNS, *soft_delete)
         permission = _reflect(connection, schema, schema.permission_table, "id", "code")
         for column in (policy.c.id, policy.c.subject_id, policy.c.target_id, permission.c.id):
             if id_type(column) is None:
                 raise ConfigurationError(
                     f"The column {column} is {column.type}; ids must be integers, text or UUIDs."
                 )
+        expiry = policy.c.get("expires_at")
+        if expiry is not None and not isinstance(expiry.type, sa.DateTime):
+            raise ConfigurationError(
+                f"The column {expiry} is {expiry.type}; it must be a timestamp."
+            )
         return cls(policy, permission, schema, connection.dialect)
 
     @cached_property
@@ -103,14 +109,47 @@ def id_value(column: Expression, text: str) -> str | int | UUID | None:
         return UUID(text) if _UUID.fullmatch(text) else None
     if isinstance(type_, sa.Enum):
         return text if text in type_.enums else None
-    return text if is_storable(text) else None
+    return text if is_storable(text) and _is_in(getattr(type_, "charset", None), text) else None
+
+
+def _is_in(charset: str | None, text: str) -> bool:
+    """Whether a MySQL character set has ``text``. If not, comparing with it is an error."""
+    if charset is None or text.isascii():
+        return True
+    if charset in ("utf8", "utf8mb3", "ucs2"):
+        return max(text) <= "\uffff"
+    try:
+        text.encode("cp1252" if charset == "latin1" else charset)
+    except UnicodeEncodeError:
+        return False
+    except LookupError:
+        pass  # utf8mb4, which has everything, or one that Python does not know
+    return True
 
 
 def same_id(indexed: Expression, value: Expression) -> Expression:
-    """Compare two id columns whose types may differ, by index where that is safe."""
-    if id_type(indexed) is id_type(value):
+    """Compare two id columns whose types may differ, so that the first one's index can be used."""
+    text = as_text(value)
+    if as_text(indexed) is indexed:
+        return indexed == text
+    if id_type(indexed) is id_type(value) is not str:
         return indexed == value
-    return as_text(indexed) == as_text(value)
+    # SQLite and MySQL convert the text themselves, but too readily: "7 dwarfs" is not 7.
+    return sa.and_(
+        indexed == ForPostgreSQL(_parsed(text, indexed.type), text), as_text(indexed) == text
+    )
+
+
+def _parsed(text: Expression, type_: sa.types.TypeEngine[Any]) -> Expression:
+    """``text`` as a value of ``type_``, or NULL where PostgreSQL's cast would raise."""
+    value: Expression = sa.cast(text, type_)
+    if isinstance(type_, sa.Enum):
+        return sa.case((text.in_(type_.enums), value))
+    pattern = _UUID
+    if isinstance(type_, sa.Integer):
+        fits = sa.func.abs(sa.cast(text, sa.Numeric)) <= sa.literal_column(str(2**63 - 1))
+        pattern, value = _INTEGER, sa.case((fits, value))
+    return sa.case((text.regexp_match(constant(f"^({pattern.pattern})$")), value))
 
 
 def _reflect(connection: sa.Connection, schema: Schema, name: str, *needed: str) -> sa.Table:
@@ -125,11 +164,17 @@ def _reflect(connection: sa.Connection, schema: Schema, name: str, *needed: str)
         ) from None
     if missing := [column for column in needed if column not in table.c]:
         raise ConfigurationError(f"The table {name!r} lacks the columns {', '.join(missing)}.")
+    if connection.dialect.name == "sqlite":  # the others say which column numbers itself
+        table.c.id.autoincrement = table.c.id.primary_key and type(table.c.id.type) is sa.INTEGER
+    charset = table.kwargs.get(f"{connection.dialect.name}_default charset")
     for column in table.c:
-        if isinstance(column.type, sa.Integer) and column.name.endswith("id"):
+        type_ = column.type
+        if isinstance(type_, sa.Integer) and column.name in ("id", "subject_id", "target_id"):
             # PostgreSQL's drivers cast a parameter to the column's type, and would fail on an
             # id from a URL that is past 32 bits.
             column.type = sa.BigInteger()
-        elif isinstance(column.type, sa.JSON):
-            column.type.none_as_null = True
+        elif isinstance(type_, sa.JSON):
+            type_.none_as_null = True
+        elif hasattr(type_, "charset"):
+            type_.charset = type_.charset or charset
     return table

@@ -3,11 +3,13 @@
 Every part of it is a lookup by index, driven by the part before: the user's roles here, the
 domain's ancestors, then the grants of those roles in those domains. So its cost does not depend
 on other users, other tenants or the size of the domain tree. The resource and action hierarchies
-are read whole.
+are read whole. The parts pass on ids, and the rows are spelt out once, at the end.
 """
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from functools import reduce
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,7 +18,12 @@ from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
 from ..core.records import Record
 from .layout import Layout, id_type, id_value, same_id
 from .rows import record_columns, to_records
-from .sql import AnyDepth, Expression, OrderedJoin, as_text, constant, joined_name
+from .sql import AnyDepth, Expression, OrderedJoin, as_text, constant, joined_name, lateral, one_of
+
+Query = sa.Select[Any]
+
+# The quickest way back to a row. Someone else's table may be a view, which has neither.
+_ADDRESSES = {"postgresql": "ctid", "sqlite": "rowid"}
 
 
 class Load:
@@ -24,11 +31,11 @@ class Load:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._policy = layout.policy
-        self._statement = AnyDepth(self._build())
+        builder = _WithArrays if layout.dialect == "postgresql" else _WithJoins
+        self._statement = AnyDepth(builder(layout).build())
 
     def run(self, connection: sa.Connection, user: str, domain: str) -> list[Record]:
-        c = self._policy.c
+        c = self._layout.policy.c
         user_type, user_id = split_name(user)
         domain_type, domain_id = split_name(domain)
         # A value that no row can hold becomes NULL, which matches none.
@@ -42,88 +49,159 @@ class Load:
         }
         return to_records(self._layout, connection.execute(self._statement, parameters).all())
 
-    def _build(self) -> sa.CompoundSelect[Any]:
-        c = self._policy.c
-        user_type = sa.bindparam("user_type", type_=c.subject_type.type)
-        user_id = sa.bindparam("user_id", type_=c.subject_id.type)
-        domain = sa.bindparam("domain", type_=c.domain.type)
-        is_user = (c.subject_type == user_type, c.subject_id == user_id)
+
+class _Builder(ABC):
+    """What to look up. How to keep a planner from doing otherwise differs by database.
+
+    Each domain, NULL included, has a lookup of its own. Given IN or OR, a planner may read the
+    subject's rows in every tenant, and filter them.
+    """
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+        # Names are short since psycopg parses a statement anew each time past 4,096 characters.
+        self.policy = layout.policy.alias("p")
+        self.c = self.policy.c
+        address = None if layout.schema.existing else _ADDRESSES.get(layout.dialect)
+        self.id: Expression = sa.literal_column(f"p.{address}") if address else self.c.id
+        self.user_type = sa.bindparam("user_type", type_=self.c.subject_type.type)
+        self.user_id = sa.bindparam("user_id", type_=self.c.subject_id.type)
+        self.domain = sa.bindparam("domain", type_=self.c.domain.type)
+
+    def build(self) -> Query:
+        c = self.c
+        is_user = (c.subject_type == self.user_type, c.subject_id == self.user_id)
         is_domain = (
             c.subject_type == sa.bindparam("domain_type"),
             c.subject_id == sa.bindparam("domain_id"),
         )
-
-        # NULL has a branch of its own throughout: "IN (...) OR IS NULL" would not use the index.
-        roles = self._climb(
+        places = (c.domain == self.domain, c.domain == constant(EVERY), c.domain.is_(None))
+        subjects = self.climb(
+            "subjects",
             "role_inherits",
-            self._rows("assign_role", *is_user, c.domain.in_([domain, constant(EVERY)])),
-            self._rows("assign_role", *is_user, c.domain.is_(None)),
+            *(self.links("assign_role", *is_user, place) for place in places),
+            sa.select(sa.null(), *self.end(self.user_type, self.user_id)),
         )
-        ancestors = self._climb("domain_inherits", self._rows("domain_inherits", *is_domain))
-        ids: list[Expression] = [roles.c.target_id, user_id]
-        if id_type(c.subject_id) is not id_type(c.target_id):
-            ids = [as_text(id_) for id_ in ids]
-        subjects = sa.union(
-            sa.select(as_text(roles.c.target_type).label("type"), ids[0].label("id")),
-            sa.select(as_text(user_type), ids[1]),
+        ancestors = self.climb(
+            "ancestors", "domain_inherits", self.links("domain_inherits", *is_domain)
         )
-        scopes = sa.union(
-            sa.select(joined_name(ancestors.c.target_type, ancestors.c.target_id).label("name")),
-            *map(sa.select, (domain, constant(SYSTEM_WIDE), constant(ANY_MEMBER))),
-        )
+        others = [self.membership(), self.ids(["resource_inherits", "action_inherits"])]
+        rows = sa.select(*record_columns(self.layout, self.policy))
+        return self.gather(rows, subjects, ancestors, others)
 
-        return sa.union_all(
-            sa.select(*record_columns(self._layout, roles, "role_inherits")),
-            sa.select(*record_columns(self._layout, ancestors, "domain_inherits")),
-            *self._grants(subjects.cte("subjects"), scopes.cte("scopes")),
-            self._records("join_domain", *is_user, c.target_id == sa.bindparam("joined_id")),
-            self._records("resource_inherits"),
-            self._records("action_inherits"),
-        )
+    @abstractmethod
+    def gather(self, rows: Query, subjects: sa.CTE, ancestors: sa.CTE, more: list[Query]) -> Query:
+        """Narrow ``rows`` down to those given, and the subjects' grants that count here."""
 
-    def _rows(self, variant: str, *conditions: Expression) -> sa.Select[Any]:
-        """Live rows of one variant. With the id, UNION cannot fold two names into one."""
-        policy = self._policy
-        names = ["id", "variant", "subject_type", "subject_id", "target_type", "target_id"]
-        names += ["domain", "action", "effect", *sorted(self._layout.options)]
-        columns = [
-            as_text(policy.c[name]).label(name) if name == "conditions" else policy.c[name]
-            for name in names
-        ]
-        return sa.select(*columns).where(
-            policy.c.variant == constant(variant), *conditions, *self._layout.live(policy)
-        )
-
-    def _records(self, variant: str, *conditions: Expression) -> sa.Select[Any]:
-        columns = record_columns(self._layout, self._policy, variant)
-        return self._rows(variant, *conditions).with_only_columns(*columns)
-
-    def _climb(self, variant: str, *starts: sa.Select[Any]) -> sa.CTE:
-        """The rows of ``starts``, and the ``variant`` rows above them. UNION ends a cycle."""
-        first, *others = starts
-        found = first.cte(variant, recursive=True)
-        step = self._rows(variant, *self._is_subject(found.c.target_type, found.c.target_id))
-        return found.union(*others, self._for_each(found, step))
-
-    def _grants(self, subjects: sa.CTE, scopes: sa.CTE) -> list[sa.Select[Any]]:
-        c = self._policy.c
-        grants = self._records("grant", *self._is_subject(subjects.c.type, subjects.c.id))
-        if self._layout.dialect == "postgresql":
-            names = sa.func.array(sa.select(scopes.c.name).scalar_subquery())
-            in_scope = self._for_each(subjects, grants.where(c.domain == sa.any_(names)))
-        else:
-            pairs = OrderedJoin(subjects, scopes, sa.true())
-            in_scope = self._for_each(pairs, grants.where(c.domain == scopes.c.name))
-        return [in_scope, self._for_each(subjects, grants.where(c.domain.is_(None)))]
-
-    def _is_subject(self, type_: Expression, id_: Expression) -> list[Expression]:
-        c = self._policy.c
-        return [as_text(c.subject_type) == as_text(type_), same_id(c.subject_id, id_)]
-
-    def _for_each(self, driver: sa.FromClause, lookup: sa.Select[Any]) -> sa.Select[Any]:
+    @abstractmethod
+    def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
         """Run ``lookup`` once for each row of ``driver``, and never as a scan of the table."""
-        if self._layout.dialect != "postgresql":
-            return lookup.select_from(OrderedJoin(driver, self._policy, sa.true()))
-        # OFFSET 0 keeps PostgreSQL from flattening this into a join that it would then reorder.
-        found = lookup.correlate(driver).offset(sa.literal_column("0")).lateral()
-        return sa.select(found).select_from(driver.join(found, sa.true()))
+
+    def ids(self, variants: list[str], *conditions: Expression) -> Query:
+        """The ids of live rows."""
+        return sa.select(self.id.label("id")).where(
+            one_of(self.c.variant, variants), *conditions, *self.layout.live(self.policy)
+        )
+
+    def links(self, variant: str, *conditions: Expression) -> Query:
+        """Live rows, and where they lead. With the id, no collation folds two into one."""
+        type_, key = self.end(self.c.target_type, self.c.target_id)
+        return self.ids([variant], *conditions).add_columns(type_.label("type"), key.label("key"))
+
+    def end(self, type_: Expression, id_: Expression) -> tuple[Expression, Expression]:
+        """Either end of a row, in types that both ends have."""
+        are_alike = id_type(self.c.subject_id) is id_type(self.c.target_id)
+        return as_text(type_), id_ if are_alike else as_text(id_)
+
+    def starts_at(self, links: sa.FromClause) -> list[Expression]:
+        c = self.c
+        return [same_id(c.subject_type, links.c.type), same_id(c.subject_id, links.c.key)]
+
+    def climb(self, name: str, variant: str, first: Query, *others: Query) -> sa.CTE:
+        """The links given, and the ``variant`` links above them. UNION ends a cycle."""
+        found = first.cte(name, recursive=True)
+        step = self.links(variant, *self.starts_at(found))
+        return found.union(*others, self.for_each(found, step))
+
+    def membership(self) -> Query:
+        c = self.c
+        type_: Expression = c.subject_type
+        if not self.layout.schema.existing:
+            # Our index on the target leads to the one row. The one on the subject would lead to
+            # all the user's memberships, so it must not seem as good.
+            type_ = type_.concat(constant(""))
+        is_user = (type_ == self.user_type, c.subject_id == self.user_id)
+        return self.ids(["join_domain"], *is_user, c.target_id == sa.bindparam("joined_id"))
+
+
+class _WithJoins(_Builder):
+    """For SQLite and MySQL."""
+
+    def gather(self, rows: Query, subjects: sa.CTE, ancestors: sa.CTE, more: list[Query]) -> Query:
+        holders = sa.select(subjects.c.type, subjects.c.key).distinct().cte("holders")
+        scopes = sa.union(
+            sa.select(joined_name(ancestors.c.type, ancestors.c.key).label("name")),
+            *map(sa.select, (self.domain, constant(SYSTEM_WIDE), constant(ANY_MEMBER))),
+        ).cte("scopes")
+        pairs = OrderedJoin(holders, scopes, sa.true())
+        grants = self.ids(["grant"], *self.starts_at(holders))
+        wanted = sa.union_all(
+            sa.select(subjects.c.id),
+            sa.select(ancestors.c.id),
+            self.for_each(pairs, grants.where(self.c.domain == scopes.c.name)),
+            self.for_each(holders, grants.where(self.c.domain.is_(None))),
+            *more,
+        ).subquery("wanted")
+        return self.for_each(wanted, rows.where(self.id == wanted.c.id))
+
+    def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
+        return lookup.select_from(OrderedJoin(driver, self.policy, sa.true()))
+
+
+class _WithArrays(_Builder):
+    """For PostgreSQL, which plans the statement for each request.
+
+    That takes longer than running it, and subqueries in arrays leave less to plan than joins.
+    """
+
+    def gather(self, rows: Query, subjects: sa.CTE, ancestors: sa.CTE, more: list[Query]) -> Query:
+        scopes = _concat(
+            _array(sa.select(joined_name(ancestors.c.type, ancestors.c.key))),
+            constant(f"{{{SYSTEM_WIDE},{ANY_MEMBER}}}"),
+            sa.cast(self.domain, sa.Text),
+        )
+        each_scope = sa.func.unnest(scopes).alias("scope")
+        grants = self.ids(["grant"], *self.starts_at(subjects)).correlate_except(self.policy)
+        in_scope = _array(grants.where(self.c.domain == sa.literal_column("scope.scope")))
+        of_subject = _concat(
+            subjects.c.id,
+            _array(sa.select(sa.func.unnest(in_scope)).select_from(each_scope)),
+            _array(grants.where(self.c.domain.is_(None))),
+        )
+        held = sa.select(sa.func.unnest(of_subject)).where(_seems_rare(subjects.c.key))
+        parts = [held, sa.select(ancestors.c.id), *more]
+        wanted = _concat(*(_array(part.correlate(None)) for part in parts))
+        return rows.where(self.id == sa.any_(wanted))
+
+    def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
+        return lateral(driver, lookup)
+
+    def links(self, variant: str, *conditions: Expression) -> Query:
+        return super().links(variant, *conditions, _seems_rare(self.id))
+
+
+def _seems_rare(column: Expression) -> Expression:
+    """A condition that any value meets, and that PostgreSQL guesses few do.
+
+    It multiplies its guesses at each step of a recursion. Left alone, they reach the cost at which
+    it compiles a statement (JIT), which takes far longer than running this one.
+    """
+    return sa.func.coalesce(column) == column
+
+
+def _array(query: Query) -> Expression:
+    return sa.func.array(query.scalar_subquery())
+
+
+def _concat(*parts: Expression) -> Expression:
+    return reduce(lambda left, right: left.op("||")(right), parts)

@@ -9,6 +9,7 @@ import sqlalchemy as sa
 from ..core.errors import PolicyError
 from .inserts import Row, digest, insert
 from .layout import Layout
+from .rows import fitted
 from .sql import as_text, chunks
 
 
@@ -16,6 +17,8 @@ def permission_ids(
     connection: sa.Connection, layout: Layout, resources: Collection[str]
 ) -> dict[str, str]:
     """The id of each resource, adding a row for those that have none."""
+    for code in resources:
+        fitted(layout.permission.c.code, code)
     ids = _read(connection, layout, resources, latest=layout.schema.existing)
     if missing := sorted(set(resources) - ids.keys()):
         _refuse_lookalikes(connection, layout, missing)
@@ -58,8 +61,6 @@ def _refuse_lookalikes(connection: sa.Connection, layout: Layout, codes: list[st
 
 def _row(layout: Layout, code: str) -> Row:
     c = layout.permission.c
-    if len(code) > (getattr(c.code.type, "length", None) or len(code)):
-        raise PolicyError(f"{code!r:.80} does not fit the column {c.code}, which is {c.code.type}.")
     subject, _, method = code.partition(".")
     # IGNIS's table describes a permission in columns that no decision reads.
     described = {"name": code, "subject": subject, "method": method, "action": "", "scope": ""}

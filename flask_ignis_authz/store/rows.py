@@ -16,7 +16,7 @@ from ..core.names import ANY_MEMBER, EVERY, split_name
 from ..core.records import Record, to_datetime, to_microseconds
 from ..core.validation import conditions_fault
 from .layout import Layout, id_value, same_id
-from .sql import Expression, as_text, constant, joined_name
+from .sql import Expression, as_text, joined_name, one_of
 
 ENDS = ("subject", "target")
 
@@ -31,13 +31,16 @@ NULL_DOMAINS = {"grant": ANY_MEMBER, "assign_role": EVERY}
 
 
 def record_columns(
-    layout: Layout, row: sa.FromClause, variant: str | None = None
+    layout: Layout, row: sa.FromClause, variant: str | None = None, *, locking: bool = False
 ) -> list[Expression]:
-    """The columns that ``to_record`` reads. Knowing the variant makes for simpler SQL."""
+    """The columns that ``to_record`` reads. Knowing the variant makes for simpler SQL.
+
+    ``locking`` is for a query with FOR UPDATE, which does not extend to its subqueries.
+    """
     c = row.c
     columns = {
         "variant": as_text(c.variant),
-        **{end: _name(layout, row, end, variant) for end in ENDS},
+        **{end: _name(layout, row, end, variant, locking) for end in ENDS},
         **{name: as_text(c[name]) for name in ("domain", "action", "effect")},
         "conditions": as_text(c.conditions) if "conditions" in c else sa.null(),
         "expires_at": c.expires_at if "expires_at" in c else sa.null(),
@@ -45,23 +48,27 @@ def record_columns(
     return [column.label(name) for name, column in columns.items()]
 
 
-def _name(layout: Layout, row: sa.FromClause, end: str, variant: str | None) -> Expression:
+def _name(
+    layout: Layout, row: sa.FromClause, end: str, variant: str | None, locking: bool
+) -> Expression:
     id_ = row.c[f"{end}_id"]
 
     def spelling(sort: Sort | None) -> Expression:
         if sort is Sort.RESOURCE:
-            permission = layout.permission
+            permission = layout.permission.alias("coded")
             code = sa.select(as_text(permission.c.code)).correlate_except(permission)
             found = code.where(same_id(permission.c.id, id_), *layout.live(permission))
-            return found.scalar_subquery()
+            return (found.with_for_update(read=True) if locking else found).scalar_subquery()
         return as_text(id_) if sort is Sort.ACTION else joined_name(row.c[f"{end}_type"], id_)
 
     if variant is not None:
         return spelling(SORTS[variant, end])
     cases = [
-        (as_text(row.c.variant) == constant(name), spelling(SORTS[name, end]))
-        for name in KINDS
-        if SORTS[name, end] in FIXED_TYPES
+        (
+            one_of(as_text(row.c.variant), [v for v in KINDS if SORTS[v, end] is sort]),
+            spelling(sort),
+        )
+        for sort in FIXED_TYPES
     ]
     return sa.case(*cases, else_=spelling(None))
 
@@ -118,23 +125,32 @@ def _conditions(text: str) -> str | None:
 
 def to_row(layout: Layout, record: Record, permission_ids: Mapping[str, str]) -> dict[str, Any]:
     """The values of a new row, but for its id."""
-    c = layout.policy.c
-    row: dict[str, Any] = {name: getattr(record, name) for name in ("variant", "action", "effect")}
-    row["domain"] = record.domain
-    for end in ENDS:
-        name, sort = getattr(record, end), SORTS[record.variant, end]
-        if sort in FIXED_TYPES:
-            type_, id_ = FIXED_TYPES[sort], permission_ids[name] if sort is Sort.RESOURCE else name
-        else:
-            type_, id_ = split_name(name)
-        row[f"{end}_type"], row[f"{end}_id"] = type_, id_
+    variant, subject, target, domain, action, effect, _, _ = record
+    subject_type, subject_id = _end(subject, SORTS[variant, "subject"], permission_ids)
+    target_type, target_id = _end(target, SORTS[variant, "target"], permission_ids)
+    row: dict[str, Any] = {
+        "variant": variant,
+        "subject_type": subject_type,
+        "subject_id": subject_id,
+        "target_type": target_type,
+        "target_id": target_id,
+        "domain": domain,
+        "action": action,
+        "effect": effect,
+    }
     if "conditions" in layout.options:
         row["conditions"] = record.conditions
-        if record.conditions and isinstance(c.conditions.type, sa.JSON):
+        if record.conditions and isinstance(layout.policy.c.conditions.type, sa.JSON):
             row["conditions"] = json.loads(record.conditions)
     if "expires_at" in layout.options:
         row["expires_at"] = expiry_value(layout, record)
-    return _fitted(layout, record, row) if layout.schema.existing else row
+    return _fitted_row(layout, variant, row) if layout.schema.existing else row
+
+
+def _end(name: str, sort: Sort, permission_ids: Mapping[str, str]) -> tuple[str, str]:
+    if sort not in FIXED_TYPES:
+        return split_name(name)
+    return FIXED_TYPES[sort], permission_ids[name] if sort is Sort.RESOURCE else name
 
 
 def expiry_value(layout: Layout, record: Record) -> datetime | None:
@@ -154,17 +170,19 @@ def require_columns(layout: Layout, record: Record) -> None:
             )
 
 
-def _fitted(layout: Layout, record: Record, row: dict[str, Any]) -> dict[str, Any]:
-    """``row`` in the types of someone else's columns. MySQL would cut or round what is off."""
+def fitted(column: sa.Column[Any], text: str, field: str | None = None) -> object:
+    """``text`` in the type of someone else's column. MySQL would cut or round what is off."""
+    value = id_value(column, text)
+    if value is None or len(text) > (getattr(column.type, "length", None) or len(text)):
+        raise PolicyError(
+            f"{text!r:.80} does not fit the column {column}, which is {column.type}.", field=field
+        )
+    return value
+
+
+def _fitted_row(layout: Layout, variant: str, row: dict[str, Any]) -> dict[str, Any]:
+    arguments = {slot.column: slot.name for slot in KINDS[variant].slots}
     for name, text in row.items():
-        column = layout.policy.c[name]
-        if not isinstance(text, str):
-            continue
-        row[name] = id_value(column, text)
-        if row[name] is None or len(text) > (getattr(column.type, "length", None) or len(text)):
-            arguments = {slot.column: slot.name for slot in KINDS[record.variant].slots}
-            raise PolicyError(
-                f"{text!r:.80} does not fit the column {column}, which is {column.type}.",
-                field=arguments.get(name.partition("_")[0]),
-            )
+        if isinstance(text, str):
+            row[name] = fitted(layout.policy.c[name], text, arguments.get(name.partition("_")[0]))
     return row

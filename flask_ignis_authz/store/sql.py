@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 from typing import Any, TypeVar
 
@@ -32,6 +32,11 @@ def constant(word: str) -> Expression:
     return sa.literal_column(f"'{word}'", sa.String)
 
 
+def one_of(column: Expression, words: Sequence[str]) -> Expression:
+    """Whether ``column`` holds one of the library's own ``words``."""
+    return column == constant(words[0]) if len(words) == 1 else column.in_([*map(constant, words)])
+
+
 def as_text(column: Expression) -> Expression:
     is_text = isinstance(column.type, sa.String) and not isinstance(column.type, sa.Enum)
     return column if is_text else _Text(column)
@@ -56,6 +61,25 @@ def _cast(element: _Text, compiler: SQLCompiler, **options: Any) -> str:
 def _concat(element: _Text, compiler: SQLCompiler, **options: Any) -> str:
     # CAST would give the connection's collation, which may not mix with the columns'.
     return f"CONCAT({compiler.process(element.clauses, **options)})"
+
+
+def lateral(driver: sa.FromClause, lookup: sa.Select[Any]) -> sa.Select[Any]:
+    """Have PostgreSQL run ``lookup`` once for each row of ``driver``."""
+    # OFFSET 0 keeps it from flattening this into a join that it would then reorder.
+    found = lookup.correlate(driver).offset(sa.literal_column("0")).lateral("x")
+    return sa.select(found).select_from(driver.join(found, sa.true()))
+
+
+class ForPostgreSQL(FunctionElement[Any]):
+    """Of two expressions, the first on PostgreSQL and the second elsewhere."""
+
+    inherit_cache = True
+
+
+@compiles(ForPostgreSQL)
+def _for_postgresql(element: ForPostgreSQL, compiler: SQLCompiler, **options: Any) -> str:
+    first, second = element.clauses
+    return compiler.process(first if compiler.dialect.name == "postgresql" else second, **options)
 
 
 class OrderedJoin(Join):

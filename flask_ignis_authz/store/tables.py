@@ -12,13 +12,19 @@ from sqlalchemy.dialects import mysql
 from ..core.errors import ConfigurationError
 from ..core.names import MAX_NAME_LENGTH, MAX_TYPE_LENGTH
 from ..core.schema import Schema
+from .layout import POLICY_COLUMNS
+from .sql import MYSQL
 
 _OURS = "flask_ignis_authz"
-_MYSQL = ("mysql", "mariadb")
 
 
 def declare_tables(metadata: sa.MetaData, schema: Schema) -> tuple[sa.Table, sa.Table]:
     """The policy table and the permission table."""
+    if schema.soft_delete in (*POLICY_COLUMNS, "conditions", "expires_at", "code"):
+        raise ConfigurationError(
+            f"Schema.soft_delete names the column {schema.soft_delete!r}, which has another job. "
+            "Choose a name such as 'deleted_at'."
+        )
     name = schema.policy_table
     policy = _declare(
         metadata,
@@ -36,9 +42,11 @@ def declare_tables(metadata: sa.MetaData, schema: Schema) -> tuple[sa.Table, sa.
         sa.Column("conditions", _long_text()),
         sa.Column("expires_at", _moment()),
         *_soft_delete(schema),
-        _index(name, "subject", "variant", "subject_type", "subject_id", "domain"),
-        _index(name, "target", "target_id", "variant", "subject_id"),
-        _index(name, "domain", "domain"),
+        # A check asks by subject and domain, so whichever of those two a planner takes is exact.
+        # Each ends in the id, which makes it an order to page by.
+        _index(name, "subject", "variant", "subject_type", "subject_id", "domain", "id"),
+        _index(name, "domain", "domain", "variant", "subject_type", "subject_id", "id"),
+        _index(name, "target", "target_id", "variant", "subject_id", "id"),
     )
     permission = _declare(
         metadata,
@@ -53,7 +61,7 @@ def declare_tables(metadata: sa.MetaData, schema: Schema) -> tuple[sa.Table, sa.
 
 def declare_history(metadata: sa.MetaData, schema: Schema) -> sa.Table | None:
     """The history table, if the schema keeps one."""
-    if not (not schema.existing if schema.history is None else schema.history):
+    if schema.history is False or (schema.history is None and schema.existing):
         return None
     name = schema.history_table or f"{schema.policy_table}_history"
     return _declare(
@@ -88,15 +96,15 @@ def _declare(metadata: sa.MetaData, schema: Schema, name: str, *parts: Any) -> s
 def _text(length: int) -> sa.String:
     # MySQL's default collations ignore letter case and accents.
     exact = mysql.VARCHAR(length, charset="utf8mb4", collation="utf8mb4_bin")
-    return sa.String(length).with_variant(exact, *_MYSQL)
+    return sa.String(length).with_variant(exact, *MYSQL)
 
 
 def _long_text() -> sa.Text:
-    return sa.Text().with_variant(mysql.TEXT(charset="utf8mb4", collation="utf8mb4_bin"), *_MYSQL)
+    return sa.Text().with_variant(mysql.TEXT(charset="utf8mb4", collation="utf8mb4_bin"), *MYSQL)
 
 
 def _moment() -> sa.DateTime:
-    return sa.DateTime(timezone=True).with_variant(mysql.DATETIME(fsp=6), *_MYSQL)
+    return sa.DateTime(timezone=True).with_variant(mysql.DATETIME(fsp=6), *MYSQL)
 
 
 def _soft_delete(schema: Schema) -> Iterator[sa.Column[Any]]:

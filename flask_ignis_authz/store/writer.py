@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import sqlalchemy as sa
 
@@ -14,7 +14,7 @@ from ..core.protocols import WriteObserver
 from ..core.records import Record
 from ..core.topics import touched_by
 from . import locks
-from .database import Database, missing_tables
+from .database import Database, missing_tables, outage
 from .find import Finder, Stored
 from .history import Change, record_changes
 from .inserts import digest, insert
@@ -39,19 +39,15 @@ class Writer:
         """Remove rows, then add checked records: all or nothing, in the app's transaction."""
         database, observer = self.database, self._observer()
         actor = observer.actor() if database.history is not None else None
-        connection = database.connection()
-        layout = database.layout(connection)
-        try:
+        with _own_errors():
+            connection = database.connection()
+            layout = database.layout(connection)
             locks.begin_writing(connection, layout)
             with _savepoint(connection):
                 changes = _remove(connection, layout, remove) if remove else []
                 changes += _add(connection, layout, add) if add else []
                 if changes and database.history is not None:
                     record_changes(connection, layout, database.history, changes, actor)
-        except sa.exc.DBAPIError as error:
-            if refusal := missing_tables(error) or _unfit(error):
-                raise refusal from error
-            raise
         if changes:
             topics = touched_by((change.record for change in changes), database.schema)
             announce_on_commit(database.session, observer, topics, written=True)
@@ -64,10 +60,21 @@ def _savepoint(connection: sa.Connection) -> AbstractContextManager[object]:
     return connection.begin_nested()
 
 
-def _unfit(error: sa.exc.DBAPIError) -> PolicyError | None:
-    if isinstance(error, (sa.exc.DataError, sa.exc.IntegrityError)):
-        return PolicyError(f"The database refused the write: {error.orig}")
-    return None
+@contextmanager
+def _own_errors() -> Iterator[None]:
+    """A deadlock stays SQLAlchemy's error, which is what an app's retry loop looks for."""
+    try:
+        yield
+    except (sa.exc.DataError, sa.exc.IntegrityError) as error:
+        raise PolicyError(f"The database refused the write: {error.orig}") from error
+    except sa.exc.DBAPIError as error:
+        if refusal := missing_tables(error):
+            raise refusal from error
+        if error.connection_invalidated or error.statement is None:
+            raise outage(error) from error
+        raise
+    except sa.exc.TimeoutError as error:
+        raise outage(error) from error
 
 
 def _remove(connection: sa.Connection, layout: Layout, select: Selection) -> list[Change]:
@@ -87,23 +94,41 @@ def _add(connection: sa.Connection, layout: Layout, records: Collection[Record])
             require_columns(layout, record)
         locks.hold(connection, layout, [*map(repr, new), *_resources(records)])
 
-    changes = []
-    wanted = dict(new)
-    for id_, stored in _already_stored(connection, layout, records):
-        record = wanted[stored.identity]
-        new.pop(stored.identity, None)
-        if stored.expires != record.expires:
-            update = layout.policy.update().where(layout.policy.c.id == id_)
-            connection.execute(update.values(expires_at=expiry_value(layout, record)))
-            changes.append(Change(stored, record))
+    stored = _already_stored(connection, layout, new.values())
+    changes = _set_expiries(connection, layout, stored, new)
+    for _, record in stored:
+        new.pop(record.identity, None)
     if not new:
         return changes
 
     _refuse_cycles(Finder(connection, layout), new.values())
     ids = permission_ids(connection, layout, _resources(new.values()))
-    rows = [{"id": _row_id(record), **to_row(layout, record, ids)} for record in new.values()]
+    # Close to the order of the indexes, which a large import then fills page by page.
+    spelt = sorted(zip(map(_spelling, new.values()), new.values(), strict=True))
+    rows = [{"id": digest(text), **to_row(layout, record, ids)} for text, record in spelt]
     insert(connection, layout, layout.policy, rows)
     return changes + [Change(None, record) for record in new.values()]
+
+
+def _set_expiries(
+    connection: sa.Connection,
+    layout: Layout,
+    stored: list[Stored],
+    wanted: Mapping[tuple[object, ...], Record],
+) -> list[Change]:
+    changes = {
+        id_: Change(record, after)
+        for id_, record in stored
+        if (after := wanted[record.identity]).expires != record.expires
+    }
+    if changes:
+        update = layout.policy.update().where(layout.policy.c.id == sa.bindparam("row_id"))
+        values = [
+            {"row_id": id_, "expires_at": expiry_value(layout, changes[id_].record)}
+            for id_ in sorted(changes)
+        ]
+        connection.execute(update, values)
+    return list(changes.values())
 
 
 def _already_stored(
@@ -118,8 +143,11 @@ def _already_stored(
     return list(latest.matching(stored.record for stored in seen))
 
 
-def _row_id(record: Record) -> str:
-    return digest("\0".join([text or "" for text in record[:-1]]))
+def _spelling(record: Record) -> str:
+    """Text that differs between any two edges. Its digest is the row's id."""
+    variant, subject, target, domain, action, effect, conditions, _ = record
+    parts = (variant, subject, domain or "", target, action or "", effect or "", conditions or "")
+    return "\0".join(parts)
 
 
 def _resources(records: Iterable[Record]) -> set[str]:
