@@ -22,12 +22,19 @@ _OWNER = "_authz_signed_in_for"
 
 
 def keep_sign_ins_apart(app: Flask) -> None:
-    if hasattr(app, "login_manager") or "flask-jwt-extended" in app.extensions:
-        # These run before every before_request hook, and cost less than one.
-        app.url_value_preprocessors[None].insert(0, _forget_other_sign_in)
+    if not (hasattr(app, "login_manager") or "flask-jwt-extended" in app.extensions):
+        return
+    preprocess = app.preprocess_request
+
+    # Ahead of every hook, and for a fraction of what Flask takes to call one.
+    def preprocess_afresh(*arguments: Any) -> Any:
+        _forget_other_sign_in()
+        return preprocess(*arguments)
+
+    app.preprocess_request = preprocess_afresh  # type: ignore[method-assign]
 
 
-def _forget_other_sign_in(*_: object) -> None:
+def _forget_other_sign_in() -> None:
     """Drop whoever another request left on ``g``, so that this one's credentials are read."""
     values = current_g().__dict__
     if values:
