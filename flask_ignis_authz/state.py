@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
 from typing import TYPE_CHECKING, Any, cast
 
 from flask import Flask, has_request_context
@@ -12,6 +13,7 @@ from .cache.rules import RuleCache
 from .cache.stamps import Stamps
 from .cache.topology import topology_of
 from .core.errors import ConfigurationError, UnavailableError
+from .core.names import split_name
 from .core.protocols import Load, Loader, Rules
 from .core.schema import Schema
 from .core.settings import Settings
@@ -20,7 +22,7 @@ from .core.users import NamedUser, user_name
 from .guard.guard import Callbacks, Guard, current_guard
 from .guard.refusals import Outage
 from .guard.visit import current_visit
-from .store.transaction import announce_on_commit
+from .store.transaction import announce_own_sql
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
@@ -84,36 +86,53 @@ class AppState(Guard):
         current_visit().rules.clear()
 
     def mark(self, writer: str, topics: Collection[str]) -> None:
-        try:
+        with _as_outage():
             if self._stamps:
                 self._stamps.mark(writer, topics)
-        except UnavailableError as error:
-            raise Outage(error) from error
 
     def release(self, writer: str, topics: Collection[str]) -> None:
         if self._stamps:
             self._stamps.release(writer, topics)
 
     def invalidate(self, user: Any, session: Session | None) -> None:
-        topics = [EVERYTHING if user is None else self.name_of(user)]
+        # A name may be a role's or a domain's too: rules depend on those in the same way.
+        is_name = isinstance(user, str) and all(split_name(user))
+        topic = EVERYTHING if user is None else user if is_name else self.name_of(user)
+        self._outdate(topic)
+        self._outdate_again_on_commit(topic, session)
+
+    def rebuild(self, user: Any, session: Session | None) -> None:
+        name = self.name_of(user)
+        self._outdate(name)
+        for cache in self._caches:
+            cache.warm(_user_object(user))
+        self._outdate_again_on_commit(name, session)
+
+    def _outdate(self, topic: str) -> None:
         self.policy_changed()
+        self._invalidate_enforcers()
+        with _as_outage():
+            if self._stamps:
+                self._stamps.outdate([topic])
+
+    def _outdate_again_on_commit(self, topic: str, session: Session | None) -> None:
+        # The caller's SQL may not be committed yet, and a reader could cache the old rows again.
+        if session is not None and session.in_transaction():
+            announce_own_sql(session, self, topic, self._invalidate_enforcers)
+
+    def _invalidate_enforcers(self) -> None:
         for enforcer in self.enforcers.values():
             if invalidate := getattr(enforcer, "invalidate", None):
                 invalidate()
-        # The caller's SQL may not be committed yet, and a reader could cache the old rows again.
-        if session is not None and session.in_transaction():
-            announce_on_commit(session, self, topics, written=False)
-        try:
-            if self._stamps:
-                self._stamps.outdate(topics)
-        except UnavailableError as error:
-            raise Outage(error) from error
 
-    def rebuild(self, user: Any, session: Session | None) -> None:
-        self.name_of(user)  # None is an error here, and does not mean everyone
-        self.invalidate(user, session)
-        for cache in self._caches:
-            cache.warm(_user_object(user))
+
+@contextmanager
+def _as_outage() -> Iterator[None]:
+    """So that a view whose write is refused answers 503."""
+    try:
+        yield
+    except UnavailableError as error:
+        raise Outage(error) from error
 
 
 def _identity(app: Flask) -> str:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 from weakref import WeakSet
 
@@ -29,6 +29,7 @@ class _Pending:
         self.topics: set[str] = set()
         self.has_written = False
         self.is_marked = False
+        self.afterwards: Callable[[], None] | None = None
         self.refusal: AuthzError | None = None
 
     def mark(self, session: Session) -> None:
@@ -68,9 +69,16 @@ def announce_on_commit(
         pending.mark(session)
 
 
+def announce_own_sql(
+    session: Session, observer: WriteObserver, topic: str, afterwards: Callable[[], None]
+) -> None:
+    """The app says that it changed rows, perhaps in this very transaction."""
+    announce_on_commit(session, observer, [topic], written=False)
+    session.info[_PENDING].afterwards = afterwards
+
+
 def has_uncommitted_writes(session: Session | None) -> bool:
-    pending = None if session is None else session.info.get(_PENDING)
-    return pending is not None and pending.has_written
+    return session is not None and _PENDING in session.info
 
 
 def _before_commit(session: Session) -> None:
@@ -92,3 +100,5 @@ def _after_transaction_end(session: Session, transaction: SessionTransaction) ->
     # After a rollback too: on an autocommit engine, the rows stayed.
     if is_root and (pending.has_written or pending.is_marked):
         pending.observer.release(pending.writer, pending.topics)
+        if pending.afterwards:
+            pending.afterwards()

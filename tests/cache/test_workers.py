@@ -58,6 +58,7 @@ def test_no_worker_gives_a_stale_answer_in_a_soak(worker, valkey, postgresql, ki
                 began = time.monotonic()
                 connection.request("GET", "/1", headers={"X-User": '{"id": 1}'})
                 response = connection.getresponse()
+                response.read()
                 answers.append(
                     (began, time.monotonic(), response.status, response.headers["X-Worker"])
                 )

@@ -1,6 +1,7 @@
 """Once a write's commit returns, no request anywhere is answered from before it."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta, timezone
 
 import pytest
@@ -103,7 +104,8 @@ def test_nobody_else_sees_an_uncommitted_or_rolled_back_write(worker, database_u
         writer.authz.policy.add(CLERK)
         assert writer.authz.can("read", "Order", domain="Merchant_1", user="User_1")
         assert reader.status("/1", 1) == 403
-        assert not writer.can("User_1", "read", "Order", "Merchant_1")  # another session
+        with ThreadPoolExecutor() as same_process:
+            assert same_process.submit(writer.status, "/1", 1).result() == 403
         writer.db.session.rollback()
         assert not writer.authz.can("read", "Order", domain="Merchant_1", user="User_1")
     assert warm_up(reader) == warm_up(writer) == 403
