@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import io
 import json
 import logging
 import os
@@ -39,6 +40,9 @@ class Commands(click.Group):
     """Runs each command in the app's context, and turns whatever it raises into one message."""
 
     def invoke(self, ctx: click.Context) -> Any:
+        if isinstance(sys.stdout, io.TextIOWrapper):
+            # Or a name in another script would fail a command whose write has been committed.
+            sys.stdout.reconfigure(errors="backslashreplace")
         try:
             result = with_appcontext(super().invoke)(ctx)
             sys.stdout.flush()

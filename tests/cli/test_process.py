@@ -1,6 +1,7 @@
 """What only a real process shows: its two streams, a terminal and a pipe."""
 
 import os
+import re
 import subprocess
 import sys
 from contextlib import suppress
@@ -35,9 +36,10 @@ def start(site):
     return start
 
 
-def test_export_writes_only_utf8_lines_to_standard_output(run, start):
+def test_export_writes_only_utf8_lines_to_standard_output(start):
     line = "g2+, User_山, M_1, expires_at=2030-01-01T00:00:00Z"
-    run(f"add '{line}'")
+    adding = start("add", line, PYTHONIOENCODING="cp1252")
+    assert adding.communicate()[0].startswith(rb"Added: g2+, User_\u5c71")
     output, errors = start("export", PYTHONIOENCODING="cp1252").communicate()
     assert output == f"{line}\n".encode()
     assert errors.startswith(b"Warning: Plain Casbin will not understand")
@@ -62,9 +64,8 @@ def test_long_work_shows_a_bar_on_a_terminal_only(start):
                 shown += part
         os.close(screen)
         assert process.stdout.read().startswith(b"Imported: 10,000 added")
-    assert b"Reading" in shown
-    assert b"Storing" in shown
-    assert b"100%" in shown
+    assert re.search(rb"Reading[^\r]*100%", shown)
+    assert re.search(rb"Storing[^\r]*100%", shown)
     assert start("import", "many.csv").communicate()[1] == b""
 
 
