@@ -4,8 +4,8 @@ from example_app.admin import display_name
 from example_app.seed import ACCOUNTS
 
 
-def hire_the_newcomer(administrator, merchant):
-    edge = {"variant": "assign_role", "user": "User_7", "role": "Role_clerk", "domain": merchant}
+def assign(administrator, merchant, user="User_7", role="Role_clerk"):
+    edge = {"variant": "assign_role", "user": user, "role": role, "domain": merchant}
     headers = {"Origin": "http://localhost", "Sec-Fetch-Site": "same-origin"}
     return administrator.client.post("/authz/api/edges", json=edge, headers=headers).status_code
 
@@ -27,8 +27,15 @@ def test_only_the_two_administrators_see_and_reach_the_admin(visit, account):
 )
 def test_an_administrator_hires_where_they_administer(visit, account, answers, orders):
     administrator, newcomer = visit(account), visit("Newcomer")
-    assert [hire_the_newcomer(administrator, f"Merchant_{id_}") for id_ in (1, 2)] == answers
+    assert [assign(administrator, f"Merchant_{id_}") for id_ in (1, 2)] == answers
     assert [newcomer.status(f"/merchants/{id_}/orders/") for id_ in (1, 2)] == orders
+
+
+def test_a_clerk_who_is_made_a_manager_gets_the_refund_buttons(visit):
+    clerk = visit("Clerk")
+    assert "Refund order" not in clerk.text("/merchants/1/orders/")
+    assert assign(visit("Tenant administrator"), "Merchant_1", "User_1", "Role_manager") == 201
+    assert "Refund order" in clerk.text("/merchants/1/orders/")
 
 
 def test_only_the_exact_name_of_a_row_gets_its_display_name(shop):
