@@ -13,6 +13,7 @@ from sqlalchemy import func, select
 from example_app import create_app
 from example_app.extensions import authz, db
 from example_app.models import Merchant, Order, User
+from example_app.seed import seed_once
 from flask_ignis_authz import AssignRole
 
 from ..support.servers import free_port, wait_until
@@ -97,15 +98,21 @@ def test_gunicorn_with_gevent_postgresql_and_redis(clone, postgresql, valkey, ma
         assert "Traceback" not in log.read_text()
 
 
-def test_workers_that_start_at_once_seed_once(make_shop, database_url):
-    barrier = Barrier(6)
+def test_workers_that_start_at_once_seed_once(make_shop, database_url, monkeypatch):
+    # Only the seeding races. Building an app calls ast.parse, which on Python 3.11 is not safe
+    # in several threads at once; real workers are processes.
+    with monkeypatch.context() as patch:
+        patch.setattr("example_app.seed_once", lambda: None)
+        shops = [make_shop(database_url) for _ in range(6)]
+    barrier = Barrier(len(shops))
 
-    def start(_):
-        barrier.wait()
-        return make_shop(database_url)
+    def seed(shop):
+        with shop.app_context():
+            barrier.wait()
+            seed_once()
 
-    with ThreadPoolExecutor(barrier.parties) as threads:
-        shops = list(threads.map(start, range(barrier.parties)))
+    with ThreadPoolExecutor(len(shops)) as threads:
+        list(threads.map(seed, shops))
     with make_shop().app_context():
         expected = authz.policy.edges()
     with shops[0].app_context():
