@@ -120,10 +120,22 @@ def _converts(type_: TypeDecorator[Any]) -> bool:
 
 def _is_in(sql: Expression, values: list[Any], type_: TypeEngine[Any]) -> Condition:
     is_unsigned = isinstance(type_, sa.Integer) and max(values) >= 2**63  # SQLite cannot bind it
-    if len(values) <= _MAX_BOUND and not is_unsigned:
-        return sql.in_(sa.bindparam(None, values, type_, expanding=True))
-    listed = sa.bindparam(None, _Listed(values), _ListOf(type_), literal_execute=True)
-    return sql.bool_op("IN", precedence=5)(listed)
+    bound, written = values, []
+    if len(values) > _MAX_BOUND or is_unsigned:
+        bound = [value for value in values if _must_be_bound(value)]
+        written = [value for value in values if not _must_be_bound(value)]
+    tests = []
+    if bound:
+        tests.append(sql.in_(sa.bindparam(None, bound, type_, expanding=True)))
+    if written:
+        listed = sa.bindparam(None, _Listed(written), _ListOf(type_), literal_execute=True)
+        tests.append(sql.bool_op("IN", precedence=5)(listed))
+    return sa.or_(*tests)
+
+
+def _must_be_bound(value: object) -> bool:
+    """SQLAlchemy reserves ``__[``, and a session can change what a backslash means."""
+    return isinstance(value, str) and ("__[" in value or "\\" in value)
 
 
 class _Listed:

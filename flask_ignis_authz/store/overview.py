@@ -56,7 +56,7 @@ class _Statement:
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
-        self._policy = layout.policy
+        self._policy = layout.policy.alias("p")
         self._statement = AnyDepth(self._build())
 
     def run(self, connection: sa.Connection, user: str) -> list[Record]:
@@ -140,7 +140,13 @@ class _Statement:
 
     def _links(self, end: str, name: Expression) -> sa.Select[Any]:
         """The edges of the domain tree that have ``name`` at one end."""
-        return self._records("domain_inherits", *self._is(end, NameType(name), NameId(name)))
+        id_, wanted = self._policy.c[f"{end}_id"], NameId(name)
+        links = self._records("domain_inherits", *self._is(end, NameType(name), wanted))
+        if end == "target" and self._layout.dialect == "postgresql" and as_text(id_) is id_:
+            # Where one parent has most of the tree, PostgreSQL expects as much of every leaf, and
+            # would scan the table for each. It takes a range to be narrow.
+            return links.where(id_.between(wanted, wanted))
+        return links
 
     def _is(self, end: str, type_: Expression, id_: Expression) -> list[Expression]:
         c = self._policy.c
@@ -156,8 +162,12 @@ class _Statement:
         """Run ``lookup`` once for each row of ``driver``, and never as a scan of the table."""
         if self._layout.dialect != "postgresql":
             return lookup.select_from(OrderedJoin(driver, self._policy, sa.true()))
-        found = lookup.correlate(driver).offset(sa.literal_column("0")).lateral()
-        return sa.select(found).select_from(driver.join(found, sa.true()))
+        # PostgreSQL multiplies its guesses at each step, up to a cost at which it would compile the
+        # statement (JIT) for far longer than it runs. It takes this, true of any row, to be rare.
+        rare = [[sa.func.nullif(c, c).is_(None)] * 2 for c in (driver.c[0], self._policy.c.id)]
+        # OFFSET 0 keeps it from flattening the lookup into a join that it would then reorder.
+        found = lookup.where(*rare[1]).correlate(driver).offset(sa.literal_column("0")).lateral()
+        return sa.select(found).select_from(driver.join(found, sa.true())).where(*rare[0])
 
 
 def _with_room(name: Expression, type_: Expression, id_: Expression) -> Expression:

@@ -8,14 +8,26 @@ from typing import Any, ClassVar
 import sqlalchemy as sa
 from sqlalchemy.ext.compiler import compiles
 from sqlalchemy.sql.compiler import SQLCompiler
-from sqlalchemy.sql.expression import FunctionElement
+from sqlalchemy.sql.visitors import InternalTraversal
 
-from .sql import MYSQL
+from .sql import MYSQL, Expression
 
 
-class _Spelt(FunctionElement[Any]):
+class _Spelt(sa.ColumnElement[Any]):
+    """Not a ``FunctionElement``: once one has run, ``with_loader_criteria`` fails to adapt it to
+    an alias, and conditions are remembered from one request to the next.
+    """
+
     inherit_cache = True
+    _traverse_internals = [("argument", InternalTraversal.dp_clauseelement)]  # noqa: RUF012
     spellings: ClassVar[Mapping[str, str]]
+
+    def __init__(self, argument: Expression) -> None:
+        self.argument = argument
+
+    @property
+    def _from_objects(self) -> list[sa.FromClause]:
+        return self.argument._from_objects
 
 
 @compiles(_Spelt)
@@ -29,7 +41,7 @@ def _spell(element: _Spelt, compiler: SQLCompiler, **options: Any) -> str:
         raise sa.exc.CompileError(
             f"authz.where works on SQLite, PostgreSQL and MariaDB/MySQL, not on {name}."
         )
-    return spelling.format(compiler.process(element.clauses, **options))
+    return spelling.format(compiler.process(element.argument, **options))
 
 
 class ExactText(_Spelt):

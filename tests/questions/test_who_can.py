@@ -1,33 +1,81 @@
+import pytest
 
 from flask_ignis_authz import (
     ANY_MEMBER,
     SYSTEM_WIDE,
     AssignRole,
+    ConfigurationError,
     Grant,
     JoinDomain,
     RoleInherits,
 )
+from flask_ignis_authz.store import audience
+
+CLERKS_READ = Grant("Role_clerk", "read", "Order", domain=SYSTEM_WIDE)
 
 
-def who_can(site, domain, **options):
+def who_can(site, domain="Merchant_1"):
     with site.app.app_context():
-        return list(site.authz.who_can("read", "Order", domain=domain, **options))
+        return sorted(site.authz.who_can("read", "Order", domain=domain))
+
+
+def clerks(users, domain="Merchant_1"):
+    return [AssignRole(user, "Role_clerk", domain=domain) for user in users]
 
 
 def test_holders_members_and_grantees_are_listed_once_and_the_denied_are_not(db_site):
     db_site.add(
-        Grant("Role_clerk", "read", "Order", domain=SYSTEM_WIDE),
+        CLERKS_READ,
         RoleInherits("Role_boss", "Role_clerk"),
-        AssignRole("User_1", "Role_clerk", domain="Merchant_1"),
+        *clerks(["User_1"]),
         AssignRole("User_1", "Role_boss", domain="*"),
-        AssignRole("User_2", "Role_clerk", domain="Merchant_2"),
+        *clerks(["User_2"], "Merchant_2"),
         AssignRole("User_3", "Role_boss", domain="Merchant_1"),
         Grant("User_3", "read", "*", domain="Merchant_1", effect="deny"),
         Grant("Service_1", "read", "Order", domain=ANY_MEMBER),
         Grant("Service_2", "read", "Order", domain=ANY_MEMBER),
         JoinDomain("Service_1", "Merchant_1"),
     )
-    assert sorted(who_can(db_site, "Merchant_1")) == ["Service_1", "User_1"]
-    with db_site.app.app_context():
-        for u in ("User_1", "User_2", "User_3", "Service_2"):
-            print(db_site.authz.explain("read", "Order.items", domain="Merchant_1", user=u))
+    assert who_can(db_site) == ["Service_1", "User_1"]
+
+
+def test_no_page_loses_or_repeats_names_that_a_collation_equates(db_site, monkeypatch):
+    monkeypatch.setattr(audience, "FIRST_PAGE", 2)
+    monkeypatch.setattr(audience, "LARGEST_PAGE", 3)
+    users = [f"{type_}_{id_}" for type_ in ("User", "Bot") for id_ in ("a", "a ", "A", "b", "c")]
+    own = [Grant(user, "read", "Order", domain="Merchant_1") for user in users[::2]]
+    db_site.add(CLERKS_READ, *clerks(users), *clerks(users[::3], "*"), *own)
+    assert who_can(db_site) == sorted(users)
+
+
+def test_users_are_read_as_the_caller_iterates_and_not_one_by_one(site):
+    site.add(CLERKS_READ, *clerks(f"User_{n}" for n in range(3000)))
+    with site.app.app_context(), site.statements() as statements:
+        users = site.authz.who_can("read", "Order", domain="Merchant_1")
+        assert statements == []
+        next(users)
+        for_the_first = len(statements)
+        assert len(set(users)) == 2999
+    assert for_the_first < len(statements) < 60
+
+
+def test_the_loop_may_write_and_commit(db_site, monkeypatch):
+    monkeypatch.setattr(audience, "FIRST_PAGE", 2)
+    db_site.add(CLERKS_READ, *clerks(f"User_{n}" for n in range(7)))
+    with db_site.transaction() as policy:
+        for user in db_site.authz.who_can("read", "Order", domain="Merchant_1"):
+            policy.remove(*clerks([user]))
+            db_site.db.session.commit()
+    assert db_site.edges() == [CLERKS_READ]
+
+
+def test_each_tenant_may_have_a_role_of_its_own(site):
+    site.add(CLERKS_READ, *(RoleInherits(f"Role_{n}", "Role_clerk") for n in range(600)))
+    site.add(*(AssignRole(f"User_{n}", f"Role_{n}", domain=f"Merchant_{n}") for n in (1, 2)))
+    site.add(AssignRole("User_3", "Role_other", domain="Merchant_1"))
+    assert who_can(site) == ["User_1"]
+
+
+def test_a_wrong_call_fails_before_anyone_iterates(site):
+    with site.app.app_context(), pytest.raises(ConfigurationError, match="domain is None"):
+        site.authz.who_can("read", "Order", domain=None)
