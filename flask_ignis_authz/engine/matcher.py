@@ -8,11 +8,11 @@ from functools import lru_cache
 from typing import Any
 
 from casbin import util
-from casbin.core_enforcer import CoreEnforcer
 from casbin.effect import get_effector
 from casbin.model import FunctionMap, Model
 
 from ..core.errors import ConfigurationError
+from .casbin_base import syntax_tree
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -68,10 +68,9 @@ class Matcher:
 
     def _checked(self, text: str) -> ast.expr:
         functions = dict.fromkeys([*_BUILT_IN, *self._roles, *self._own_functions], bool)
+        expression = util.SimpleEval("", functions)
         try:
-            expression = CoreEnforcer._get_expression(text, functions)
-            # pycasbin reads "r.sub = p.sub && ..." as an assignment, and never compares the two.
-            tree: ast.expr = ast.parse(expression.expr.strip(), mode="eval").body
+            tree = syntax_tree(text)
         except (SyntaxError, AttributeError, IndexError, RecursionError):
             raise ValueError(f"{text!r:.200} is not an expression") from None
         nodes = [node for node in ast.walk(tree) if isinstance(node, ast.expr)]

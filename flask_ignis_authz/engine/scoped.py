@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Callable, Collection
-from functools import partial
+from collections.abc import Collection
+from functools import cache, partial
 from importlib.resources import files
-from types import SimpleNamespace
+from types import CodeType, SimpleNamespace
 from typing import Any
 
 from ..core import topics
@@ -17,7 +17,7 @@ from ..core.records import Record
 from ..core.settings import Settings
 from ..core.snapshot import Snapshot, meets
 from ..core.users import user_name
-from .casbin_base import QuietEnforcer, parse_model
+from .casbin_base import QuietEnforcer, parse_model, syntax_tree
 from .pool import Pool
 
 #: The text of the scoped RBAC model.
@@ -30,10 +30,13 @@ class ScopedEngine:
     """A scoped ``CasbinEnforcer``'s state in one app."""
 
     def __init__(self, model_text: str, source: EdgeSource, host: Host, settings: Settings) -> None:
-        self._is_stock = _is_stock(model_text)
+        self.source = source
+        #: Whether it decides exactly as the scoped model says, so that listings can agree.
+        self.is_stock = _is_stock(model_text)
+        self._is_stock = self.is_stock
         self._schema = source.schema
         self._load = host.load_with(SnapshotLoader(source), settings)
-        build = partial(_Judge, model_text, is_stock=self._is_stock)
+        build = partial(_Judge, model_text, is_stock=self.is_stock)
         self._pool = Pool(build, settings.pool_size, settings.pool_timeout)
         self._try_matcher()
 
@@ -47,14 +50,14 @@ class ScopedEngine:
         if allowed is not None:
             return allowed
 
-        if self._is_stock:
+        if self.is_stock:
             candidates = snapshot.candidates(resource, action)
         else:  # another matcher may match what the index would leave out
             candidates = [grant for grants in snapshot.grants.values() for grant in grants]
         grants = [grant for grant in candidates if meets(grant, conditions)]
         allowed = self._pool.run(_Judge.judge, snapshot, grants, resource, action)
 
-        if self._is_stock and not any(grant.conditions for grant in candidates):
+        if self.is_stock and not any(grant.conditions for grant in candidates):
             snapshot.remember(resource, action, allowed)
         return allowed
 
@@ -96,17 +99,19 @@ class _Judge(QuietEnforcer):
 
     def __init__(self, model_text: str, *, is_stock: bool) -> None:
         super().__init__(parse_model(model_text))
-        self._is_stock = is_stock
         self._snapshot = _EMPTY
-        for name, has_link in {
-            "g": self._holds_role,
-            "g2": self._has_joined,
-            "g3": self._is_in_domain,
-            "g4": self._is_under_resource,
-            "g5": self._is_under_action,
-        }.items():
-            self.rm_map[name] = self.model["g"][name].rm = SimpleNamespace(has_link=has_link)
         self._grants = self.model["p"]["p"]
+        self.set_links(
+            {
+                "g": self._holds_role,
+                "g2": self._has_joined,
+                "g3": self._is_in_domain,
+                "g4": self._is_under_resource,
+                "g5": self._is_under_action,
+            }
+        )
+        if is_stock:
+            self._run_as_bytecode()
 
     def judge(self, snapshot: Snapshot, grants: list[Record], resource: str, action: str) -> bool:
         self._snapshot = snapshot
@@ -135,14 +140,21 @@ class _Judge(QuietEnforcer):
     def _is_under_action(self, child: str, parent: str) -> bool:
         return child == parent or parent in self._snapshot.actions_over(child)
 
-    def _parse(self, expr: str, functions: dict[str, Callable[..., Any]]) -> Any:
-        expression = super()._parse(expr, functions)
-        if not self._is_stock:
-            return expression
-        # Walking the tree in Python is most of a check's cost. This matcher is our own text, so
-        # it is safe to run as bytecode; names from requests and rules reach it only as values.
-        code = compile(ast.Expression(expression.ast_parsed_value), "<scoped matcher>", "eval")
-        return SimpleNamespace(eval=partial(eval, code, {**functions, "__builtins__": {}}))
+    def _run_as_bytecode(self) -> None:
+        """Walking the matcher's tree in Python would be most of a check's cost.
+
+        The matcher is our own text. Names from requests and rules reach it only as values.
+        """
+        matcher, names = self.model["m"]["m"], {**self.fm.get_functions(), "__builtins__": {}}
+        compiled = SimpleNamespace(eval=partial(eval, _bytecode(matcher.value), names))
+        # At every check pycasbin searches the text for eval(), so leave it only a name to search.
+        matcher.value = "scoped"
+        self._expressions[matcher.value] = compiled
+
+
+@cache
+def _bytecode(matcher: str) -> CodeType:
+    return compile(ast.Expression(syntax_tree(matcher)), "<scoped matcher>", "eval")
 
 
 def _is_stock(model_text: str) -> bool:

@@ -112,7 +112,9 @@ def conditions_of(rule: Rule) -> Mapping[str, Any]:
 def rules_for(enforcer: Enforcer, request: AccessRequest, visit: Visit) -> Any:
     """An enforcer's rules, built once for each request, user and domain."""
     # A user given by name carries no roles, so an enforcer may build other rules for them.
-    key = (id(enforcer), request.subject, request.domain, type(request.user) is NamedUser)
+    is_name = type(request.user) is NamedUser
+    # A request may push another app's context, where the same enforcer reads another database.
+    key = (current_flask(), id(enforcer), request.subject, request.domain, is_name)
     if key in visit.rules:
         return visit.rules[key]
     rules = enforcer.build_rules(request.user, request.domain)

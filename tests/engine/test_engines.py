@@ -1,5 +1,6 @@
 """The engines' ties to pycasbin, to apps and to memory."""
 
+import ast
 import gc
 import logging
 import sys
@@ -22,7 +23,7 @@ from flask_ignis_authz import (
     authorize,
 )
 from flask_ignis_authz.core.records import Record
-from flask_ignis_authz.engine.casbin_base import QuietEnforcer
+from flask_ignis_authz.engine.casbin_base import QuietEnforcer, syntax_tree
 
 from . import models
 from .conftest import Served
@@ -56,13 +57,16 @@ def build(request, serve):
     return lambda: serve(models.ROLES_BY_DOMAIN, CLERK, domain_matching=("g", "keyMatch"))
 
 
-def test_pycasbin_still_calls_the_hook_and_the_matcher_is_parsed_once(build, monkeypatch):
+def test_pycasbin_still_calls_the_hook_and_the_matcher_is_parsed_at_start_up(build, monkeypatch):
     hooked = count_calls(monkeypatch, QuietEnforcer, "_get_expression")
-    parsed = count_calls(monkeypatch, QuietEnforcer, "_parse")
+    parsed = count_calls(monkeypatch, ast, "parse")
+    syntax_tree.cache_clear()
     ours = build()
+    assert parsed
     hooked.clear()
+    parsed.clear()
     assert [ours.can(domain=f"Shop_{n}") for n in range(5)] == [False, True, False, False, False]
-    assert (len(hooked), len(parsed)) == (5, 1)
+    assert (len(hooked), len(parsed)) == (5, 0)
 
 
 def test_pycasbin_is_handed_only_the_rules_that_may_match(serve, monkeypatch):
@@ -163,3 +167,22 @@ def test_one_enforcer_keeps_a_policy_for_each_app():
     adapter.line = MAY_NOT
     one.invalidate()
     assert [one.can(), other.can()] == [False, True]
+
+
+def test_a_request_that_enters_another_app_does_not_bring_its_rules_along():
+    db = SQLAlchemy()
+    authz, apps = Authz(db=db), [Flask("first"), Flask("second")]
+    for app in apps:
+        app.config["SQLALCHEMY_DATABASE_URI"] = "sqlite://"
+        db.init_app(app)
+        authz.init_app(app)
+        with app.app_context():
+            db.create_all()
+    with apps[0].test_request_context():
+        authz.policy.add(Grant("User_1", "read", "doc", domain=SYSTEM_WIDE))
+        assert authz.can("read", "doc", user="User_1")
+        with apps[1].app_context():
+            assert not authz.can("read", "doc", user="User_1")
+            db.engine.dispose()
+        db.session.close()
+        db.engine.dispose()

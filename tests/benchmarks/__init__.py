@@ -1,0 +1,1 @@
+"""Run with ``tox -e bench``. Nothing here passes or fails a build."""

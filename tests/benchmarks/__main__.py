@@ -1,0 +1,42 @@
+"""Measure, and print the figures as Markdown."""
+
+import argparse
+import os
+import platform
+from importlib.metadata import version
+
+from . import bulk, chart, checks, listings, memory, throughput, whole_requests
+from .stage import Stage
+
+PARTS = {
+    "checks": checks,
+    "requests": whole_requests,
+    "throughput": throughput,
+    "listings": listings,
+    "memory": memory,
+    "bulk": bulk,
+}
+PACKAGES = ["flask", "sqlalchemy", "psycopg", "redis", "pycasbin", "cedarpy", "flask-authz"]
+
+
+def main():
+    parser = argparse.ArgumentParser(prog="tox -e bench --", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
+    parser.add_argument("--quick", action="store_true", help="a tenth of the edges")
+    parser.add_argument("--chart", metavar="FILE", help="draw the checks' medians")
+    options = parser.parse_args()
+    if unknown := set(options.parts) - PARTS.keys():
+        parser.error(f"there is no part {unknown.pop()}")
+
+    print(f"Python {platform.python_version()}, {os.cpu_count()} cores,", end=" ")
+    print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
+    with Stage(options.quick) as stage:
+        for name in options.parts or PARTS:
+            result = PARTS[name].run(stage)
+            if name == "checks" and options.chart:
+                chart.draw(result, options.chart)
+        stage.targets.report()
+
+
+if __name__ == "__main__":
+    main()

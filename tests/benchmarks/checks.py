@@ -1,0 +1,71 @@
+"""One check, with the rules already loaded."""
+
+from functools import partial
+from itertools import cycle, islice
+
+import redis
+
+from flask_ignis_authz.guard.visit import current_visit
+
+from . import peers
+from .measure import race, table
+from .workload import SIZES, workload
+
+FIRST, REPEATED = "flask-ignis-authz, first time", "flask-ignis-authz, repeated"
+CEDAR, LOADED, RELOADED = "cedarpy, parsed", "pycasbin, loaded", "pycasbin, reloaded"
+
+
+def run(stage):
+    site = stage.site(stage.filled("SQLite", stage.scales[0]))
+    client = stage.enter_context(redis.Redis.from_url(stage.valkey.url))
+    contenders = {}
+    for size in SIZES:
+        work = workload(size)
+        ours = partial(_can, site.authz, {"id": work.user_id})
+        contenders[FIRST, size] = _rounds(ours, work.asks, len(work.asks), _forget_answers)
+        contenders[REPEATED, size] = _rounds(ours, work.asks, len(work.asks))
+        # The slow ones get fewer turns, and every answer that anyone gives is compared.
+        turns = max(1, 1000 // size)
+        contenders[CEDAR, size] = _rounds(peers.cedar(work), work.asks, max(5, turns))
+        contenders[LOADED, size] = _rounds(peers.loaded_pycasbin(work), work.asks, turns)
+        contenders[RELOADED, size] = _rounds(
+            peers.reloading_pycasbin(work, client), work.asks, turns
+        )
+    with site.app.test_request_context():
+        times = race(contenders, rounds=12)
+
+    names = [FIRST, REPEATED, CEDAR, LOADED, RELOADED]
+    table(
+        "One check: median / 99th percentile, in microseconds",
+        ["", *(f"{size:,} grants" for size in SIZES)],
+        [[name, *(times[name, size] for size in SIZES)] for name in names],
+    )
+    medians = {key: timing.median for key, timing in times.items()}
+    for peer, size, target in ((CEDAR, 20, 3), (CEDAR, 7000, 300), (LOADED, 20, 15)):
+        ratio = medians[peer, size] / medians[FIRST, size]
+        stage.targets.at_least(f"{peer} to our first-time check, {size:,} grants", ratio, target)
+    ratio = medians[FIRST, 7000] / medians[FIRST, 20]
+    stage.targets.at_most("First-time check, 7,000 grants to 20", ratio, 1.3)
+    return {name: {size: medians[name, size] for size in SIZES} for name in names}
+
+
+def _can(authz, user, ask):
+    return authz.can(ask.action, ask.resource, domain=ask.domain, user=user)
+
+
+def _forget_answers():
+    for _, snapshot in current_visit().rules.values():
+        snapshot.answers.clear()
+
+
+def _rounds(check, asks, turns, before=lambda: None):
+    upcoming = cycle(asks)
+
+    def compare(ask):
+        assert check(ask) is ask.allowed, ask
+
+    def prepare():
+        before()
+        return [partial(compare, ask) for ask in islice(upcoming, turns)]
+
+    return prepare

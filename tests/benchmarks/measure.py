@@ -1,0 +1,76 @@
+"""Timing, and the tables that it is reported in."""
+
+import gc
+import multiprocessing
+import statistics
+import time
+from collections import defaultdict
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+
+class Timing(NamedTuple):
+    """In microseconds."""
+
+    median: float
+    p99: float
+
+    def __str__(self):
+        return " / ".join(f"{value:,.1f}" if value < 100 else f"{value:,.0f}" for value in self)
+
+
+def race(contenders, rounds):
+    """Time each call of each contender. They take turns, so that all meet the same machine.
+
+    A contender is a function that prepares one round, and returns its calls.
+    """
+    samples = defaultdict(list)
+    for number in range(rounds + 1):
+        for name, prepare in contenders.items():
+            for call in prepare():
+                began = time.perf_counter_ns()
+                call()
+                took = time.perf_counter_ns() - began
+                if number:  # the first round warms up
+                    samples[name].append(took / 1000)
+    return {
+        name: Timing(statistics.median(times), sorted(times)[int(len(times) * 0.99)])
+        for name, times in samples.items()
+    }
+
+
+def seconds(call):
+    gc.collect()
+    began = time.perf_counter()
+    call()
+    return time.perf_counter() - began
+
+
+def apart(function, *arguments):
+    """Call it in a new process."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def table(title, head, rows):
+    print(f"\n## {title}\n")
+    for row in [head, ["---"] * len(head), *rows]:
+        print("|", " | ".join(map(str, row)), "|", flush=True)
+
+
+class Targets:
+    def __init__(self):
+        self.rows = []
+
+    def at_most(self, work, ratio, limit):
+        self.rows.append([work, f"at most {limit}", f"{ratio:,.2f}", _word(ratio <= limit)])
+
+    def at_least(self, work, ratio, limit):
+        self.rows.append([work, f"at least {limit}", f"{ratio:,.2f}", _word(ratio >= limit)])
+
+    def report(self):
+        table("Targets", ["Ratio", "Target", "Measured", "Holds"], self.rows)
+
+
+def _word(holds):
+    return "yes" if holds else "**no**"
