@@ -128,6 +128,15 @@ class Finder:
                 found = self._having(variant, "subject", subjects, *conditions)
                 yield from (stored for stored in found if stored.record.identity in wanted)
 
+    def again(self, found: Iterable[Stored]) -> Iterator[Stored]:
+        """Those of ``found`` that are still the same edge, locked in the order of their ids."""
+        layout, policy = self._layout, self._layout.policy
+        query = sa.select(policy.c.id, *record_columns(layout, policy)).where(*layout.live(policy))
+        identities = {id_: record.identity for id_, record in found}
+        for ids in chunks(sorted(identities)):
+            rows = self._run(query.where(policy.c.id.in_(ids)).with_for_update())
+            yield from (row for row in rows if row.record.identity == identities[row.id])
+
     def filtered(self, filters: Mapping[str, Any]) -> Iterator[Stored]:
         """The edges that have each of the arguments in ``filters``, with that value."""
         for variant, values in columns_filtered(filters):

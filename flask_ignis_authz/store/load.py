@@ -144,18 +144,27 @@ class _WithJoins(_Builder):
             *map(sa.select, (self.domain, constant(SYSTEM_WIDE), constant(ANY_MEMBER))),
         ).cte("scopes")
         pairs = OrderedJoin(holders, scopes, sa.true())
-        grants = self.ids(["grant"], *self.starts_at(holders))
+        grants = self.ids(["grant"], *self.starts_at(holders), *self.few(holders.c.key))
+        in_scope = grants.where(self.c.domain == scopes.c.name, *self.few(scopes.c.name))
         wanted = sa.union_all(
             sa.select(subjects.c.id),
             sa.select(ancestors.c.id),
-            self.for_each(pairs, grants.where(self.c.domain == scopes.c.name)),
+            self.for_each(pairs, in_scope),
             self.for_each(holders, grants.where(self.c.domain.is_(None))),
             *more,
         ).subquery("wanted")
-        return self.for_each(wanted, rows.where(self.id == wanted.c.id))
+        return self.for_each(wanted, rows.where(self.id == wanted.c.id, *self.few(wanted.c.id)))
 
     def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
         return lookup.select_from(OrderedJoin(driver, self.policy, sa.true()))
+
+    def few(self, column: Expression) -> list[Expression]:
+        """Tell SQLite that a driver has few rows.
+
+        After ANALYZE it would otherwise read the whole table first, to build a Bloom filter.
+        """
+        hint = sa.func.likelihood(column.is_not(None), sa.literal_column("0.0"))
+        return [hint] if self.layout.dialect == "sqlite" else []
 
 
 class _WithArrays(_Builder):

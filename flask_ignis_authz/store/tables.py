@@ -5,6 +5,7 @@ from __future__ import annotations
 import hashlib
 from collections.abc import Iterator
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
@@ -15,7 +16,8 @@ from ..core.schema import Schema
 from .layout import POLICY_COLUMNS
 from .sql import MYSQL
 
-_OURS = "flask_ignis_authz"
+# The soft-delete column of each table declared here. Table.info would show in migrations.
+_declared: WeakKeyDictionary[sa.Table, str | None] = WeakKeyDictionary()
 
 
 def declare_tables(metadata: sa.MetaData, schema: Schema) -> tuple[sa.Table, sa.Table]:
@@ -84,8 +86,9 @@ def _declare(metadata: sa.MetaData, schema: Schema, name: str, *parts: Any) -> s
     namespace = schema.schema or metadata.schema
     table = metadata.tables.get(f"{namespace}.{name}" if namespace else name)
     if table is None:
-        return sa.Table(name, metadata, *parts, schema=namespace, info={_OURS: schema.soft_delete})
-    if table.info.get(_OURS, ...) != schema.soft_delete:
+        table = sa.Table(name, metadata, *parts, schema=namespace)
+        _declared[table] = schema.soft_delete
+    if _declared.get(table, ...) != schema.soft_delete:
         raise ConfigurationError(
             f"The app already declares a different table {name!r}. To use it as it is, pass "
             "Schema(existing=True); otherwise give Schema another table name."

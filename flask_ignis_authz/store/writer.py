@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from contextlib import contextmanager, suppress
 
 import sqlalchemy as sa
 
@@ -54,10 +54,19 @@ class Writer:
         return changes
 
 
-def _savepoint(connection: sa.Connection) -> AbstractContextManager[object]:
+@contextmanager
+def _savepoint(connection: sa.Connection) -> Iterator[None]:
     if connection._is_autocommit_isolation():  # then there is no transaction to hold one
-        return nullcontext()
-    return connection.begin_nested()
+        yield
+        return
+    with connection.begin_nested() as savepoint:
+        try:
+            yield
+        except sa.exc.OperationalError:
+            # After a deadlock MySQL has undone it already. Its complaint would hide the cause.
+            with suppress(sa.exc.OperationalError):
+                savepoint.rollback()
+            raise
 
 
 @contextmanager
@@ -134,13 +143,12 @@ def _set_expiries(
 def _already_stored(
     connection: sa.Connection, layout: Layout, records: Collection[Record]
 ) -> list[Stored]:
-    latest = Finder(connection, layout, latest=True)
     if layout.schema.existing or layout.dialect != "mysql":
-        return list(latest.matching(records))
-    # MySQL's snapshot may show a row that is gone, so ask again with a lock. Asking so for edges
-    # that are absent would lock the gaps where they belong, and deadlock two who add at once.
-    seen = Finder(connection, layout).matching(records)
-    return list(latest.matching(stored.record for stored in seen))
+        return list(Finder(connection, layout, latest=True).matching(records))
+    # MySQL's snapshot may show a row that is gone, so ask again with a lock. Asking so by anything
+    # but the id would lock the gaps between rows too, and deadlock two who add at once.
+    finder = Finder(connection, layout)
+    return list(finder.again(finder.matching(records)))
 
 
 def _spelling(record: Record) -> str:

@@ -16,7 +16,8 @@ class Ignis:
         self.namespace = "Identity" if url.startswith("postgresql") else None
         names = {"policy_table": "PolicyDefinition", "permission_table": "Permission"}
         options = {"soft_delete": "deleted_at", **names, **options}
-        self.site = make_site(url, schema=Schema(existing=True, schema=self.namespace, **options))
+        self.schema = Schema(existing=True, schema=self.namespace, **options)
+        self.site = make_site(url, schema=self.schema)
         self.ids = ids.split()
         text = text or sa.String(60)
         own, subject, target = (text if name == "text" else ID_TYPES[name] for name in self.ids)

@@ -267,14 +267,16 @@ def test_a_tables_default_character_set_counts_too(make_site, mariadb):
 
 
 def test_columns_may_be_enums(make_site, postgresql):
-    site = Ignis(make_site, postgresql.new_database()).site
+    url = postgresql.new_database()
+    ignis = Ignis(make_site, url)
+    site = ignis.site
     site.add(*SEVEN)
     table = '"Identity"."PolicyDefinition"'
     for column in ("variant", "subject_type", "target_type", "effect"):
         values = site.sql(f"SELECT DISTINCT quote_literal({column}) FROM {table}")
         site.sql(f"CREATE TYPE {column} AS ENUM ({', '.join(v for (v,) in values if v)})")
         site.sql(f"ALTER TABLE {table} ALTER {column} TYPE {column} USING {column}::{column}")
-    restarted = make_site(site.app.config["SQLALCHEMY_DATABASE_URI"], schema=site.authz._schema)
+    restarted = make_site(url, schema=ignis.schema)
     assert reads(restarted)
     assert not reads(restarted, "Key_1", "Shop_1")
     assert restarted.remove(*SEVEN) == 7

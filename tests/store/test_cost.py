@@ -1,0 +1,177 @@
+"""A check is one statement, whose work does not grow with the rest of the policy.
+
+Work is what the database counts: SQLite's steps, or the rows that the servers read.
+"""
+
+from contextlib import contextmanager
+from types import SimpleNamespace
+
+import pytest
+import sqlalchemy as sa
+
+from flask_ignis_authz import (
+    SYSTEM_WIDE,
+    AssignRole,
+    DomainInherits,
+    Grant,
+    JoinDomain,
+    RoleInherits,
+    Schema,
+    authorize,
+    from_path,
+)
+
+from .edges import READ, SEVEN, reads
+from .ignis import Ignis
+
+#: PostgreSQL's default for jit_above_cost.
+JIT_COST = 100_000
+OWN = [*SEVEN[:-1], Grant("Role_2", "read", "Order", domain="Organizer_1")]
+
+
+def crowd(numbers):
+    """Edges that do not bear on User_1 in Merchant_1, though each is close to one that does."""
+    for n in numbers:
+        merchant, user = f"Merchant_{n}", f"User_{n}"
+        yield AssignRole("User_1", "Role_1", domain=merchant)
+        yield JoinDomain("User_1", merchant)
+        yield Grant("Role_2", "read", "Order", domain=merchant)
+        yield Grant("User_1", "read", "Order", domain=merchant)
+        yield DomainInherits(merchant, "Organizer_1" if n % 2 else "Merchant_1")
+        yield AssignRole(user, "Role_1", domain="Merchant_1" if n % 2 else "*")
+        yield JoinDomain(user, "Merchant_1")
+        yield Grant(user, "read", "Order", domain="Merchant_1" if n % 2 else SYSTEM_WIDE)
+        yield Grant(f"Role_{n}", "read", "Order", domain="ANY_MEMBER")
+        yield RoleInherits(f"Role_{n}", "Role_1")
+
+
+@contextmanager
+def queries(site):
+    seen = []
+
+    def note(connection, cursor, statement, parameters, *_):
+        seen.append((statement, parameters))
+
+    sa.event.listen(site.engine, "before_cursor_execute", note)
+    yield seen
+    sa.event.remove(site.engine, "before_cursor_execute", note)
+
+
+def plan_of(connection, query):
+    sql, parameters = query
+    explain = f"EXPLAIN (ANALYZE, TIMING OFF, FORMAT JSON) {sql}"
+    return connection.exec_driver_sql(explain, parameters).scalar()[0]["Plan"]
+
+
+def rows_read(plan):
+    own = 0
+    if "Relation Name" in plan:
+        own = (plan["Actual Rows"] + plan.get("Rows Removed by Filter", 0)) * plan["Actual Loops"]
+    return own + sum(map(rows_read, plan.get("Plans", ())))
+
+
+def work(site, query):
+    with site.engine.connect() as connection:
+        if site.engine.name == "postgresql":
+            return rows_read(plan_of(connection, query))
+        if site.engine.name == "sqlite":
+            steps = []
+            connection.connection.set_progress_handler(lambda: steps.append(1), 1)
+            connection.exec_driver_sql(*query).all()
+            connection.connection.set_progress_handler(None, 0)
+            return len(steps)
+        connection.exec_driver_sql("FLUSH STATUS")
+        connection.exec_driver_sql(*query).all()
+        counters = "SHOW STATUS WHERE variable_name RLIKE 'Handler_(read|icp_attempts)'"
+        return sum(int(value) for _, value in connection.exec_driver_sql(counters))
+
+
+def the_query(site):
+    assert reads(site)  # an owner's tables are reflected at first use
+    with queries(site) as seen:
+        assert reads(site)
+    (query,) = seen
+    return query
+
+
+def analyze(site, table):
+    site.sql(f"ANALYZE TABLE {table}" if site.engine.name == "mysql" else f"ANALYZE {table}")
+
+
+@pytest.fixture(params=["own", "integer integer integer", "integer integer text"])
+def tables(request, make_site, database_url):
+    if request.param == "own":
+        site = make_site(database_url, schema=Schema(history=False))
+        return SimpleNamespace(site=site, policy="authz_policy_definition")
+    ignis = Ignis(make_site, database_url, request.param)
+    name = ignis.site.engine.dialect.identifier_preparer.format_table(ignis.policy)
+    return SimpleNamespace(site=ignis.site, policy=name)
+
+
+def test_the_work_does_not_grow_with_other_users_tenants_or_the_tree(tables):
+    site = tables.site
+    site.add(*OWN)
+    query = the_query(site)
+    amounts = []
+    for numbers in (range(10, 100), range(100, 500)):
+        site.add(*crowd(numbers))
+        # As IGNIS writes them.
+        site.sql(f"UPDATE {tables.policy} SET domain = NULL WHERE domain IN ('*', 'ANY_MEMBER')")
+        amounts.append(work(site, query))
+        analyze(site, tables.policy)
+        amounts.append(work(site, query))
+    assert 0 < max(amounts[2:]) <= 1.2 * min(amounts[:2]), amounts
+
+
+def test_postgresql_expects_too_little_work_to_start_its_compiler(make_site, postgresql):
+    site = make_site(postgresql.new_database(), schema=Schema(history=False))
+    site.add(*OWN)
+    # The estimates are worst where most rows have the same few ids.
+    site.sql(
+        "INSERT INTO authz_policy_definition (id, variant, subject_type, subject_id, target_type, "
+        "target_id, domain) SELECT n, variant, type, '1', 'Role', '3', "
+        "CASE WHEN variant <> 'join_domain' THEN 'Shop_' || n END "
+        "FROM (SELECT n, (ARRAY['assign_role', 'join_domain', 'grant'])[n % 3 + 1] variant, "
+        "'User' AS type FROM generate_series(1, 20000) n) rows"
+    )
+    analyze(site, "authz_policy_definition")
+    with site.engine.connect() as connection:
+        assert plan_of(connection, the_query(site))["Total Cost"] < JIT_COST / 4
+
+
+def test_a_request_is_one_statement_however_many_checks_it_makes(db_site):
+    merchant = from_path("merchant", "Merchant")
+
+    @db_site.app.get("/<merchant>")
+    @authorize("read", "Order", domain=merchant)
+    @authorize("manage", "Sales", domain=merchant)
+    def view(merchant):
+        return str(db_site.authz.can("read", "Invoice"))
+
+    db_site.add(*SEVEN)
+    with queries(db_site) as seen:
+        assert db_site.open("/1", 1).text == "False"
+    assert len(seen) == 1
+
+
+def test_a_write_reads_no_other_tenants_edges(db_site):
+    db_site.add(*OWN, *crowd(range(10, 200)))
+    analyze(db_site, "authz_policy_definition")
+    with queries(db_site) as seen:
+        for edge in (*OWN, READ):
+            db_site.add(edge)
+    check = work(db_site, the_query(db_site))
+    lookups = [query for query in seen if query[0].startswith("SELECT")]
+    assert max(work(db_site, query) for query in lookups) < 2 * check
+
+
+def test_adding_for_many_users_reads_only_theirs_before_postgresql_has_statistics(
+    make_site, postgresql
+):
+    site = make_site(postgresql.new_database(), schema=Schema(history=False))
+    site.sql("ALTER TABLE authz_policy_definition SET (autovacuum_enabled = false)")
+    edges = [JoinDomain(f"User_{n}", f"Merchant_{n}") for n in range(3000)]
+    site.add(*edges)
+    with queries(site) as seen:
+        site.add(*edges[:100])
+    assert sum(work(site, query) for query in seen if query[0].startswith("SELECT")) == 100
