@@ -126,8 +126,8 @@ class _Statement:
         home = _with_room(held.c.domain, held.c.type, held.c.id).label("name")
         above = sa.select(held.c.type, held.c.id, home).cte("above", recursive=True)
         parent = joined_name(c.target_type, c.target_id).label("name")
-        step = self._links("subject", above.c.name)
-        step = step.with_only_columns(above.c.type, above.c.id, parent)
+        links = self._links("subject", above.c.name)
+        step = links.with_only_columns(above.c.type, above.c.id, parent)
         return above.union(self._for_each(above, step))
 
     def _below(self, first: sa.Select[Any], *others: sa.Select[Any]) -> sa.CTE:

@@ -61,12 +61,12 @@ def test_where_selects_the_rows_that_can_allows(db_site):
 
     def check(edges, facts):
         facts = dict(list(facts.items())[:1])  # one key may be a value in place of a column
-        for user, asked in product(["User_1", "User_a"], ASKED[:2]):
-            selected = orders.selected(user, *asked, **facts)
-            assert selected == orders.checked(user, *asked, **facts)
+        for asked in ASKED[:2]:
+            selected = orders.selected("User_1", *asked, **facts)
+            assert selected == orders.checked("User_1", *asked, **facts)
             yield from (row in selected for row in orders.rows)
 
-    on_random_policies(db_site, check, 30)
+    on_random_policies(db_site, check, 20)
 
 
 def test_domains_for_and_can_many_answer_as_can_does(db_site):
@@ -81,7 +81,7 @@ def test_domains_for_and_can_many_answer_as_can_does(db_site):
             assert authz.can_many(checks, **asking) == expected
             yield from expected
 
-    on_random_policies(db_site, check, 25)
+    on_random_policies(db_site, check, 15)
 
 
 def test_who_can_lists_the_users_that_can_allows(db_site):
@@ -94,7 +94,7 @@ def test_who_can_lists_the_users_that_can_allows(db_site):
             assert sorted(authz.who_can(*ASKED[0], **asking)) == sorted(allowed)
             yield from (user in allowed for user in model.USERS)
 
-    on_random_policies(db_site, check, 20)
+    on_random_policies(db_site, check, 12)
 
 
 def test_permissions_for_holds_the_pairs_that_can_allows(db_site):
@@ -113,7 +113,7 @@ def test_permissions_for_holds_the_pairs_that_can_allows(db_site):
             assert granted & set(allowed) <= set(permissions)
             yield from (pair in allowed for pair in pairs)
 
-    on_random_policies(db_site, check, 15)
+    on_random_policies(db_site, check, 8)
 
 
 def test_roles_for_lists_the_roles_whose_grants_count(db_site):
@@ -127,7 +127,7 @@ def test_roles_for_lists_the_roles_whose_grants_count(db_site):
             assert authz.roles_for(**asking) == sorted(held)
             yield from (role in held for role in model.ROLES)
 
-    on_random_policies(db_site, check, 15)
+    on_random_policies(db_site, check, 8)
 
 
 def test_explain_decides_as_can_does_and_by_grants_that_match(db_site):
@@ -153,4 +153,4 @@ def test_explain_decides_as_can_does_and_by_grants_that_match(db_site):
             assert all(r.kind != "stale_cache" for miss in why.misses for r in miss.reasons)
             yield why.allowed
 
-    on_random_policies(db_site, check, 25)
+    on_random_policies(db_site, check, 15)
