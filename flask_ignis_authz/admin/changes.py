@@ -62,7 +62,7 @@ def plan(
     def query(connection: sa.Connection, layout: Layout) -> list[Change]:
         stored = Finder(connection, layout).matching([*add, *remove])
         changes = _difference({row.record for row in stored}, add)
-        _approve(admin, changes, Excerpt(connection, layout), Excerpt(connection, layout, changes))
+        _approve(admin, changes, Excerpt(connection, layout))
         return changes
 
     return admin.database.read(query, committed=True)
@@ -109,8 +109,8 @@ def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Cha
     return sorted((c for c in changes if c.before != c.after), key=lambda c: c.record.sort_key)
 
 
-def _approve(admin: Administrator, changes: list[Change], before: Excerpt, after: Excerpt) -> None:
-    limited = []
+def _approve(admin: Administrator, changes: list[Change], before: Excerpt) -> None:
+    after, limited = before.after(changes), []
     for change in changes:
         # To bring an expiry forward is to remove the edge, only later.
         action = "delete" if end_of(change.after) < end_of(change.before) else "create"

@@ -16,6 +16,13 @@ _EDGES_READ = 300
 _MAX_NAMES = 100
 
 
+class KnownNames(dict[str, list[str]]):
+    """Names by kind: ``user``, ``role``, ``domain``, ``resource`` and ``action``."""
+
+    #: False if the policy is so large that some may be missing.
+    is_whole = True
+
+
 def route_requests() -> set[tuple[str, str]]:
     """Each action and resource that some route asks for."""
     marks = (mark for route in checked_routes(current_flask()) for mark in route.marks)
@@ -23,20 +30,24 @@ def route_requests() -> set[tuple[str, str]]:
     return own | {(mark.action, mark.resource) for mark in marks if isinstance(mark, Rule)}
 
 
-def known_names(admin: Administrator) -> dict[str, list[str]]:
-    """Names by kind: ``user``, ``role``, ``domain``, ``resource`` and ``action``."""
+def known_names(admin: Administrator) -> KnownNames:
+    known = KnownNames()
     names: dict[str, set[str]] = defaultdict(set)
     for action, resource in route_requests():
         names["action"].add(action)
         names["resource"].add(resource)
     names["domain"].update(admin.domains() or ())
     for variant, kind in KINDS.items():
-        for _, record in admin.page(_EDGES_READ, variant=variant).edges:
+        page = admin.page(_EDGES_READ, variant=variant)
+        known.is_whole &= page.cursor is None
+        for _, record in page.edges:
             for slot in kind.slots:
                 name = getattr(record, slot.column)
                 names[admin.words.kind(name, slot.sort)].add(name)
-    kinds = ("user", "role", "domain", "resource", "action")
-    return {kind: in_order(names[kind])[:_MAX_NAMES] for kind in kinds}
+    for sort in ("user", "role", "domain", "resource", "action"):
+        known[sort] = in_order(names[sort])[:_MAX_NAMES]
+        known.is_whole &= len(names[sort]) <= _MAX_NAMES
+    return known
 
 
 def spellings(admin: Administrator, search: str) -> list[list[str]]:

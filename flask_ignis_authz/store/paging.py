@@ -12,6 +12,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from itertools import islice, product
 from typing import Any, NamedTuple
+from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
 
@@ -37,6 +38,9 @@ _ORDERS = {
     "domain": ("domain", "subject_type", "subject_id", "id"),
     "target": ("target_id", "subject_id", "id"),
 }
+
+# Building one of these costs more than running it, and a page of the admin runs dozens.
+_selects: WeakKeyDictionary[Layout, dict[str, sa.Select[Any]]] = WeakKeyDictionary()
 
 #: A place in a listing: the number of a run, and a row's values in that run's order.
 _Place = tuple[int, list[str | None]]
@@ -73,7 +77,7 @@ class Pager:
     def __init__(self, connection: sa.Connection, layout: Layout) -> None:
         self._connection = connection
         self._layout = layout
-        self.finder = Finder(connection, layout)
+        self._finder = Finder(connection, layout)
 
     def page(self, listing: Listing, size: int, cursor: str | None = None) -> Page:
         start = _decode(cursor) if cursor else None
@@ -83,8 +87,14 @@ class Pager:
 
     def all(self, listing: Listing) -> Iterator[Stored]:
         for run in self._runs(listing):
-            found = self.finder.where(run.variant, *run.conditions)
+            found = self.where(run.variant, *run.conditions)
             yield from (stored for stored in found if has_names(stored.record, run.wanted))
+
+    def where(self, variant: str, *conditions: Expression) -> list[Stored]:
+        rows = self._connection.execute(self._select(variant).where(*conditions)).all()
+        return [
+            Stored(row[0], record) for row in rows if (record := to_record(self._layout, row[1:]))
+        ]
 
     def get(self, id_: str) -> Record | None:
         layout, policy = self._layout, self._layout.policy
@@ -110,7 +120,13 @@ class Pager:
             elif column == "effect" and "allow" not in chunk:
                 yield c.effect.is_not(None) & (c.effect != "allow")
             else:
-                yield self.finder.among(variant, column, chunk)
+                yield self._finder.among(variant, column, chunk)
+
+    def _select(self, variant: str) -> sa.Select[Any]:
+        selects = _selects.setdefault(self._layout, {})
+        if variant not in selects:
+            selects[variant] = self._finder.select(variant)
+        return selects[variant]
 
     def _runs(self, listing: Listing) -> Iterator[_Run]:
         for variant, values in columns_filtered(listing.filters):
@@ -119,10 +135,13 @@ class Pager:
                 if (column := SCOPE_COLUMNS.get(variant)) is None:
                     continue
                 wanted[column] = wanted.get(column, set(listing.domains)) & set(listing.domains)
-            order = _ORDERS[next((column for column in _ORDERS if column in wanted), "subject")]
+            lead = next((column for column in _ORDERS if column in wanted), "subject")
+            lookups = {column: self.lookups(variant, column, wanted[column]) for column in wanted}
+            if lead != "target" and "target" in lookups:
+                lookups["target"] = map(_without_index, lookups["target"])
             words = [self._holds_one_of(variant, spellings) for spellings in listing.search]
-            for conditions in product(*(self.lookups(variant, *item) for item in wanted.items())):
-                yield _Run(variant, wanted, (*conditions, *words), order)
+            for conditions in product(*lookups.values()):
+                yield _Run(variant, wanted, (*conditions, *words), _ORDERS[lead])
 
     def _holds_one_of(self, variant: str, spellings: Collection[str]) -> Expression:
         columns = record_columns(self._layout, self._layout.policy, variant)
@@ -142,7 +161,7 @@ class Pager:
 
     def _rows(self, run: _Run, batch: int, after: list[str | None] | None) -> Iterator[Any]:
         columns = [self._layout.policy.c[name] for name in run.order]
-        query = self.finder.select(run.variant, *run.conditions).limit(batch)
+        query = self._select(run.variant).where(*run.conditions).limit(batch)
         query = query.add_columns(*(column.label(f"key_{column.name}") for column in columns))
         ranges = [(0, [])] if after is None else self._beyond(columns, after)
         while ranges:
@@ -189,6 +208,11 @@ def has_names(record: Record, wanted: Mapping[str, Collection[str]]) -> bool:
 
 def _among(column: Expression, texts: Sequence[str]) -> Expression:
     return column.in_([value for text in texts if (value := id_value(column, text)) is not None])
+
+
+def _without_index(condition: Expression) -> Expression:
+    """A planner with no statistics would take its index, and read every tenant's rows."""
+    return sa.case((condition, 1), else_=0) == 1
 
 
 def _key(run: _Run, row: Sequence[Any]) -> list[str | None]:

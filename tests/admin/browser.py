@@ -25,7 +25,9 @@ class _Quiet(WSGIRequestHandler):
 
 @contextmanager
 def chromium():
-    path = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    path = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
     if path is None:
         missing("Chromium", "apt-get install chromium")
     from playwright.sync_api import sync_playwright

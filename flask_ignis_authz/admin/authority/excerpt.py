@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from copy import copy
 from itertools import product
 
 import sqlalchemy as sa
@@ -18,24 +19,31 @@ _MAX_PROBES = 5000
 
 
 class Excerpt:
-    def __init__(
-        self, connection: sa.Connection, layout: Layout, changes: Collection[Change] = ()
-    ) -> None:
+    """It remembers what it has read, so it is for one question."""
+
+    def __init__(self, connection: sa.Connection, layout: Layout) -> None:
         self.schema = layout.schema
         self._pager = Pager(connection, layout)
-        self._changed = {change.record.identity for change in changes}
-        self._new = [change.after for change in changes if change.after]
+        self._read: dict[object, list[Record]] = {}
+        self._changed: set[object] = set()
+        self._new: list[Record] = []
+
+    def after(self, changes: Collection[Change]) -> Excerpt:
+        """The same policy, with ``changes`` made."""
+        changed = copy(self)
+        changed._changed = {change.record.identity for change in changes}
+        changed._new = [change.after for change in changes if change.after]
+        return changed
 
     def find(self, variant: str, **wanted: Collection[str]) -> list[Record]:
         """The edges that have one of the given names in each of the given ``Record`` fields."""
-        stored = (record for record in self._stored(variant, wanted) if has_names(record, wanted))
+        names = {column: frozenset(values) for column, values in wanted.items()}
+        key = (variant, *names.items())
+        if key not in self._read:
+            self._read[key] = [r for r in self._stored(variant, names) if has_names(r, names)]
         return [
-            *(record for record in stored if record.identity not in self._changed),
-            *(
-                record
-                for record in self._new
-                if record.variant == variant and has_names(record, wanted)
-            ),
+            *(r for r in self._read[key] if r.identity not in self._changed),
+            *(r for r in self._new if r.variant == variant and has_names(r, names)),
         ]
 
     def parents(self, variant: str, names: Iterable[str]) -> dict[str, list[str]]:
@@ -59,15 +67,15 @@ class Excerpt:
             seen |= level
         return graph
 
-    def _stored(self, variant: str, wanted: dict[str, Collection[str]]) -> set[Record]:
+    def _stored(self, variant: str, wanted: Mapping[str, Collection[str]]) -> set[Record]:
         pager = self._pager
         if not wanted:
-            return {stored.record for stored in pager.finder.where(variant)}
+            return {stored.record for stored in pager.where(variant)}
         (column, names), *others = wanted.items()
         found: set[Record] = set()
         for chunk in chunks(names):
             narrow = [item for item in others if len(chunk) * len(item[1]) <= _MAX_PROBES]
             lookups = (pager.lookups(variant, *item) for item in [(column, chunk), *narrow])
             for conditions in product(*lookups):
-                found.update(stored.record for stored in pager.finder.where(variant, *conditions))
+                found.update(stored.record for stored in pager.where(variant, *conditions))
         return found

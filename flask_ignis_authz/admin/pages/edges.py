@@ -66,7 +66,7 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
     back = way_back(url_for(".rules", variant=variant))
     typed = request.form.to_dict() if request.method == "POST" else request.args.to_dict()
     if request.method == "POST":
-        names = ("variant", *(slot.name for slot in kind.slots), *kind.options)
+        names = ("variant", *WORDINGS[variant].labels, *kind.options)
         try:
             load = schemas.Edges(admin.state.schema).load
             record = read_form(load, {**typed, "variant": variant}, names)

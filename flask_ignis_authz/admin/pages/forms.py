@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Any, TypeVar
 
 from ..errors import Invalid
@@ -15,7 +15,7 @@ _NO_ZONE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?")
 
 
 def read_form(
-    load: Callable[[dict[str, Any]], Result], typed: Mapping[str, str], names: Iterable[str]
+    load: Callable[[dict[str, Any]], Result], typed: Mapping[str, str], names: Collection[str]
 ) -> Result:
     """Fields that were left empty are left out."""
     values: dict[str, Any] = {name: text for name in names if (text := typed.get(name, "").strip())}
@@ -32,7 +32,8 @@ def read_form(
     except Invalid as invalid:
         errors.update(invalid.errors)
     if errors:
-        raise Invalid("Some of that needs another look.", errors)
+        in_order = {name: errors[name] for name in names if name in errors} | errors
+        raise Invalid("Some of that needs another look.", in_order)
     return loaded
 
 

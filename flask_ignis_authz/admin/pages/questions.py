@@ -13,7 +13,7 @@ from ...core.conditions import conditions_hold
 from ...core.names import SYSTEM_WIDE
 from ...core.records import Record
 from .. import answers, schemas
-from ..authority.administrator import Administrator
+from ..authority.administrator import RESOURCE, Administrator
 from ..authority.excerpt import Excerpt
 from ..authority.rights import Rights, Trees
 from ..errors import Refusal
@@ -24,6 +24,7 @@ from .render import render
 
 MAX_USERS = 500
 _MAX_REMEDIES = 3
+_FIELDS = ("user", "action", "resource", "domain", "conditions")
 
 views = Views()
 
@@ -57,7 +58,7 @@ def _asked(admin: Administrator, kind: type[schemas.Input]) -> dict[str, Any] | 
     if "action" not in request.args:
         return None
     schema = kind.using(admin.state.schema)
-    return read_form(schema.read, request.args, schema.fields)
+    return read_form(schema.read, request.args, _FIELDS if "user" in schema.fields else _FIELDS[1:])
 
 
 def _remedies(
@@ -78,7 +79,9 @@ def _remedies(
             met = {
                 r.denies for r in matching if conditions_hold(r.conditions, facts, deny=r.denies)
             }
-            if met == {False}:
+            # Nobody should be made an administrator just so that they can refund.
+            administers = trees.allowed_until(rights.of(role, domain), "create", RESOURCE)
+            if met == {False} and (question["resource"] == RESOURCE or not administers):
                 sizes[role] = sum(
                     bool(trees.allowed_until(held, action, resource))
                     for action in known["action"][:10]

@@ -34,9 +34,9 @@ def users(admin: Administrator) -> ResponseReturnValue:
     try:
         name = _asked_for(admin, schemas.UserQuery, admin.state.schema.user_type)
     except Invalid as refusal:
-        return render(admin, "directory", refusal=refusal, kind="user", names=known["user"])
+        return render(admin, "directory", refusal=refusal, kind="user", known=known)
     if name is None:
-        return render(admin, "directory", kind="user", names=known["user"])
+        return render(admin, "directory", kind="user", known=known)
 
     roles = admin.page(_SHOWN, variant="assign_role", user=name)
     memberships = admin.page(_SHOWN, variant="join_domain", user=name)
@@ -56,6 +56,7 @@ def users(admin: Administrator) -> ResponseReturnValue:
         tenants=tenants,
         domain=domain,
         domains=domains,
+        known=known,
         grid=grid(admin, name, domain, known),
     )
 
@@ -66,9 +67,9 @@ def roles(admin: Administrator) -> ResponseReturnValue:
     try:
         name = _asked_for(admin, schemas.RoleQuery, admin.state.schema.role_type)
     except Invalid as invalid:
-        return render(admin, "directory", refusal=invalid, kind="role", names=known["role"])
+        return render(admin, "directory", refusal=invalid, kind="role", known=known)
     if name is None:
-        return render(admin, "directory", kind="role", names=known["role"])
+        return render(admin, "directory", kind="role", known=known)
 
     domains = [*((SYSTEM_WIDE, ANY_MEMBER) if admin.sees_all else ()), *known["domain"]]
     domain, refusal = _domain(admin, domains), None
@@ -91,6 +92,7 @@ def roles(admin: Administrator) -> ResponseReturnValue:
         heirs=admin.page(_SHOWN, variant="role_inherits", parent=name),
         domain=domain,
         domains=domains,
+        known=known,
         grid=grid(admin, name, domain, known),
         cell_name=_cell_name,
     )

@@ -1,0 +1,244 @@
+"""Real Chromium works in the example shop's admin, and sees each change take effect in the shop."""
+
+import pytest
+from axe_playwright_python.sync_playwright import Axe
+from flask import request
+from playwright.sync_api import expect
+
+from example_app import create_app
+from example_app.extensions import authz, db
+from flask_ignis_authz import AssignRole, Grant, RoleInherits
+
+from ..support.model import FUTURE, PAST
+from .browser import chromium, served, sign_in
+
+ORDERS = "/merchants/1/orders/"
+NEWCOMER = "User_7"
+
+
+@pytest.fixture(scope="module")
+def browser():
+    with chromium() as launched:
+        yield launched
+
+
+@pytest.fixture
+def shop(tmp_path):
+    url = f"sqlite:///{tmp_path}/shop.db"
+    app = create_app({"TESTING": True, "SECRET_KEY": "test", "SQLALCHEMY_DATABASE_URI": url})
+    yield app
+    with app.app_context():
+        db.engine.dispose()
+
+
+@pytest.fixture
+def visit(browser, shop):
+    """Gives a page signed in to an account. None may break the Content-Security-Policy."""
+    contexts, messages = [], []
+
+    def open_as(account, **options):
+        contexts.append(browser.new_context(base_url=url, **options))
+        page = contexts[-1].new_page()
+        page.on("console", lambda message: messages.append(message.text))
+        return sign_in(page, account)
+
+    with served(shop) as url:
+        yield open_as
+        for context in contexts:
+            context.close()
+    assert not [text for text in messages if "Content Security Policy" in text]
+
+
+def store(shop, *edges):
+    with shop.app_context():
+        authz.policy.add(*edges)
+        db.session.commit()
+
+
+def press(page, name, role="button"):
+    with page.expect_navigation():
+        page.get_by_role(role, name=name, exact=True).first.click()
+
+
+def fill(page, **values):
+    for label, value in values.items():
+        page.get_by_label(label, exact=True).fill(value)
+
+
+def refunds(page):
+    """Whether the shop offers this visitor a refund."""
+    assert page.goto(ORDERS).status == 200
+    return page.get_by_role("button", name="Refund").count() > 0
+
+
+def test_support_finds_out_why_a_clerk_cannot_refund_and_puts_it_right(visit):
+    clerk, support = visit("Clerk"), visit("System administrator")
+    assert not refunds(clerk)
+    support.goto("/authz/")
+    fill(support, User="User_1", Action="create", Resource="Refund", Domain="Merchant_1")
+    press(support, "Explain")
+    expect(support.locator("main")).to_contain_text("Clerk may not create Refund in Corner Bakery")
+    expect(support.locator("main")).to_contain_text("But Clerk does not hold this role")
+
+    press(support, "Give the role manager", "link")
+    press(support, "Add role assignment")
+    expect(support.locator(".verdict")).to_contain_text("Allowed")
+    expect(support.locator(".ways .step").nth(1)).to_have_text("manager")
+    assert refunds(clerk)
+    with clerk.expect_navigation():
+        clerk.get_by_role("button", name="Refund").first.click()
+    expect(clerk.locator("body")).to_contain_text("was refunded")
+
+    press(support, "Who can do this", "link")
+    expect(support.get_by_role("link", name="Clerk", exact=True)).to_be_visible()
+    press(support, "History", "link")
+    press(support, "Undo: Clerk is a manager in Corner Bakery")
+    assert not refunds(clerk)
+
+
+def test_a_tenants_administrator_hires_by_keyboard_and_dismisses(visit):
+    newcomer, boss = visit("Newcomer"), visit("Tenant administrator")
+    assert newcomer.goto(ORDERS).status == 403
+    boss.goto("/authz/rules/new/assign_role")
+    for key in ("Tab", "Enter", "Tab", "Tab"):  # skip to the content, and past the way back
+        boss.keyboard.press(key)
+    boss.keyboard.type(f"{NEWCOMER}\tclerk")
+    with boss.expect_navigation():
+        boss.keyboard.press("Enter")
+
+    role = boss.get_by_label("Role", exact=True)
+    expect(role).to_be_focused()
+    expect(role).to_have_value("clerk")
+    expect(boss.locator(f"#{role.get_attribute('aria-describedby')}")).to_contain_text("Type_id")
+    role.fill("Role_system-admin")
+    press(boss, "Add role assignment")
+    expect(boss.get_by_role("alert")).to_contain_text("beyond what you may do yourself")
+    role.fill("Role_clerk")
+    press(boss, "Add role assignment")
+    assert newcomer.goto(ORDERS).status == 200
+
+    press(boss, "Remove: Newcomer is a clerk in Corner Bakery", "link")
+    press(boss, "Remove")
+    assert newcomer.goto(ORDERS).status == 403
+
+
+def test_the_grid_and_an_import_change_what_the_shop_allows(visit):
+    clerk, boss = visit("Clerk"), visit("Tenant administrator")
+    boss.goto("/authz/roles")
+    with boss.expect_navigation():
+        boss.get_by_role("link", name="Role_clerk").click()
+    boss.get_by_label("create Refund").select_option("allow")
+    press(boss, "Save changes")
+    assert refunds(clerk)
+
+    press(boss, "Import and export", "link")
+    with boss.expect_download() as download:
+        boss.get_by_role("link", name="Download").click()
+    lines = download.value.path().read_bytes().splitlines(keepends=True)
+    edited = b"".join(line for line in lines if b"Refund" not in line)
+    file = {"name": "policy.csv", "mimeType": "text/csv", "buffer": edited}
+    boss.get_by_label("Policy file").set_input_files(file)
+    boss.get_by_label("Replace the present rules").check()
+    press(boss, "Preview the difference")
+    expect(boss.locator("main")).to_contain_text("A clerk may create Refund in Corner Bakery")
+    assert refunds(clerk)
+    press(boss, "Apply the changes")
+    assert not refunds(clerk)
+
+
+def test_a_page_of_another_origin_can_neither_write_nor_frame(visit, shop):
+    admin = visit("System administrator")
+    admin.goto("/authz/rules/new/join_domain")
+    target, token = admin.url, admin.locator("[name=csrf_token]").input_value()
+    fields = {"csrf_token": token, "user": NEWCOMER, "domain": "Merchant_1"}
+    inputs = "".join(f'<input name="{name}" value="{value}">' for name, value in fields.items())
+    html = f'<iframe src="{target}"></iframe><form method="post" action="{target}">{inputs}<button>'
+
+    def other_app(environ, start_response):
+        start_response("200 OK", [("Content-Type", "text/html")])
+        return [html.encode()]
+
+    # Another port is another origin but the same site, so the browser sends its cookies.
+    with served(other_app) as other:
+        page = admin.context.new_page()
+        page.goto(other)
+        assert page.frames[1].url != target
+        with page.expect_navigation() as navigation:
+            page.get_by_role("button").click()
+    assert navigation.value.status == 403
+    with shop.app_context():
+        assert not authz.policy.edges(user=NEWCOMER)
+
+
+MARKUP = "<img src=x>\"'</title></textarea><b>"
+PAGES = [
+    "",
+    "rules",
+    "rules?variant=join_domain&q=nothing",
+    "rules/new",
+    "rules/new/grant",
+    "rules/remove?id=none",
+    "users",
+    f"users?name=User_{MARKUP}",
+    "roles",
+    "roles?name=Role_manager&domain=Merchant_1",
+    "hierarchies/role",
+    f"check?user=User_{MARKUP}&action=read&resource=Order&domain=Merchant_1",
+    "check?user=User_2&action=create&resource=Refund&domain=Merchant_2",
+    "who-can?action=read&resource=Order&domain=Merchant_1",
+    "routes",
+    "import",
+    "history",
+]
+
+
+def every_page(page):
+    for path in PAGES:
+        assert page.goto(f"/authz/{path}").status == (404 if "none" in path else 200)
+        yield path
+    page.goto("/authz/rules")
+    with page.expect_navigation():
+        page.get_by_role("link", name="Remove").first.click()
+    yield "removal"
+    page.goto("/authz/rules/new/assign_role")
+    fill(page, User=MARKUP, Role=MARKUP, Domain=MARKUP)
+    press(page, "Add role assignment")
+    yield "errors"
+    for lines in (MARKUP, "g2, User_<b>, Merchant_1"):
+        page.goto("/authz/import")
+        fill(page, **{"Or paste its lines": lines})
+        press(page, "Preview the difference")
+        yield f"import of {lines}"
+
+
+@pytest.mark.parametrize(
+    "screen",
+    [
+        {"viewport": {"width": 1280, "height": 800}, "color_scheme": "light"},
+        {"viewport": {"width": 360, "height": 740}, "color_scheme": "dark"},
+    ],
+    ids=["light desktop", "dark phone"],
+)
+def test_every_page_is_accessible_fits_the_screen_and_shows_markup_as_text(visit, shop, screen):
+    shop.add_url_rule("/uncovered", "uncovered", lambda: request.path)
+    role = f"Role_{MARKUP}"
+    store(
+        shop,
+        AssignRole(f"User_{MARKUP}", role, domain="Merchant_1", expires_at=FUTURE),
+        RoleInherits(role, "Role_clerk"),
+        Grant(role, MARKUP, MARKUP, domain="Merchant_1", conditions={MARKUP: MARKUP}),
+        Grant("Role_manager", "update", "Order", domain="Merchant_1", effect="deny"),
+        Grant("Role_manager", "read", "X" * 200, domain="Merchant_1", expires_at=PAST),
+    )
+    page, axe, faults = visit("System administrator", **screen), Axe(), []
+    for name in every_page(page):
+        violations = axe.run(page).response["violations"]
+        faults += [(name, found["id"], found["nodes"][0]["html"]) for found in violations]
+        if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
+            faults.append((name, "is wider than the screen"))
+        if page.locator("img, b").count():
+            faults.append((name, "took a name for markup"))
+    assert faults == []
+    assert f"{MARKUP} gets all that a clerk gets" in page.goto("/authz/rules").frame.inner_text(
+        "main"
+    )

@@ -1,0 +1,139 @@
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+from copy import copy
+from dataclasses import replace
+
+import pytest
+
+from flask_ignis_authz import (
+    SYSTEM_WIDE,
+    ActionInherits,
+    AssignRole,
+    Grant,
+    ResourceInherits,
+    RoleInherits,
+)
+from flask_ignis_authz.admin import changes
+
+from ..support.model import FUTURE
+from .desk import Person, mount, office, text_of
+
+CHAIN = [
+    AssignRole("User_1", "Role_owner", domain="*"),
+    RoleInherits("Role_owner", "Role_admin"),
+    Grant("Role_admin", "manage", "Settings", domain=SYSTEM_WIDE),
+    ResourceInherits("Authz", "Settings"),
+    *(ActionInherits(action, "manage") for action in ("read", "create", "delete")),
+]
+BARRED = Grant("Role_barred", "manage", "*", domain=SYSTEM_WIDE, effect="deny")
+
+
+@pytest.fixture
+def last(site):
+    site.add(*CHAIN, BARRED, *office("User_boss", "Merchant_1"))
+    return Person(mount(site), 1)
+
+
+@pytest.mark.parametrize("edge", CHAIN, ids=repr)
+def test_no_link_to_the_last_one_can_go_until_there_is_another(site, last, edge):
+    refusal = last.remove(edge)
+    assert refusal.status_code == 409
+    assert "last system-wide administrator" in refusal.json["message"]
+    site.add(*office("User_2"))
+    assert last.remove(edge).status_code == 204
+
+
+@pytest.mark.parametrize(
+    "edge",
+    [
+        replace(CHAIN[0], expires_at=FUTURE),
+        replace(BARRED, subject="User_1", action="delete", conditions={"late": True}),
+        AssignRole("User_1", "Role_barred", domain="*"),
+        RoleInherits("Role_admin", "Role_barred"),
+    ],
+    ids=repr,
+)
+def test_nor_can_an_addition_end_their_office(last, edge):
+    assert last.add(edge).status_code == 409
+
+
+def test_nor_an_undo_or_an_import(site, last):
+    assert (
+        last.open(f"api/history/batches/{last.history()[0]['batch']}/undo", "POST").status_code
+        == 409
+    )
+    refusal = last.import_lines("g2, User_7, Merchant_1", replace="on")
+    assert "last system-wide administrator" in text_of(refusal)
+    assert site.can("User_1", "delete", "Authz", SYSTEM_WIDE)
+
+
+@pytest.mark.parametrize(
+    "heir",
+    [
+        office("User_2", expires_at=FUTURE),
+        office("User_2", actions=["read", "delete"]),
+        office("User_2", conditions={"mfa": True}),
+        [*office("User_2"), AssignRole("User_2", "Role_barred", domain="*")],
+        office("Role_vacant"),
+        [AssignRole("User_2", "Role_owner", domain="Merchant_1")],
+    ],
+)
+def test_only_a_full_and_lasting_administrator_counts_as_another(site, last, heir):
+    site.add(*heir)
+    assert last.remove(CHAIN[0]).status_code == 409
+
+
+def test_one_import_can_hand_the_office_over(site, last):
+    lines = [f"p, User_2, SYSTEM_WIDE, Authz, {action}" for action in ("read", "create", "delete")]
+    assert last.import_lines("\n".join(lines), replace="on").status_code == 303
+    assert set(site.edges()) == set(office("User_2"))
+
+
+def test_one_who_administers_by_an_always_allowed_role_is_still_there(make_site):
+    site = mount(make_site(AUTHZ_ALWAYS_ALLOW_ROLES=["owner"]))
+    site.add(*CHAIN)
+    assert Person(site, {"id": 9, "roles": ["owner"]}).remove(CHAIN[0]).status_code == 204
+
+
+def resign_together(site, monkeypatch, patience=0.3):
+    """Two administrators remove themselves, once both are past the door."""
+    seats = [AssignRole(f"User_{n}", "Role_admin", domain="*") for n in (1, 2)]
+    mount(site).add(*office("Role_admin"), *seats)
+    admitted, approved = threading.Barrier(2), threading.Barrier(2)
+    change, store = changes.change, changes.store
+
+    def change_together(*arguments, **options):
+        admitted.wait(30)
+        return change(*arguments, **options)
+
+    def store_together(*arguments):
+        with suppress(threading.BrokenBarrierError):  # under the lock, the other never comes
+            approved.wait(patience)
+        return store(*arguments)
+
+    def resign(number):
+        own = copy(site)
+        own.client = site.app.test_client()
+        return Person(own, number).remove(seats[number - 1]).status_code
+
+    monkeypatch.setattr(changes, "change", change_together)
+    monkeypatch.setattr(changes, "store", store_together)
+    with ThreadPoolExecutor(2) as pool:
+        return sorted(pool.map(resign, (1, 2))), site.edges(role="Role_admin")
+
+
+def test_of_two_who_resign_at_once_one_stays(db_site, monkeypatch):
+    statuses, left = resign_together(db_site, monkeypatch)
+    assert (statuses, len(left)) == ([204, 409], 1)
+
+
+def test_that_holds_under_repeatable_read_too(make_site, postgresql, monkeypatch):
+    options = {"isolation_level": "REPEATABLE READ"}
+    site = make_site(postgresql.new_database(), SQLALCHEMY_ENGINE_OPTIONS=options)
+    assert resign_together(site, monkeypatch)[0] == [204, 409]
+
+
+def test_without_the_lock_both_would_go(db_site, monkeypatch):
+    monkeypatch.setattr(changes.locks, "hold", lambda *_: None)
+    assert resign_together(db_site, monkeypatch, patience=30) == ([204, 204], [])

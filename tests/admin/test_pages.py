@@ -1,0 +1,284 @@
+"""The pages, without a browser."""
+
+import io
+import re
+from datetime import datetime, timezone
+from itertools import combinations
+
+import pytest
+from jinja2 import DictLoader
+
+from flask_ignis_authz import (
+    ANY_MEMBER,
+    SYSTEM_WIDE,
+    ActionInherits,
+    AssignRole,
+    DomainInherits,
+    Grant,
+    JoinDomain,
+    ResourceInherits,
+    RoleInherits,
+    authorize,
+)
+from flask_ignis_authz.admin.pages import transfer
+from flask_ignis_authz.admin.pages.diagram import BOX_HEIGHT, lay_out
+
+from ..support.model import FUTURE, PAST
+from .desk import Person, as_json, mount, office, text_of
+
+CLERK = AssignRole("User_7", "Role_clerk", domain="Merchant_1")
+READS = Grant("Role_clerk", "read", "Order", domain="Merchant_1")
+SENTENCES = {
+    CLERK: "User 7 is a clerk in Merchant 1",
+    AssignRole("User_7", "Role_auditor", domain="*"): "User 7 is an auditor everywhere",
+    READS: "A clerk may read Order in Merchant 1",
+    Grant("User_7", "void", "*", domain=ANY_MEMBER, effect="deny"): (
+        "User 7 may not void anything wherever they are a member"
+    ),
+    JoinDomain("User_7", "Merchant_1"): "User 7 is a member of Merchant 1",
+    RoleInherits("Role_owner", "Role_clerk"): "An owner gets all that a clerk gets",
+    DomainInherits("Merchant_1", "Organizer_1"): "Merchant 1 belongs to Organizer 1",
+    ResourceInherits("Refund", "Sales"): "Refund is part of Sales",
+    ActionInherits("view", "manage"): "To manage includes to view",
+}
+
+
+@pytest.mark.parametrize("edge", SENTENCES, ids=SENTENCES.values())
+def test_each_kind_is_added_by_its_form_told_in_words_and_removed(desk, root, edge):
+    form = f"rules/new/{edge.variant}"
+    fields = set(re.findall(r'<input [^>]*name="(\w+)"', root.open(form).text))
+    assert fields >= as_json(edge).keys() - {"variant"}
+    assert root.submit(form, as_json(edge)).status_code == 303
+    assert SENTENCES[edge] in text_of(root.open("rules"))
+    assert root.submit(f"rules/remove?id={root.id_of(edge)}").status_code == 303
+    assert edge not in desk.edges()
+
+
+def test_conditions_and_an_expiry_are_typed_plainly(desk, root):
+    typed = {"conditions": 'status = open\r\nn=7\r\ncode = "7"', "expires_at": "2101-02-03T04:05"}
+    root.submit("rules/new/grant", as_json(READS), **typed)
+    [grant] = desk.edges(resource="Order")
+    assert grant.conditions == {"status": "open", "n": 7, "code": "7"}
+    assert grant.expires_at == datetime(2101, 2, 3, 4, 5, tzinfo=timezone.utc)
+    shown = 'if code is "7" and n is 7 and status is "open" until 3 Feb 2101, 04:05 UTC'
+    assert shown in text_of(root.open("rules"))
+
+
+@pytest.mark.parametrize("typed", ["n", "n >= 1", "n != 1", "n == 1", "n = 1\nn = 2", "n = [1]"])
+def test_a_condition_that_would_not_mean_what_it_says_is_refused(desk, root, typed):
+    response = root.submit("rules/new/grant", as_json(READS), conditions=typed)
+    assert response.status_code == 422
+    assert re.search(r'id="conditions"[^>]*aria-invalid', response.text)
+    assert not desk.edges(resource="Order")
+
+
+def test_forms_suggest_known_names_and_the_routes_own(desk, root):
+    desk.app.get("/void")(authorize("void", "Invoice")(lambda: ""))
+    desk.add(CLERK)
+    suggested = set(re.findall(r'<option value="([^"]*)"', root.open("rules/new/grant").text))
+    assert suggested >= {"User_7", "Role_clerk", "Merchant_1", SYSTEM_WIDE, "void", "Invoice"}
+
+
+def test_display_names_are_shown_and_found_and_asked_for_once(site):
+    asked = []
+    names = {"User_7": "Till <b>2</b>", "Merchant_1": "Bakery"}
+    mount(site, display_name=lambda name: asked.append(name) or names.get(name))
+    site.add(*office("User_root"), CLERK, READS)
+    text = text_of(Person(site, "root").open("rules?q=TILL"))
+    assert "Till <b>2</b> is a clerk in Bakery" in text
+    assert "may read Order" not in text
+    assert len(asked) == len(set(asked))
+
+
+def test_a_policy_with_only_its_administrator_shows_how_to_begin(site):
+    mount(site).add(*office("User_root"))
+    root = Person(site, "root")
+    assert "Begin here" in text_of(root.open(""))
+    site.add(CLERK)
+    assert "Begin here" not in text_of(root.open(""))
+
+
+def test_an_app_can_override_a_template(desk, root):
+    desk.app.jinja_loader = DictLoader({"authz_admin/choose.html": "Ours: {{ kinds|length }}"})
+    assert root.open("rules/new").text == "Ours: 7"
+
+
+def cells(response):
+    """What each cell of a role's grid shows."""
+    found = {}
+    for label, options in re.findall(
+        r'<select class="cell[^>]*aria-label="([^"]*)">(.*?)</select>', response.text, re.S
+    ):
+        chosen = re.search(r"selected>([^<]*)", options) or re.search(r'value="">([^<]*)', options)
+        found[label] = chosen[1]
+    return {label: shown for label, shown in found.items() if shown != "Not set"}
+
+
+def test_a_roles_grid_tells_own_grants_from_inherited_ones(desk, root):
+    desk.add(
+        READS,
+        RoleInherits("Role_clerk", "Role_base"),
+        Grant("Role_base", "create", "Order", domain=SYSTEM_WIDE),
+        Grant("Role_base", "delete", "Order", domain="Merchant_1", effect="deny"),
+        Grant("Role_clerk", "read", "Order.cost", domain="Merchant_1", effect="deny"),
+        Grant("Role_clerk", "read", "Stock", domain=ANY_MEMBER),
+        Grant("Role_clerk", "create", "Stock", domain="Merchant_1", conditions={"n": 1}),
+        Grant("Role_clerk", "delete", "Stock", domain="Merchant_1", expires_at=PAST),
+    )
+    assert cells(root.open("roles?name=Role_clerk&domain=Merchant_1")) == {
+        "read Order": "✓ Allowed",
+        "create Order": "✓ Inherited",
+        "delete Order": "✕ Inherited",
+        "read Order.cost": "✕ Denied",
+        "create Order.cost": "✓ Inherited",
+        "delete Order.cost": "✕ Inherited",
+        "read Stock": "If a member",
+        "create Stock": "Depends",
+    }
+
+
+def test_saving_the_grid_writes_only_the_cells_that_were_changed(desk, root):
+    dated = Grant("Role_clerk", "create", "Order", domain="Merchant_1", expires_at=FUTURE)
+    meanwhile = Grant("Role_clerk", "delete", "Order", domain="Merchant_1")
+    desk.add(READS, dated, meanwhile)
+    grid = {
+        '["Order", "read", "allow"]': "deny",
+        '["Order", "create", "allow"]': "allow",
+        '["Order", "delete", ""]': "",
+    }
+    assert root.submit("roles?name=Role_clerk&domain=Merchant_1", grid).status_code == 303
+    assert [(e.action, e.effect, e.expires_at) for e in desk.edges(subject="Role_clerk")] == [
+        ("create", "allow", FUTURE),
+        ("delete", "allow", None),
+        ("read", "deny", None),
+    ]
+
+
+def test_a_users_page_shows_roles_tenants_and_what_checks_would_answer(desk, root):
+    desk.add(
+        CLERK,
+        READS,
+        JoinDomain("User_7", "Merchant_2"),
+        Grant("User_7", "read", "Order.cost", domain=SYSTEM_WIDE, effect="deny"),
+    )
+    page = root.open("users?name=7")
+    assert "User_7 Merchant 1 Merchant 2" in text_of(page)
+    assert SENTENCES[CLERK] in text_of(page)
+    answers = re.findall(r'aria-label="(Allowed|Denied|No): (\S+) (\S+)\. See why"', page.text)
+    assert {word for word, *_ in answers} == {"Allowed", "Denied", "No"}
+    for word, action, resource in answers:
+        assert desk.can("User_7", action, resource, "Merchant_1") == (word == "Allowed")
+
+
+def test_routes_without_a_rule_come_first(desk, root):
+    desk.app.get("/a", endpoint="a")(authorize("read", "Order")(lambda: ""))
+    desk.app.get("/z", endpoint="z")(lambda: "")
+    assert re.search(
+        r"GET /zz No rule GET /aa Whoever may read Order", text_of(root.open("routes"))
+    )
+
+
+@pytest.mark.parametrize(
+    "links",
+    [
+        [("b", "a"), ("c", "a"), ("d", "b"), ("d", "c"), ("d", "a"), ("y", "x")],
+        [("a", "b"), ("b", "c"), ("c", "a"), ("d", "d")],
+    ],
+    ids=["diamond", "cycles"],
+)
+def test_a_picture_has_every_name_and_no_two_boxes_overlap(links):
+    diagram = lay_out(links)
+    assert sorted(box.name for box in diagram.boxes) == sorted({n for link in links for n in link})
+    assert all(a.x != b.x or abs(a.y - b.y) > BOX_HEIGHT for a, b in combinations(diagram.boxes, 2))
+    assert len(diagram.arrows) == len(links)
+
+
+def test_a_large_hierarchy_is_cut_and_can_be_seen_around_one_name(desk, root):
+    desk.add(*(DomainInherits(f"Shop_{n}", f"Merchant_{n // 2}") for n in range(200)))
+    desk.add(DomainInherits("Merchant_99", "Organizer_1"))
+    assert "more links than fit" in root.open("hierarchies/domain").text
+    around = root.open("hierarchies/domain?name=Merchant_99").text
+    drawn = set(re.findall(r"<title>(\w+)</title>", around))
+    assert drawn == {"Organizer_1", "Merchant_99", "Shop_198", "Shop_199"}
+
+
+def test_an_import_changes_nothing_until_its_preview_is_confirmed(desk, boss):
+    other = JoinDomain("User_8", "Merchant_2")
+    desk.add(JoinDomain("User_8", "Merchant_1"), other)
+    lines = boss.open("export").text.replace("User_8", "User_é")
+    upload = (io.BytesIO(lines.encode("utf-16")), "policy.csv")
+    preview = boss.submit("import", file=upload, replace="on")
+    assert "1 removed 1 added 0 given another expiry 3 unchanged" in text_of(preview)
+    assert not desk.edges(user="User_é")
+    assert boss.confirm(preview).status_code == 303
+    assert desk.edges(variant="join_domain") == [other, JoinDomain("User_é", "Merchant_1")]
+
+
+def test_an_import_never_does_more_than_its_preview_showed(desk, root):
+    preview = root.submit("import", text=root.open("export").text, replace="on")
+    desk.add(CLERK)
+    again = root.confirm(preview)
+    assert again.status_code == 409
+    assert f"To be removed {SENTENCES[CLERK]}" in text_of(again)
+    assert CLERK in desk.edges()
+
+
+def test_an_export_loses_nothing(desk, root, boss):
+    dated = Grant(
+        "User_7", "read", "a,b", domain="Merchant_1", conditions={"n": 1}, expires_at=FUTURE
+    )
+    desk.add(dated)
+    files = [person.open("export").text for person in (root, boss)]
+    for file in files:
+        desk.remove(dated)
+        assert root.import_lines(file).status_code == 303
+        assert [(e, e.expires_at) for e in desk.edges(subject="User_7")] == [(dated, FUTURE)]
+
+
+@pytest.mark.parametrize(
+    ("text", "told"),
+    [
+        ("g2, User_7, Merchant_1\np, clerk\nq, a", "2 lines need another look Line 2"),
+        ("g5, a, b\ng5, b, a", "cycle"),
+        ("# nothing", "no rules in it"),
+        ("", "Choose a file"),
+    ],
+)
+def test_a_wrong_file_is_refused_with_its_cause_and_kept(desk, root, text, told):
+    response = root.submit("import", text=text, replace="on")
+    assert response.status_code == 422
+    assert told in text_of(response)
+    assert f"{text}</textarea>" in response.text
+
+
+def test_a_file_past_the_limit_is_refused(root, monkeypatch):
+    monkeypatch.setattr(transfer, "MAX_FILE", 10)
+    assert root.submit("import", text="g2, User_7, Merchant_1").status_code == 413
+
+
+def test_a_file_past_flasks_own_limit_for_a_field_can_be_confirmed(desk, root):
+    data = b"g2, User_7, Merchant_1\n" + (b"# " + b"x" * 100 + b"\n") * 6000
+    preview = root.submit("import", file=(io.BytesIO(data), "policy.csv"))
+    assert root.confirm(preview).status_code == 303
+
+
+def test_odd_input_gets_an_answer_and_never_an_error(db_site):
+    mount(db_site).add(*office("User_root"), CLERK)
+    root = Person(db_site, "root")
+    asked = {
+        "rules": ["q", "user", "domain", "after", "limit", "variant"],
+        "rules/remove": ["id"],
+        "users": ["name"],
+        "hierarchies/role": ["name"],
+        "history": ["after", "domain"],
+    }
+    for value in ("User_\0", "9" * 300, "%\\_'"):
+        for page, names in asked.items():
+            for name in names:
+                assert root.open(page, query_string={name: value}).status_code < 500
+        question = {"name": "Role_a", "user": "User_7", "action": value, "resource": value}
+        for page in ("check", "who-can", "roles"):
+            assert root.open(page, query_string={**question, "domain": value}).status_code == 422
+        assert root.submit("history", entry=value).status_code in (404, 422)
+        assert root.submit("roles?name=Role_a", {f"[{value}": "allow"}).status_code == 422
+        assert root.submit("import", carried=value, seen="").status_code == 422
