@@ -183,6 +183,6 @@ def test_a_request_that_enters_another_app_does_not_bring_its_rules_along():
         assert authz.can("read", "doc", user="User_1")
         with apps[1].app_context():
             assert not authz.can("read", "doc", user="User_1")
+    for app in apps:
+        with app.app_context():
             db.engine.dispose()
-        db.session.close()
-        db.engine.dispose()
