@@ -76,11 +76,12 @@ class _Builder(ABC):
             c.subject_id == sa.bindparam("domain_id"),
         )
         places = (c.domain == self.domain, c.domain == constant(EVERY), c.domain.is_(None))
+        user: list[Expression] = [sa.null(), *self.end(self.user_type, self.user_id)]
         subjects = self.climb(
             "subjects",
             "role_inherits",
             *(self.links("assign_role", *is_user, place) for place in places),
-            sa.select(sa.null(), *self.end(self.user_type, self.user_id)),
+            sa.select(*user),
         )
         ancestors = self.climb(
             "ancestors", "domain_inherits", self.links("domain_inherits", *is_domain)
@@ -125,12 +126,11 @@ class _Builder(ABC):
 
     def membership(self) -> Query:
         c = self.c
-        type_: Expression = c.subject_type
-        if not self.layout.schema.existing:
-            # Our index on the target leads to the one row. The one on the subject would lead to
-            # all the user's memberships, so it must not seem as good.
-            type_ = type_.concat(constant(""))
-        is_user = (type_ == self.user_type, c.subject_id == self.user_id)
+        is_of_type = c.subject_type == self.user_type
+        if any(_leads_to_one_member(index) for index in self.layout.policy.indexes):
+            # An index on the subject leads to all the user's memberships. It must not seem as good.
+            is_of_type = as_text(c.subject_type).concat(constant("")) == as_text(self.user_type)
+        is_user = (is_of_type, c.subject_id == self.user_id)
         return self.ids(["join_domain"], *is_user, c.target_id == sa.bindparam("joined_id"))
 
 
@@ -144,27 +144,18 @@ class _WithJoins(_Builder):
             *map(sa.select, (self.domain, constant(SYSTEM_WIDE), constant(ANY_MEMBER))),
         ).cte("scopes")
         pairs = OrderedJoin(holders, scopes, sa.true())
-        grants = self.ids(["grant"], *self.starts_at(holders), *self.few(holders.c.key))
-        in_scope = grants.where(self.c.domain == scopes.c.name, *self.few(scopes.c.name))
+        grants = self.ids(["grant"], *self.starts_at(holders))
         wanted = sa.union_all(
             sa.select(subjects.c.id),
             sa.select(ancestors.c.id),
-            self.for_each(pairs, in_scope),
+            self.for_each(pairs, grants.where(self.c.domain == scopes.c.name)),
             self.for_each(holders, grants.where(self.c.domain.is_(None))),
             *more,
         ).subquery("wanted")
-        return self.for_each(wanted, rows.where(self.id == wanted.c.id, *self.few(wanted.c.id)))
+        return self.for_each(wanted, rows.where(self.id == wanted.c.id))
 
     def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
         return lookup.select_from(OrderedJoin(driver, self.policy, sa.true()))
-
-    def few(self, column: Expression) -> list[Expression]:
-        """Tell SQLite that a driver has few rows.
-
-        After ANALYZE it would otherwise read the whole table first, to build a Bloom filter.
-        """
-        hint = sa.func.likelihood(column.is_not(None), sa.literal_column("0.0"))
-        return [hint] if self.layout.dialect == "sqlite" else []
 
 
 class _WithArrays(_Builder):
@@ -197,6 +188,10 @@ class _WithArrays(_Builder):
 
     def links(self, variant: str, *conditions: Expression) -> Query:
         return super().links(variant, *conditions, _seems_rare(self.id))
+
+
+def _leads_to_one_member(index: sa.Index) -> bool:
+    return set(index.columns.keys()[:3]) == {"target_id", "variant", "subject_id"}
 
 
 def _seems_rare(column: Expression) -> Expression:

@@ -94,8 +94,14 @@ def _ordered_join(join: OrderedJoin, compiler: SQLCompiler, **options: Any) -> s
     left, right = compiler.process(join.left, **options), compiler.process(join.right, **options)
     del options["asfrom"]
     assert join.onclause is not None
-    keyword = "CROSS JOIN" if compiler.dialect.name == "sqlite" else "STRAIGHT_JOIN"
-    return f"{left} {keyword} {right} ON {compiler.process(join.onclause, **options)}"
+    condition = compiler.process(join.onclause, **options)
+    if compiler.dialect.name != "sqlite":
+        return f"{left} STRAIGHT_JOIN {right} ON {condition}"
+    # This always holds, and says that few rows drive the join. After ANALYZE, SQLite would
+    # otherwise read the whole table on the right first, to build a Bloom filter.
+    driver = join.left.right if isinstance(join.left, Join) else join.left
+    column = compiler.process(driver.c[0], **options)
+    return f"{left} CROSS JOIN {right} ON {condition} AND likelihood({column} IS {column}, 0.0)"
 
 
 class AnyDepth(Executable, ClauseElement):

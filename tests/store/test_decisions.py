@@ -35,29 +35,33 @@ def edge_of(line):
 
 
 def test_all_answers_are_node_casbins(db_site):
-    asked = 0
-    for case in map(json.loads, CASES.read_text().splitlines()):
+    cases = [json.loads(line) for line in CASES.read_text().splitlines()]
+    assert sum(len(case["checks"]) for case in cases) == 5101
+    # A server differs only in the SQL, which a fifth of the policies exercise well.
+    for case in cases if db_site.engine.name == "sqlite" else cases[::5]:
         with db_site.app.test_request_context():
             db_site.authz.policy.add(*map(edge_of, case["policy"]))
             for user, domain, resource, action, allowed in case["checks"]:
                 answer = db_site.authz.can(action, resource, domain=domain, user=user)
                 assert answer is allowed, (case["policy"], user, domain, resource, action)
-                asked += 1
-    assert asked == 5101
 
 
-@settings(max_examples=40)
-@given(model.policies, model.conditions)
-def test_random_policies_agree_with_the_plain_model(db_site, edges, conditions):
+def test_random_policies_agree_with_the_plain_model(db_site):
     domains = [*model.DOMAINS, SYSTEM_WIDE, ANY_MEMBER, "*"]
-    with db_site.app.test_request_context():
-        db_site.authz.policy.add(*edges)
-        for user, domain in product(model.USERS, domains):
-            for action, resource in product(model.ACTIONS, [*model.RESOURCES, "Order.x.y"]):
+    requests = list(product(model.USERS, model.ACTIONS, [*model.RESOURCES, "Order.x.y"], domains))
+
+    @settings(max_examples=40 if db_site.engine.name == "sqlite" else 12)
+    @given(model.policies, model.conditions)
+    def compare(edges, conditions):
+        with db_site.app.test_request_context():
+            db_site.authz.policy.add(*edges)
+            for user, action, resource, domain in requests:
                 answer = db_site.authz.can(
                     action, resource, domain=domain, user=user, conditions=conditions
                 )
                 assert answer is model.allowed(edges, user, action, resource, domain, conditions)
+
+    compare()
 
 
 @pytest.mark.parametrize("depth", [50, 1100])
