@@ -12,7 +12,7 @@ from .measure import race, table
 from .stage import DATABASES
 
 TENANTS, OWN = 10_000, range(0, 10_000, 333)
-ADMIN_PAGES = ["/edges", "/edges?variant=domain_inherits", "/edges?domain=Merchant_7"]
+ADMIN_PAGES = ["/rules", "/rules?variant=domain_inherits", "/rules?domain=Merchant_7"]
 
 
 def run(stage):
