@@ -18,7 +18,7 @@ from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
 from ..core.records import Record
 from .layout import Layout, id_type, id_value, same_id
 from .rows import record_columns, to_records
-from .sql import AnyDepth, Expression, OrderedJoin, as_text, constant, joined_name, lateral, one_of
+from .sql import BuiltOnce, Expression, OrderedJoin, as_text, constant, joined_name, lateral, one_of
 
 Query = sa.Select[Any]
 
@@ -32,7 +32,7 @@ class Load:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         builder = _WithArrays if layout.dialect == "postgresql" else _WithJoins
-        self._statement = AnyDepth(builder(layout).build())
+        self._statement = BuiltOnce(builder(layout).build())
 
     def run(self, connection: sa.Connection, user: str, domain: str) -> list[Record]:
         c = self._layout.policy.c

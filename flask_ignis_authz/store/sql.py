@@ -121,6 +121,19 @@ class AnyDepth(Executable, ClauseElement):
         return self.query._all_selected_columns
 
 
+class BuiltOnce(AnyDepth):
+    """The same, for a query that is kept and run again with other parameters.
+
+    SQLAlchemy finds its SQL by a token, where it would hash the whole tree for each run.
+    """
+
+    _cache_key_traversal = [("token", InternalTraversal.dp_plain_obj)]  # noqa: RUF012
+
+    def __init__(self, query: sa.SelectBase) -> None:
+        super().__init__(query)
+        self.token = object()
+
+
 @compiles(AnyDepth)
 def _any_depth(element: AnyDepth, compiler: SQLCompiler, **options: Any) -> str:
     query = compiler.process(element.query, **options)
