@@ -30,8 +30,11 @@ def explain(admin: Administrator, question: Mapping[str, Any]) -> Explanation:
     misses = tuple(_own(admin, m) for m in whole.misses if admin.may("read", m.grant.domain))
     deciding = "allow" if whole.allowed else "deny"
     reason = whole.reason
-    if whole.matches and not any(match.grant.effect == deciding for match in matches):
+    causes = [match for match in whole.matches if match.grant.effect == deciding]
+    if causes and not any(admin.may("read", match.grant.domain) for match in causes):
         reason = "A rule from outside your domains decides this."
+        if held := [match.roles[1] for match in causes if match.assigned_in == whole.domain]:
+            reason += f" It comes with the role {admin.words.name(held[0])}, held here."
     return replace(whole, reason=reason, matches=matches, misses=misses)
 
 

@@ -2,7 +2,6 @@
 
 import pytest
 from axe_playwright_python.sync_playwright import Axe
-from flask import request
 from playwright.sync_api import expect
 
 from example_app import create_app
@@ -14,6 +13,7 @@ from .browser import chromium, served, sign_in
 
 ORDERS = "/merchants/1/orders/"
 NEWCOMER = "User_7"
+PHONE = {"width": 360, "height": 740}
 
 
 @pytest.fixture(scope="module")
@@ -102,7 +102,9 @@ def test_a_tenants_administrator_hires_by_keyboard_and_dismisses(visit):
     boss.goto("/authz/rules/new/assign_role")
     for key in ("Tab", "Enter", "Tab", "Tab"):  # skip to the content, and past the way back
         boss.keyboard.press(key)
-    boss.keyboard.type(f"{NEWCOMER}\tclerk")
+    boss.keyboard.type(NEWCOMER)
+    boss.keyboard.press("Tab")
+    boss.keyboard.type("clerk")
     with boss.expect_navigation():
         boss.keyboard.press("Enter")
 
@@ -122,8 +124,8 @@ def test_a_tenants_administrator_hires_by_keyboard_and_dismisses(visit):
     assert newcomer.goto(ORDERS).status == 403
 
 
-def test_the_grid_and_an_import_change_what_the_shop_allows(visit):
-    clerk, boss = visit("Clerk"), visit("Tenant administrator")
+def test_on_a_phone_the_grid_and_an_import_change_what_the_shop_allows(visit):
+    clerk, boss = visit("Clerk"), visit("Tenant administrator", viewport=PHONE)
     boss.goto("/authz/roles")
     with boss.expect_navigation():
         boss.get_by_role("link", name="Role_clerk").click()
@@ -131,6 +133,7 @@ def test_the_grid_and_an_import_change_what_the_shop_allows(visit):
     press(boss, "Save changes")
     assert refunds(clerk)
 
+    boss.get_by_role("button", name="Menu").click()
     press(boss, "Import and export", "link")
     with boss.expect_download() as download:
         boss.get_by_role("link", name="Download").click()
@@ -215,12 +218,12 @@ def every_page(page):
     "screen",
     [
         {"viewport": {"width": 1280, "height": 800}, "color_scheme": "light"},
-        {"viewport": {"width": 360, "height": 740}, "color_scheme": "dark"},
+        {"viewport": PHONE, "color_scheme": "dark"},
     ],
     ids=["light desktop", "dark phone"],
 )
 def test_every_page_is_accessible_fits_the_screen_and_shows_markup_as_text(visit, shop, screen):
-    shop.add_url_rule("/uncovered", "uncovered", lambda: request.path)
+    shop.add_url_rule("/uncovered", "uncovered", lambda: "")
     role = f"Role_{MARKUP}"
     store(
         shop,

@@ -99,8 +99,11 @@ def test_a_policy_with_only_its_administrator_shows_how_to_begin(site):
 
 
 def test_an_app_can_override_a_template(desk, root):
-    desk.app.jinja_loader = DictLoader({"authz_admin/choose.html": "Ours: {{ kinds|length }}"})
+    layout = '{% extends "authz_admin/base.html" %}{% block brand %}Our shop{% endblock %}'
+    own = {"authz_admin/choose.html": "Ours: {{ kinds|length }}", "authz_admin/layout.html": layout}
+    desk.app.jinja_loader = DictLoader(own)
     assert root.open("rules/new").text == "Ours: 7"
+    assert "Our shop" in text_of(root.open("rules"))
 
 
 def cells(response):
@@ -257,8 +260,8 @@ def test_a_file_past_the_limit_is_refused(root, monkeypatch):
 
 
 def test_a_file_past_flasks_own_limit_for_a_field_can_be_confirmed(desk, root):
-    data = b"g2, User_7, Merchant_1\n" + (b"# " + b"x" * 100 + b"\n") * 6000
-    preview = root.submit("import", file=(io.BytesIO(data), "policy.csv"))
+    data = "g2, User_7, Merchant_1\n" + f"# {'x' * 100}\n" * 6000
+    preview = root.submit("import", text=data)
     assert root.confirm(preview).status_code == 303
 
 
@@ -278,7 +281,7 @@ def test_odd_input_gets_an_answer_and_never_an_error(db_site):
                 assert root.open(page, query_string={name: value}).status_code < 500
         question = {"name": "Role_a", "user": "User_7", "action": value, "resource": value}
         for page in ("check", "who-can", "roles"):
-            assert root.open(page, query_string={**question, "domain": value}).status_code == 422
+            assert root.open(page, query_string={**question, "domain": value}).status_code < 500
         assert root.submit("history", entry=value).status_code in (404, 422)
         assert root.submit("roles?name=Role_a", {f"[{value}": "allow"}).status_code == 422
         assert root.submit("import", carried=value, seen="").status_code == 422

@@ -79,7 +79,7 @@ def test_removing_what_a_page_ended_on_skips_nothing(desk, root):
 def test_the_databases_work_for_a_page_does_not_grow_with_the_policy(desk, user):
     """Counted in steps of SQLite's virtual machine, which no other load disturbs."""
     person, steps = Person(desk, user), []
-    queries = ["", "domain=Merchant_1", "role=Role_a", "user=User_1", "variant=join_domain"]
+    queries = ["", "domain=Merchant_1", "role=Role_a", "user=User_11", "variant=join_domain"]
     queries += ["resource=Order", "subject=Role_a"]
 
     def grow(tenants):
@@ -105,7 +105,7 @@ def test_the_databases_work_for_a_page_does_not_grow_with_the_policy(desk, user)
 
     @sa.event.listens_for(desk.engine, "checkout")
     def count(connection, *_):
-        connection.set_progress_handler(lambda: steps.append(1), 100)
+        connection.set_progress_handler(lambda: steps.append(1), 10)
 
     grow(range(1, 3))
     small = list(map(work, queries))

@@ -96,6 +96,11 @@ def test_the_answer_is_true_even_where_its_cause_is_hidden(boss):
     assert {match["grant"]["domain"] for match in explained["matches"]} == {"Merchant_1"}
 
 
+def test_a_hidden_rule_is_traced_to_the_role_that_brings_it(boss):
+    explained = boss.open("api/explain?user=User_7&action=read&resource=Secret&domain=Merchant_1")
+    assert explained.json["reason"].endswith("It comes with the role clerk, held here.")
+
+
 def test_refusals_and_previews_tell_nothing_either(boss):
     refusal = boss.add(AssignRole("User_boss", "Role_clerk", domain="Merchant_1"))
     assert refusal.status_code == 403
