@@ -5,6 +5,7 @@ Every other module is private, and may change in any release.
 """
 
 from .core.constants import Action, Decision, Variant
+from .core.difference import Difference
 from .core.domain_set import DomainSet
 from .core.edges import (
     ActionInherits,
@@ -56,6 +57,7 @@ __all__ = [
     "CasbinEnforcer",
     "ConfigurationError",
     "Decision",
+    "Difference",
     "DomainInherits",
     "DomainSet",
     "Edge",

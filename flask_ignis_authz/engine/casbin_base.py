@@ -30,7 +30,7 @@ _parsing = threading.Lock()
 def syntax_tree(matcher: str) -> ast.expr:
     """A matcher, as pycasbin would evaluate it. Enforcers share the tree, and never change it."""
     with _parsing:
-        source = CoreEnforcer._get_expression(matcher).expr
+        source: str = CoreEnforcer._get_expression(matcher).expr
         # pycasbin reads "r.sub = p.sub && ..." as an assignment, and never compares the two.
         return ast.parse(source.strip(), mode="eval").body
 

@@ -31,9 +31,9 @@ class ScopedEngine:
 
     def __init__(self, model_text: str, source: EdgeSource, host: Host, settings: Settings) -> None:
         self.source = source
+        self.settings = settings
         #: Whether it decides exactly as the scoped model says, so that listings can agree.
         self.is_stock = _is_stock(model_text)
-        self._is_stock = self.is_stock
         self._schema = source.schema
         self._load = host.load_with(SnapshotLoader(source), settings)
         build = partial(_Judge, model_text, is_stock=self.is_stock)

@@ -48,7 +48,7 @@ def decide(guard: Guard, rule: Rule, user: Any = CURRENT, *, for_route: bool = F
     if user is None:
         return Verdict(False, Step.USER, action, resource)
     subject = user_name(user, guard.schema)
-    domain = _domain(guard, visit, rule, subject, for_route)
+    domain = domain_of(guard, visit, rule, subject, for_route)
     facts = (action, resource, domain, user, subject)
 
     # 3. Roles on the user object.
@@ -122,7 +122,7 @@ def rules_for(enforcer: Enforcer, request: AccessRequest, visit: Visit) -> Any:
     return rules
 
 
-def _domain(guard: Guard, visit: Visit, rule: Rule, subject: str, for_route: bool) -> str:
+def domain_of(guard: Guard, visit: Visit, rule: Rule, subject: str, for_route: bool) -> str:
     source = rule.domain
     if source is None:  # and not just false, as a template's undefined variable is
         checked = None if for_route else visit.domain

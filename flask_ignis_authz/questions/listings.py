@@ -12,7 +12,7 @@ from ..core.permissions import Permissions
 from ..core.spans import spans_of
 from ..core.users import user_name
 from ..guard.guard import as_user
-from ..guard.pipeline import CURRENT, _domain, conditions_of, passes_by_role
+from ..guard.pipeline import CURRENT, conditions_of, domain_of, passes_by_role
 from ..guard.rule import Rule
 from ..guard.visit import current_visit
 from ..state import AppState
@@ -36,7 +36,7 @@ class Listings:
         facts = conditions_of(rule)
         columns = _columns_among(facts)
         if domain is None:
-            snapshot = scoped.snapshot(user, self._domain(rule))
+            snapshot = scoped.snapshot(user, self.domain_of(rule))
             spans = spans_of(snapshot.candidates(rule.resource, rule.action))
             return allowed_rows([s for s in spans if s.may_match(facts, columns)], None, columns)
 
@@ -58,18 +58,18 @@ class Listings:
         scoped, user = self._asking(rule, user)
         if isinstance(user, bool):
             return Permissions(user, {})
-        return Permissions(scoped.snapshot(user, self._domain(rule)), conditions_of(rule))
+        return Permissions(scoped.snapshot(user, self.domain_of(rule)), conditions_of(rule))
 
     def roles_for(self, rule: Rule, user: Any) -> list[str]:
         scoped, user = self.scoped.require(rule.enforcer), self._user(user)
         if user is None:
             return []
-        snapshot = scoped.snapshot(user, self._domain(rule))
+        snapshot = scoped.snapshot(user, self.domain_of(rule))
         return sorted(snapshot.subjects - {snapshot.user})
 
     def who_can(self, rule: Rule) -> Iterator[str]:
         database = self.scoped.require(rule.enforcer).adapter.database
-        domain, facts = self._domain(rule), conditions_of(rule)
+        domain, facts = self.domain_of(rule), conditions_of(rule)
 
         def users() -> Iterator[str]:
             with outage_as_503():
@@ -92,8 +92,8 @@ class Listings:
     def _user(self, user: Any) -> Any:
         return self._state.current_user() if user is CURRENT else as_user(user)
 
-    def _domain(self, rule: Rule) -> str:
-        return _domain(self._state, current_visit(), rule, "", False)
+    def domain_of(self, rule: Rule) -> str:
+        return domain_of(self._state, current_visit(), rule, "", False)
 
 
 def _columns_among(facts: Mapping[str, Any]) -> dict[str, AppColumn]:

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import cached_property, partial
-from typing import Any, cast
+from functools import cached_property
+from typing import Any
 
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.overview import Overview
 from ..core.protocols import AccessRequest, Load
+from ..core.settings import Settings
 from ..core.snapshot import Snapshot
 from ..core.topics import ANY_DOMAIN
 from ..core.users import user_name
@@ -26,9 +27,12 @@ from ..store.overview import OverviewLoader
 class Scoped:
     """In one app, an enforcer whose every answer is the scoped decision on its stored edges."""
 
-    def __init__(self, state: AppState, enforcer: CasbinEnforcer, adapter: ScopedAdapter) -> None:
+    def __init__(
+        self, state: AppState, enforcer: CasbinEnforcer, adapter: ScopedAdapter, settings: Settings
+    ) -> None:
         self.enforcer = enforcer
         self.adapter = adapter
+        self._settings = settings
         self._state = state
 
     def snapshot(self, user: Any, domain: str) -> Snapshot:
@@ -49,8 +53,7 @@ class Scoped:
 
     @cached_property
     def _load(self) -> Load[Overview]:
-        settings = self._state.settings.overridden(self.enforcer._options)
-        return self._state.load_with(OverviewLoader(self.adapter), settings)
+        return self._state.load_with(OverviewLoader(self.adapter), self._settings)
 
 
 class ScopedEnforcers:
@@ -81,10 +84,11 @@ class ScopedEnforcers:
         if not (isinstance(enforcer, CasbinEnforcer) and _decides_as_its_base(enforcer)):
             return None
         engine = enforcer._engines.get(self._state)
-        if not (isinstance(engine, ScopedEngine) and engine._is_stock):
+        if not (isinstance(engine, ScopedEngine) and engine.is_stock):
             return None
-        _, adapter = cast("partial[Any]", enforcer._build).args
-        return Scoped(self._state, enforcer, adapter) if type(adapter) is ScopedAdapter else None
+        if type(engine.source) is not ScopedAdapter:
+            return None
+        return Scoped(self._state, enforcer, engine.source, engine.settings)
 
 
 def snapshot_in(rules: Any) -> Snapshot:
