@@ -140,8 +140,11 @@ class Pager:
             if lead != "target" and "target" in lookups:
                 lookups["target"] = map(_without_index, lookups["target"])
             words = [self._holds_one_of(variant, spellings) for spellings in listing.search]
+            # MariaDB would sort the rows for a column that has but one value among them.
+            single = {column for column, names in wanted.items() if len(names) == 1}
+            order = tuple(name for name in _ORDERS[lead] if name.partition("_")[0] not in single)
             for conditions in product(*lookups.values()):
-                yield _Run(variant, wanted, (*conditions, *words), _ORDERS[lead])
+                yield _Run(variant, wanted, (*conditions, *words), order)
 
     def _holds_one_of(self, variant: str, spellings: Collection[str]) -> Expression:
         columns = record_columns(self._layout, self._layout.policy, variant)

@@ -10,6 +10,7 @@ from flask_ignis_authz import AssignRole, Grant, RoleInherits
 
 from ..support.model import FUTURE, PAST
 from .browser import chromium, served, sign_in
+from .desk import mount, office
 
 ORDERS = "/merchants/1/orders/"
 NEWCOMER = "User_7"
@@ -171,6 +172,17 @@ def test_a_page_of_another_origin_can_neither_write_nor_frame(visit, shop):
     assert navigation.value.status == 403
     with shop.app_context():
         assert not authz.policy.edges(user=NEWCOMER)
+
+
+def test_the_first_page_of_an_empty_policy_is_accessible(browser, make_site, tmp_path):
+    site = mount(make_site(f"sqlite:///{tmp_path}/policy.db"))
+    site.add(*office("User_1"))
+    headers = {"X-User": '{"id": 1}'}
+    with served(site.app) as url, browser.new_context(extra_http_headers=headers) as context:
+        page = context.new_page()
+        page.goto(f"{url}/authz/")
+        expect(page.get_by_role("heading", name="Begin here")).to_be_visible()
+        assert Axe().run(page).response["violations"] == []
 
 
 MARKUP = "<img src=x>\"'</title></textarea><b>"

@@ -238,6 +238,13 @@ def test_what_is_not_in_their_domain_is_out_of_reach(desk, boss, edge):
     assert boss.remove(edge).status_code == 404
 
 
+def test_a_deny_on_what_another_program_assigned_as_a_role_stays(desk, boss):
+    desk.add(allow(U), deny("Group_1"), holds(U, "Role_1"))
+    desk.sql("UPDATE authz_policy_definition SET target_type = 'Group' WHERE target_type = 'Role'")
+    assert not desk.can(U, "read", "Order", HERE)
+    assert boss.remove(deny("Group_1")).status_code == 403
+
+
 def test_an_import_and_the_grid_are_held_to_the_same_limit(desk, boss):
     assert boss.import_lines("p, User_7, Merchant_1, Order, read").status_code == 403
     assert boss.submit("roles?name=Role_x", {'["Order", "read", ""]': "allow"}).status_code == 403

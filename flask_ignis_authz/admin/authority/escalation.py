@@ -51,9 +51,12 @@ def find_escalation(
     # Most tenants below a parent, and most holders of a role, have the very same rights.
     search = cache(partial(find_gain, Trees(before)))
     own_rights = cache(partial(old.of, giver))
+    posing = _held_as_roles(before, {name for name in subjects if not new.is_role(name)})
     for change, domain in places:
-        own = own_rights(domain)
-        for had, has in _trials(change, domain, old, new, own):
+        own, trials = own_rights(domain), []
+        if change.record.variant == "grant" and change.record.subject in posing:
+            trials.append(_alone(change))
+        for had, has in [*trials, *_trials(change, domain, old, new, own)]:
             if gain := search(had, has, own):
                 return Escalation(change, domain, gain)
     return None
@@ -90,17 +93,28 @@ def _trials(
     """Pairs of rights, before and after, that between them show all that ``change`` opens."""
     record, subject = change.record, change.record.subject
     if record.variant == "grant" and (record.effect == "allow" or new.is_role(subject)):
-        had, has = change if record.effect == "allow" else reversed(change)
+        had, has = _alone(change)
         # A right may be passed on together with the exceptions that the giver has to it.
         exceptions = {right[:-1] for right in own if right.denies}
         kept = {r for r in new.of(subject, domain) if r[:-1] in exceptions} if exceptions else ()
-        yield _opening(had), _opening(has).union(kept)
+        yield had, has.union(kept)
         return
     yield old.of(subject, domain), new.of(subject, domain)
     if record.variant == "assign_role" and end_of(change.after) > end_of(change.before):
         joined = [held for held in new.holdings(subject, domain) if held.variant == "join_domain"]
         was, is_ = (new.through([*joined, *filter(None, [held])], domain) for held in change)
         yield was, is_
+
+
+def _held_as_roles(excerpt: Excerpt, users: Collection[str]) -> set[str]:
+    """Another program may have assigned a name that lacks the type of roles, as in ``Group_1``."""
+    variants = ("assign_role", "role_inherits")
+    return {link.target for variant in variants for link in excerpt.find(variant, target=users)}
+
+
+def _alone(change: Change) -> _Trial:
+    had, has = change if change.record.effect == "allow" else reversed(change)
+    return _opening(had), _opening(has)
 
 
 def _opening(grant: Record | None) -> frozenset[Right]:
