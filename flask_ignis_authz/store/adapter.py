@@ -36,7 +36,7 @@ class ScopedAdapter:
                 load = self._loads[connection.engine] = Load(layout)
             return load.run(connection, user, domain)
 
-        return self.database.read(query, committed=committed)
+        return self.database.read(query, committed=committed or self.database.is_quicker_aside())
 
     def identity(self) -> str:
         return self.database.identity()

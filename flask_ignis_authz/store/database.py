@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import hashlib
-import os
 import secrets
 import socket
 from collections.abc import Callable
@@ -15,6 +14,7 @@ import sqlalchemy as sa
 from ..core.errors import AuthzError, ConfigurationError, UnavailableError
 from ..core.schema import Schema
 from .layout import Layout
+from .side_pool import SidePool, keeps_plans
 from .tables import declare_history, declare_tables
 from .transaction import watch_commits
 
@@ -39,7 +39,7 @@ class Database:
         watch_commits(db.session)
         self._tables = None if schema.existing else declare_tables(db.metadata, schema)
         self._layouts: WeakKeyDictionary[sa.Engine, Layout] = WeakKeyDictionary()
-        self._side_pools: WeakKeyDictionary[sa.Engine, tuple[int, sa.Pool]] = WeakKeyDictionary()
+        self._side_pools: WeakKeyDictionary[sa.Engine, SidePool] = WeakKeyDictionary()
 
     @property
     def session(self) -> Session:
@@ -69,50 +69,25 @@ class Database:
         """Run ``query`` in the app's transaction or, with ``committed``, in a new one."""
         try:
             if committed and (pool := self._side_pool()):
-                return self._read_aside(pool, query)
+                return pool.run(lambda connection: query(connection, self.layout(connection)))
             connection = self.connection()
             return query(connection, self.layout(connection))
         except (sa.exc.DBAPIError, sa.exc.TimeoutError, sa.exc.PendingRollbackError) as error:
             raise missing_tables(error) or outage(error) from error
 
-    def _side_pool(self) -> sa.Pool | None:
-        """A second pool, for reads that must not share the request's transaction.
+    def is_quicker_aside(self) -> bool:
+        """Whether a read with ``committed`` would see what the session would, and sooner."""
+        session = self.session
+        # A listener may set each transaction up, with a search path or a role.
+        if session.in_transaction() or session.dispatch.after_begin:
+            return False
+        return keeps_plans(session.get_bind().engine)
 
-        Taking a second connection from the app's pool would deadlock once every request held one.
-        """
+    def _side_pool(self) -> SidePool | None:
         engine = self.session.get_bind()
         if not isinstance(engine, sa.Engine) or _has_one_connection(engine):
             return None
-        pid, pool = self._side_pools.get(engine, (None, None))
-        if pid != os.getpid():
-            if pid is None:
-                sa.event.listen(engine, "engine_disposed", self._close_side_pool)
-            pool = engine.pool.recreate()
-            self._side_pools[engine] = os.getpid(), pool
-        return pool
-
-    def _close_side_pool(self, engine: sa.Engine) -> None:
-        pid, pool = self._side_pools[engine]
-        if pid == os.getpid():  # after a fork, its connections are the parent's
-            pool.dispose()
-
-    def _read_aside(
-        self, pool: sa.Pool, query: Callable[[sa.Connection, Layout], Result], retry: bool = True
-    ) -> Result:
-        engine = self.session.get_bind().engine
-        try:
-            raw = pool.connect()
-        except engine.dialect.loaded_dbapi.Error as error:
-            raise outage(error) from error
-        try:
-            # On the app's engine, so that its options and event listeners apply.
-            with sa.Connection(engine, connection=raw, _allow_revalidate=False) as connection:
-                return query(connection, self.layout(connection))
-        except sa.exc.DBAPIError as error:
-            if not (error.connection_invalidated and retry):
-                raise
-        pool.dispose()  # the server restarted, so the other idle connections are dead too
-        return self._read_aside(pool, query, retry=False)
+        return self._side_pools.get(engine) or self._side_pools.setdefault(engine, SidePool(engine))
 
     def identity(self) -> str:
         """Text that differs between databases, and holds no secret."""

@@ -41,10 +41,12 @@ def _user():
     return {"id": request.environ["HTTP_X_USER"]}
 
 
-def guarded_app(url, **config):
+def guarded_app(url, *, in_transaction=False, **config):
     app, db = _app(url)
     app.config.update(config)
     Authz(app, db=db).user_loader(_user)
+    if in_transaction:  # as when the user loader has read the database
+        app.before_request(lambda: db.session.connection() and None)
     domain = from_path("merchant", "Merchant")
     return _with_routes(app, lambda *rule: authorize(*rule, domain=domain)(lambda merchant: "ok"))
 

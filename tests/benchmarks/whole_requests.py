@@ -82,6 +82,7 @@ def _warm(stage):
 def _uncached(stage, database):
     urls = [stage.filled(database, edges) for edges in stage.scales]
     row, guarded = apps.row_app(urls[0]), [apps.guarded_app(url) for url in urls]
+    begun = apps.guarded_app(urls[0], in_transaction=True)
     base = "Unguarded, one row by primary key"
     small, large = (f"Guarded, {edges:,} edges" for edges in stage.scales)
     contenders = {}
@@ -90,9 +91,12 @@ def _uncached(stage, database):
         contenders[small, size] = _rounds(guarded[0], size)
         contenders[large, size] = _rounds(guarded[1], size)
         contenders["Guarded, refused", size] = _rounds(guarded[0], size, allowed=False)
+        contenders["Guarded, inside the app's transaction", size] = _rounds(begun, size)
     times = race(contenders, ROUNDS)
     _by_size(f"A request with no cache, on {database}", times)
     work = f"A guarded request with no cache, to one that loads a row, {database}"
     stage.targets.at_most(work, _ratio(times, small, base), 2.5)
+    ratio = _ratio(times, "Guarded, inside the app's transaction", base)
+    stage.targets.at_most("The same, inside the app's transaction", ratio, 2.5)
     work = f"Ten times the edges, no cache, {database}"
     stage.targets.at_most(work, _ratio(times, large, small), 1.2)

@@ -23,7 +23,7 @@ def test_a_database_that_cannot_be_reached(make_site, tmp_path, driver, existing
 
 
 @pytest.mark.parametrize("database_url", ["postgresql", "mariadb"], indirect=True)
-def test_a_lost_connection_costs_one_request(make_site, database_url):
+def test_a_lost_connection_costs_at_most_one_request(make_site, database_url):
     site, outside = serve_orders(make_site(database_url)), make_site(database_url)
 
     def drop_connection():
@@ -39,7 +39,8 @@ def test_a_lost_connection_costs_one_request(make_site, database_url):
     site.add(READ)
 
     drop_connection()
-    assert [site.status("/1/orders", 1) for _ in range(2)] == [503, 200]
+    first = 200 if site.engine.name == "postgresql" else 503  # the side pool tries again
+    assert [site.status("/1/orders", 1) for _ in range(2)] == [first, 200]
 
 
 def test_a_pool_with_no_connection_to_spare(make_site, tmp_path):
