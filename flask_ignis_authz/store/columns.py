@@ -5,7 +5,6 @@ Every condition made here is true or false, and never NULL, so it can safely be 
 
 from __future__ import annotations
 
-import re
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 from uuid import UUID
@@ -16,7 +15,7 @@ from sqlalchemy.types import TypeDecorator, TypeEngine, UserDefinedType
 from ..core.conditions import value_type
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
-from .layout import id_value
+from .layout import INTEGER, id_value
 from .spelling import ExactFloat, ExactText
 from .sql import Expression
 
@@ -24,7 +23,6 @@ Condition = sa.ColumnElement[bool]
 
 #: A longer list is written into the SQL, where no driver's limit on parameters applies.
 _MAX_BOUND = 10
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _KNOWN_TYPES = (
     *(sa.String, sa.Integer, sa.Uuid, sa.Boolean, sa.Numeric, sa.Float),
     *(sa.Date, sa.DateTime, sa.Time, sa.LargeBinary),
@@ -69,7 +67,7 @@ class AppColumn:
             ids = set(ids)
             return self._among([member for member in self._members() if id_text(member) in ids])
         if self.holds is int:
-            return self._among([int(id_) for id_ in ids if _INTEGER.fullmatch(id_)])
+            return self._among([int(id_) for id_ in ids if INTEGER.fullmatch(id_)])
         return self._among(self._from_text(ids))
 
     def meets(self, wanted: Sequence[Any], *, deny: bool) -> Condition:

@@ -20,7 +20,7 @@ POLICY_COLUMNS = (
     *("id", "variant", "subject_type", "subject_id", "target_type", "target_id"),
     *("action", "effect", "domain"),
 )
-_INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
+INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
@@ -104,7 +104,7 @@ def id_value(column: Expression, text: str) -> str | int | UUID | None:
     """
     type_ = column.type
     if isinstance(type_, sa.Integer):
-        return int(text) if _INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63 else None
+        return int(text) if INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63 else None
     if isinstance(type_, sa.Uuid):
         return UUID(text) if _UUID.fullmatch(text) else None
     if isinstance(type_, sa.Enum):
@@ -148,7 +148,7 @@ def _parsed(text: Expression, type_: sa.types.TypeEngine[Any]) -> Expression:
     pattern = _UUID
     if isinstance(type_, sa.Integer):
         fits = sa.func.abs(sa.cast(text, sa.Numeric)) <= sa.literal_column(str(2**63 - 1))
-        pattern, value = _INTEGER, sa.case((fits, value))
+        pattern, value = INTEGER, sa.case((fits, value))
     return sa.case((text.regexp_match(constant(f"^({pattern.pattern})$")), value))
 
 

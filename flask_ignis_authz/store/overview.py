@@ -20,7 +20,7 @@ from .adapter import ScopedAdapter
 from .layout import Layout, id_value, same_id
 from .rows import record_columns, to_records
 from .spelling import NameId, NameType
-from .sql import AnyDepth, Expression, OrderedJoin, as_text, constant, joined_name
+from .sql import BuiltOnce, Expression, OrderedJoin, as_text, constant, joined_name, lateral
 
 
 class OverviewLoader:
@@ -57,7 +57,7 @@ class _Statement:
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._policy = layout.policy.alias("p")
-        self._statement = AnyDepth(self._build())
+        self._statement = BuiltOnce(self._build())
 
     def run(self, connection: sa.Connection, user: str) -> list[Record]:
         c, (type_, id_) = self._policy.c, split_name(user)
@@ -165,9 +165,7 @@ class _Statement:
         # PostgreSQL multiplies its guesses at each step, up to a cost at which it would compile the
         # statement (JIT) for far longer than it runs. It takes this, true of any row, to be rare.
         rare = [[sa.func.nullif(c, c).is_(None)] * 2 for c in (driver.c[0], self._policy.c.id)]
-        # OFFSET 0 keeps it from flattening the lookup into a join that it would then reorder.
-        found = lookup.where(*rare[1]).correlate(driver).offset(sa.literal_column("0")).lateral()
-        return sa.select(found).select_from(driver.join(found, sa.true())).where(*rare[0])
+        return lateral(driver, lookup.where(*rare[1])).where(*rare[0])
 
 
 def _with_room(name: Expression, type_: Expression, id_: Expression) -> Expression:

@@ -39,7 +39,7 @@ def test_a_lost_connection_costs_at_most_one_request(make_site, database_url):
     site.add(READ)
 
     drop_connection()
-    first = 200 if site.engine.name == "postgresql" else 503  # the side pool tries again
+    first = 200 if site.engine.name == "postgresql" else 503  # its load uses the side pool
     assert [site.status("/1/orders", 1) for _ in range(2)] == [first, 200]
 
 
