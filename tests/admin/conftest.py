@@ -1,6 +1,14 @@
 import pytest
+from flask import Flask
+from jinja2 import FileSystemBytecodeCache
 
 from .desk import Person, mount, office
+
+
+@pytest.fixture(autouse=True)
+def _compile_each_template_once(monkeypatch, tmp_path_factory):
+    folder = tmp_path_factory.getbasetemp()
+    monkeypatch.setattr(Flask, "jinja_options", {"bytecode_cache": FileSystemBytecodeCache(folder)})
 
 
 @pytest.fixture
