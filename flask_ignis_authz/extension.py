@@ -21,6 +21,7 @@ from .guard.domains import Domain
 from .guard.gate import routes_changed, watch_apps
 from .guard.guard import Callbacks, not_initialised
 from .guard.pipeline import CURRENT, Current, decide, enforce
+from .guard.refusals import NoDomain, Outage
 from .guard.report import publish
 from .guard.rule import Rule
 from .guard.visit import current_flask, current_visit
@@ -78,6 +79,11 @@ class Authz:
 
     def init_app(self, app: Flask) -> None:
         """Read and check the app's ``AUTHZ_`` config, and set up the enforcers for it."""
+        if not isinstance(app, Flask):
+            raise ConfigurationError(
+                f"Authz needs the Flask app here; got a {type(app).__name__}. The database is "
+                "passed by keyword: Authz(db=db)."
+            )
         if "authz" in app.extensions:
             raise ConfigurationError(
                 f"Authz is already set up on the app {app.name!r}. Call init_app once, on one "
@@ -94,7 +100,7 @@ class Authz:
             raise
         self._apps[app] = state
         self._app_listings[app] = Listings(state)
-        app.add_template_global(self.can, "can")
+        app.add_template_global(self._can_in_template, "can")
         app.cli.add_command(_commands())
         watch_apps()
         routes_changed()
@@ -147,8 +153,8 @@ class Authz:
     ) -> bool:
         """Whether a user may do ``action`` on ``resource``. It needs an app context only.
 
-        :param domain: Left out: the domain that was checked for this route, else the
-            resolver's, else ``SYSTEM_WIDE``.
+        :param domain: Left out: the domain that was checked for this route, else its protected
+            blueprint's, else the resolver's, else ``SYSTEM_WIDE``.
         :param user: A user object, a name such as ``"User_7"``, or ``None`` for nobody.
             Left out: the current user.
         """
@@ -301,6 +307,12 @@ class Authz:
     def rebuild(self, user: Any) -> None:
         """``invalidate(user)``, then load their rules again for the domains that were cached."""
         self._state().rebuild(user, self._session())
+
+    def _can_in_template(self, *arguments: Any, **options: Any) -> bool:
+        try:
+            return self.can(*arguments, **options)
+        except (NoDomain, Outage):
+            return False  # the page may be the very one that reports the 400 or the 503
 
     def _store(self) -> Writer:
         if self._writer is None:

@@ -19,10 +19,14 @@ from .core.schema import Schema
 from .core.settings import Settings
 from .core.topics import EVERYTHING
 from .core.users import NamedUser, user_name
+from .engine.enforcer import CasbinEnforcer
+from .engine.scoped import ScopedEngine
+from .guard.domains import refuse_misspelt
 from .guard.guard import Callbacks, Guard, current_guard
 from .guard.refusals import Outage
+from .guard.rule import Rule
 from .guard.visit import current_visit
-from .store.transaction import announce_own_sql
+from .store.transaction import announce_own_sql, has_uncommitted_writes
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
@@ -38,7 +42,7 @@ class AppState(Guard):
     ) -> None:
         super().__init__(app, schema, callbacks)
         self.authz = authz
-        self.identity = _identity(app)
+        self.identity = app.import_name
         topology = topology_of(redis, self.settings.redis_url, self.settings.cache_timeout)
         self._stamps = None if topology is None else Stamps(Link(topology), self.settings)
         self._caches: list[RuleCache[Any]] = []
@@ -46,6 +50,14 @@ class AppState(Guard):
     @staticmethod
     def current() -> AppState:
         return cast(AppState, current_guard())
+
+    def check_rule(self, rule: Rule) -> None:
+        if engine := self.scoped_engine(self.enforcer(rule.enforcer)):
+            refuse_misspelt(rule.domain, engine.source.schema)
+
+    def scoped_engine(self, enforcer: object) -> ScopedEngine | None:
+        engine = enforcer._engines.get(self) if isinstance(enforcer, CasbinEnforcer) else None
+        return engine if isinstance(engine, ScopedEngine) else None
 
     # Reading
 
@@ -58,6 +70,9 @@ class AppState(Guard):
         cache = RuleCache(loader, self._stamps, settings, self)
         self._caches.append(cache)
         return cache.get
+
+    def has_uncommitted_writes(self) -> bool:
+        return has_uncommitted_writes(self.authz._session())
 
     def name_of(self, user: Any) -> str:
         return user_name(_user_object(user), self.schema)
@@ -133,14 +148,6 @@ def _as_outage() -> Iterator[None]:
         yield
     except UnavailableError as error:
         raise Outage(error) from error
-
-
-def _identity(app: Flask) -> str:
-    # Connection arguments can choose the database or the search path, whatever the URL says.
-    arguments = app.config.get("SQLALCHEMY_ENGINE_OPTIONS", {}).get("connect_args", {})
-    plain = {name: value for name, value in arguments.items() if isinstance(value, (str, int))}
-    plain.pop("password", None)
-    return repr((app.import_name, sorted(plain.items())))
 
 
 def _user_object(user: Any) -> Any:

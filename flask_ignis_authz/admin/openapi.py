@@ -62,7 +62,9 @@ def api_document(admin: Administrator) -> ResponseReturnValue:
         from apispec import APISpec
         from apispec.ext.marshmallow import MarshmallowPlugin
     except ImportError:
-        raise NotInstalled("This needs apispec: pip install 'flask-ignis-authz[admin]'.") from None
+        raise NotInstalled(
+            "This needs apispec, from the extra 'admin': pip install apispec"
+        ) from None
 
     plugin = MarshmallowPlugin()
     servers = [{"url": url_for(".home").rstrip("/") or "/"}]

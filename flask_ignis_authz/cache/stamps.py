@@ -108,8 +108,8 @@ class Stamps:
     def _not_announced(self, error: RedisDown) -> None:
         if self._strict:
             raise UnavailableError(
-                f"Redis cannot be told of this policy change, so it is refused: {error}. Try "
-                "again, or set AUTHZ_CACHE_STRICT = False to accept a delay of up to the TTL."
+                "Redis cannot be told of this policy change, so it is refused. Try again, or set "
+                f"AUTHZ_CACHE_STRICT = False to accept a delay of up to the TTL. Redis: {error}"
             ) from error
         log.warning(
             "Redis cannot be told of a policy change, which may take up to %g seconds to count "

@@ -25,7 +25,7 @@ _DELIMITERS = ",;\t"
 # A line with none of these can simply be split.
 _SPECIAL = {
     delimiter: re.compile(
-        f'["#{_DELIMITERS.replace(delimiter, "")}{_CONTROLS}{_INVISIBLE}{_OTHER_QUOTES}\ufffd]'
+        f'["#/{_DELIMITERS.replace(delimiter, "")}{_CONTROLS}{_INVISIBLE}{_OTHER_QUOTES}\ufffd]'
     )
     for delimiter in _DELIMITERS
 }
@@ -40,7 +40,7 @@ _DOUBTS = {
     r"\ufffd": "holds a character that was lost when the file was converted",
     rf"^[{_INVISIBLE}]|[{_INVISIBLE}]$": "has an invisible character at one end",
     r"\t|[,;]$": "holds a second kind of separator",
-    r"\s#(?!\d)|^#(\s|$)": "seems to hold a comment, which needs a line of its own",
+    r"\s#(?!\d)|^#(\s|$)|\s//": "seems to hold a comment, which needs a line of its own",
     rf"^[{_OTHER_QUOTES}].*[{_OTHER_QUOTES}]$": "is in quotes that CSV does not know",
     r'^[^"]*"$': "ends in a quote that was never opened",
 }
@@ -51,7 +51,7 @@ _NOT_TEXT = re.compile(
     r"[=+\-@\uff1d\uff0b\uff0d\uff20]|(?=\D*\d)[\d\s.,:/%$()eE+-]+$|(?i:true|false)$"
 )
 _ESCAPED = re.compile(
-    rf"[\t\r\n\ufffd{_CONTROLS}]|^[\s{_INVISIBLE}{_OTHER_QUOTES}]|[\s,;{_INVISIBLE}]\Z"
+    rf"(?<=\s)/(?=/)|[\t\r\n\ufffd{_CONTROLS}]|^[\s{_INVISIBLE}{_OTHER_QUOTES}]|[\s,;{_INVISIBLE}]\Z"
     r'|;(?=[\s"]*[=+\-@])'  # where semicolons separate, a formula would begin here
     r'|"(?=")|^"'  # node-casbin takes quotes off twice
     r"|(?<=\s)#(?!\d)|^#"
@@ -126,7 +126,7 @@ def _split(rest: str, delimiter: str, below: Iterator[tuple[int, str]]) -> list[
             if stray.strip():
                 raise PolicyError(
                     f"{stray.strip()!r:.80} follows a closing quote. Inside quotes, write a "
-                    "quote twice."
+                    "quote twice. A cell with a comma in it needs quotes around all of it."
                 )
         elif _DOUBT.search(cell := cell.strip()):
             doubt = next(words for pattern, words in _DOUBTS.items() if re.search(pattern, cell))

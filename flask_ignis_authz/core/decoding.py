@@ -37,6 +37,7 @@ _NOT_WESTERN = re.compile(
     rb"|[A-Za-z][\x91\x93]"  # no quotation opens inside a word; a Japanese character does
     rb"|[a-z][\x82-\x8f\x9f]|[\x82-\x89][a-z]"  # the accents of DOS and the classic Mac
 )
+_NARROW_LINE = re.compile(rb"[pg]\d?\+?[,;\t][ -~\t]{12}", re.IGNORECASE)
 _ASK = "Save the file as UTF-8, or name its encoding (--encoding on the command line)."
 
 
@@ -52,6 +53,7 @@ def text_lines(data: bytes, encoding: str | None, notes: list[Remark]) -> Iterat
     marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data) or _utf8_or_western(data, notes)
     _require_decodable(data, encoding)
+    _refuse_appended(data, encoding)
     return io.TextIOWrapper(io.BytesIO(data), encoding, newline="")
 
 
@@ -80,6 +82,13 @@ def _utf8_or_western(data: bytes, notes: list[Remark]) -> str:
         raise PolicyFileError(problems)
     notes.append((first, "This is not UTF-8, so the file was read as Windows-1252."))
     return "cp1252"
+
+
+def _refuse_appended(data: bytes, encoding: str) -> None:
+    """A line of UTF-8 added to UTF-16 reads as other letters, which a comment would swallow."""
+    if codecs.lookup(encoding).name.startswith("utf-16") and (found := _NARROW_LINE.search(data)):
+        number = len(f"{data[: found.start()].decode(encoding, 'replace')}.".splitlines())
+        raise PolicyFileError([(number, "The file is UTF-16, but this part is not. Save it anew.")])
 
 
 def _require_decodable(data: bytes, encoding: str) -> None:

@@ -35,7 +35,7 @@ Watch = Callable[[Iterable[str]], Iterable[str]]
 
 _PREFIXES = {kind.prefix: kind for kind in KINDS.values() if kind is not RoleInherits}
 _GRANT_COLUMNS = [slot.name for slot in Grant.slots]
-_ENDS_IN_EFFECT = re.compile(r"(?:^|[\s,;|])(?:allow|deny)$", re.IGNORECASE)
+_ENDS_IN_EFFECT = re.compile(r"(?:^|[\s,;|])(?:allow|allowed|deny|denied)$", re.IGNORECASE)
 _MAX_CYCLES = 20
 
 
@@ -176,7 +176,7 @@ def _spell_effect(names: list[str]) -> None:
     if len(names) == len(Grant.slots):
         names[-1] = names[-1].lower()
     elif len(names) == len(Grant.slots) - 1:
-        if _ENDS_IN_EFFECT.search(names[-1]):
+        if _ENDS_IN_EFFECT.search(names[-1]) or OPTION.match(names[-1]):
             raise PolicyError(
                 f"{names[-1]!r:.80} stands where the action belongs, so a cell seems to be "
                 f"missing. Write: p, {', '.join(_GRANT_COLUMNS)}."

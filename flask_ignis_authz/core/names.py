@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from typing import Final
 from uuid import UUID
 
@@ -20,6 +21,8 @@ SCOPES: Final = frozenset({SYSTEM_WIDE, ANY_MEMBER, EVERY})
 MAX_NAME_LENGTH: Final = 255
 MAX_TYPE_LENGTH: Final = 64
 
+_BARE_ID = re.compile(r"[0-9]+|[0-9a-fA-F-]{32,36}")
+
 
 def split_name(name: str) -> tuple[str, str]:
     """The type and the id of a name. An id may hold underscores; a type may not."""
@@ -37,6 +40,14 @@ def require_type(value: object, argument: str) -> None:
         raise ConfigurationError(
             f"{argument} must be a type name with no underscore, of at most {MAX_TYPE_LENGTH} "
             f"characters, such as 'Merchant'; got {value!r:.80}."
+        )
+
+
+def refuse_bare_id(domain: str) -> None:
+    """No deny can name ``"1"``, so a check there would step around the one in ``Merchant_1``."""
+    if "_" not in domain and _BARE_ID.fullmatch(domain):
+        raise ConfigurationError(
+            f"The domain {domain!r:.80} lacks its type. Write it as Type_id, such as 'Merchant_1'."
         )
 
 

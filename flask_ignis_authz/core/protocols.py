@@ -92,6 +92,9 @@ class Host(Protocol):
     def load_with(self, loader: Loader[Rules], settings: Settings) -> Load[Rules]:
         """A function that gives the loader's rules, from the cache if the app has one."""
 
+    def has_uncommitted_writes(self) -> bool:
+        """Whether the app's transaction has changed the policy, or has said that it did."""
+
 
 class WriteObserver(Protocol):
     """The app and its cache, as a writer sees them. ``writer`` is one transaction's token."""

@@ -49,8 +49,8 @@ def user_name(user: Any, schema: Schema) -> str:
         id_ = text
     if id_ is None:
         raise IdentityError(
-            f"The user, a {type(user).__name__}, has no id, user_id or userId. "
-            "When nobody is signed in, the user loader must return None."
+            f"The user, of type {type(user).__name__}, has no id, user_id or userId. Give it one, "
+            "or pass a name such as 'User_7'. For nobody, a user loader must return None."
         )
 
     type_, alias = read(user, "principal_type", None), read(user, "principalType", None)

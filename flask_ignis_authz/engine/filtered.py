@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core import topics
 from ..core.errors import PolicyError
-from ..core.protocols import Rows
+from ..core.protocols import Host, Rows
 from .cells import cells_of
 from .rulebook import Grammar, Rulebook
 from .sources import loading
@@ -34,7 +34,8 @@ class FilteredAdapter(ABC):
 class LinesLoader:
     """Turns an adapter's lines into a rulebook, in the steps of ``core.protocols.Loader``."""
 
-    def __init__(self, adapter: FilteredAdapter, grammar: Grammar) -> None:
+    def __init__(self, adapter: FilteredAdapter, grammar: Grammar, host: Host) -> None:
+        self._host = host
         self._adapter = adapter
         self._grammar = grammar
         self._label = type(adapter).__name__
@@ -45,7 +46,7 @@ class LinesLoader:
         return f"lines of {self._name}"
 
     def shareable(self) -> bool:
-        return True
+        return not self._host.has_uncommitted_writes()
 
     def read(self, user: str, domain: str, *, committed: bool) -> Rows:
         with loading(self._label):

@@ -44,7 +44,7 @@ class GeneralEngine:
         self._spares: deque[_Judge] = deque(maxlen=settings.pool_size)
         self._policy: WholePolicy | Load[Rulebook]
         if isinstance(adapter, FilteredAdapter):
-            self._policy = host.load_with(LinesLoader(adapter, grammar), settings)
+            self._policy = host.load_with(LinesLoader(adapter, grammar, host), settings)
         elif isinstance(adapter, Path):
             self._policy = WholePolicy(FileSource(adapter, grammar), grammar, settings.pool_timeout)
             try:

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..core import topics
 from ..core.errors import ConfigurationError
-from ..core.names import ANY_MEMBER, SYSTEM_WIDE
+from ..core.names import ANY_MEMBER, SYSTEM_WIDE, refuse_bare_id
 from ..core.protocols import AccessRequest, EdgeSource, Host, Rows
 from ..core.records import Record
 from ..core.settings import Settings
@@ -41,6 +41,7 @@ class ScopedEngine:
         self._try_matcher()
 
     def build_rules(self, user: Any, domain: str) -> Snapshot:
+        refuse_bare_id(domain)
         return self._load(user, user_name(user, self._schema), domain)
 
     def evaluate(self, rules: Snapshot, request: AccessRequest) -> bool:

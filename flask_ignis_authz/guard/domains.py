@@ -2,20 +2,25 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, cast
 
 from werkzeug.exceptions import HTTPException
+from werkzeug.routing import Rule as UrlRule
 
 from ..core.errors import AuthzError, ConfigurationError
-from ..core.names import SYSTEM_WIDE, id_text, require_type
+from ..core.names import EVERY, SYSTEM_WIDE, id_text, require_type, split_name
+from ..core.schema import Schema
 from .refusals import NoDomain
 from .visit import current_flask, current_g, current_request
 
 #: A fixed name, a ``from_*`` source, or a function that gives a name or ``None``.
 Domain = str | Callable[[], str | None]
 Convert = Callable[[Any], object]
+
+_PLACEHOLDER = re.compile(r"_(<[\w:]+>|\{\w*\})$")
 
 
 def _path_value(name: str) -> object:
@@ -97,6 +102,29 @@ def from_header(name: str, type: str, *, convert: Convert | None = None) -> Doma
 def from_g(name: str, type: str, *, convert: Convert | None = None) -> DomainSource:
     """The domain's id is the attribute ``name`` of ``flask.g``."""
     return DomainSource("g", name, type, convert)
+
+
+def lacks_variable(url: UrlRule, domain: Domain | None) -> bool:
+    """Whether ``domain`` is read from a URL variable that ``url`` does not have."""
+    is_from_path = isinstance(domain, DomainSource) and domain.place == "path"
+    return is_from_path and cast(DomainSource, domain).name not in url.arguments
+
+
+def refuse_misspelt(domain: Domain | None, schema: Schema) -> None:
+    """A domain that no scoped policy can name has no denies, and SYSTEM_WIDE grants pass in it."""
+    if isinstance(domain, DomainSource):
+        types = {type_.casefold(): type_ for type_ in schema.domain_types or ()}
+        if (meant := types.get(domain.type.casefold(), domain.type)) != domain.type:
+            raise ConfigurationError(f"{domain!r} has the type that Schema spells {meant!r}.")
+    elif (
+        isinstance(domain, str)
+        and domain != EVERY
+        and (not all(split_name(domain)) or _PLACEHOLDER.search(domain))
+    ):
+        raise ConfigurationError(
+            f"The domain {domain!r:.80} is no fixed name, like 'Merchant_1'. To read it from "
+            "the URL, write domain=from_path('merchant_id', 'Merchant')."
+        )
 
 
 def domain_name(domain: Domain) -> str:

@@ -139,7 +139,7 @@ def checked_routes(app: Flask) -> list[Route]:
     guard.user_loader(app)
     for mark in marks:
         if isinstance(mark, Rule):
-            guard.enforcer(mark.enforcer)
+            guard.check_rule(mark)
     return routes
 
 

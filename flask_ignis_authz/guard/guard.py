@@ -15,6 +15,7 @@ from ..core.protocols import Enforcer
 from ..core.schema import Schema
 from ..core.settings import Settings
 from ..core.users import NamedUser
+from .rule import Rule
 from .sign_in import flask_login_user
 from .unseen import unseen
 from .visit import current_flask
@@ -63,6 +64,10 @@ class Guard:
                 "Add it with authz.add_enforcer."
             )
         return self.enforcers[name]
+
+    def check_rule(self, rule: Rule) -> None:
+        """At start-up: raise if a route's rule could not work."""
+        self.enforcer(rule.enforcer)
 
     def user_loader(self, app: Flask) -> Callable[[], Any]:
         loader = self.stand_in or self.callbacks.user_loader

@@ -13,13 +13,14 @@ from ..core.errors import ConfigurationError, UnavailableError
 from ..core.names import SYSTEM_WIDE
 from ..core.protocols import AccessRequest, Enforcer
 from ..core.users import NamedUser, user_name, user_roles
-from .domains import domain_name
+from .domains import Domain, domain_name, lacks_variable
 from .guard import Guard, as_user
+from .protection import cover_of
 from .refusals import NoDomain, NotAllowed, Outage
 from .report import Step, Verdict, log_refusal, publish
 from .rule import Rule
 from .sign_in import ask_to_sign_in
-from .visit import Visit, current_flask, current_visit
+from .visit import Visit, current_flask, current_request, current_visit
 from .voters import poll
 
 
@@ -125,7 +126,7 @@ def rules_for(enforcer: Enforcer, request: AccessRequest, visit: Visit) -> Any:
 def domain_of(guard: Guard, visit: Visit, rule: Rule, subject: str, for_route: bool) -> str:
     source = rule.domain
     if source is None:  # and not just false, as a template's undefined variable is
-        checked = None if for_route else visit.domain
+        checked = None if for_route else visit.domain or _blueprints_domain()
         source = checked or guard.callbacks.domain_resolver or SYSTEM_WIDE
     try:
         domain = domain_name(source)
@@ -144,6 +145,15 @@ def domain_of(guard: Guard, visit: Visit, rule: Rule, subject: str, for_route: b
     if for_route and (visit.domain is None or domain != SYSTEM_WIDE):
         visit.domain = domain
     return domain
+
+
+def _blueprints_domain() -> Domain | None:
+    """For a check on a route whose rule has not run, or that has none. The tenant's deny counts."""
+    if not has_request_context() or (url := current_request().url_rule) is None:
+        return None
+    cover = cover_of(current_flask(), url.endpoint)
+    domain = cover.protection.default.domain if cover else None
+    return None if lacks_variable(url, domain) else domain
 
 
 def _refuse_for(verdict: Verdict, cause: object, refusal: Exception) -> NoReturn:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Any
+from typing import Any, cast
 
 from flask import Flask
 from werkzeug.routing import Rule as UrlRule
 
 from ..core.errors import ConfigurationError
-from .domains import DomainSource
+from .domains import DomainSource, lacks_variable
 from .marks import Mark, Marker, declared_on, was_wrapped
 from .protection import cover_of, protection_of
 from .rule import Rule, within
@@ -125,19 +125,13 @@ def _check_marks(route: Route, url: UrlRule) -> None:
         raise ConfigurationError(
             f"The view {route.endpoint!r} is both public and guarded. Keep one of the two."
         )
-    for source in _path_sources(route):
-        if source.name not in url.arguments:
-            raise ConfigurationError(
-                f"The view {route.endpoint!r} takes its domain {source!r}, but its URL {url.rule} "
-                f"has no <{source.name}>. Add that, or give the view a rule with another domain."
-            )
-
-
-def _path_sources(route: Route) -> Iterator[DomainSource]:
     for mark in route.marks:
-        domain = mark.domain if isinstance(mark, Rule) else None
-        if isinstance(domain, DomainSource) and domain.place == "path":
-            yield domain
+        if isinstance(mark, Rule) and lacks_variable(url, mark.domain):
+            raise ConfigurationError(
+                f"The view {route.endpoint!r} takes its domain {mark.domain!r}, but its URL "
+                f"{url.rule} has no <{cast(DomainSource, mark.domain).name}>. Add that, or give "
+                "the view a rule with another domain."
+            )
 
 
 def _check_overrides(app: Flask) -> None:
@@ -148,6 +142,11 @@ def _check_overrides(app: Flask) -> None:
             continue
         views = [cover.view for cover in covers if cover.blueprint == name]
         for unknown in sorted(protection.routes.keys() - views):
+            if (cover := cover_of(app, f"{name}.{unknown}")) and cover.blueprint != name:
+                raise ConfigurationError(
+                    f"routes= of {name!r} names {unknown!r}, but {cover.blueprint!r} is "
+                    "protected itself, and decides. Name the view in its routes=."
+                )
             close = get_close_matches(unknown, views, n=1)
             raise ConfigurationError(
                 f"routes= names {unknown!r}, which is no view of the blueprint {name!r}. "

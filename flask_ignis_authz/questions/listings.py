@@ -8,6 +8,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from ..core.domain_set import EVERYWHERE, NOWHERE, DomainSet
+from ..core.names import refuse_bare_id
 from ..core.permissions import Permissions
 from ..core.spans import spans_of
 from ..core.users import user_name
@@ -70,6 +71,7 @@ class Listings:
     def who_can(self, rule: Rule) -> Iterator[str]:
         database = self.scoped.require(rule.enforcer).adapter.database
         domain, facts = self.domain_of(rule), conditions_of(rule)
+        refuse_bare_id(domain)
 
         def users() -> Iterator[str]:
             with outage_as_503():

@@ -15,7 +15,6 @@ from ..core.snapshot import Snapshot
 from ..core.topics import ANY_DOMAIN
 from ..core.users import user_name
 from ..engine.enforcer import CasbinEnforcer
-from ..engine.scoped import ScopedEngine
 from ..guard.pipeline import rules_for
 from ..guard.refusals import Outage
 from ..guard.visit import Visit, current_visit
@@ -83,10 +82,8 @@ class ScopedEnforcers:
     def _examine(self, enforcer: object) -> Scoped | None:
         if not (isinstance(enforcer, CasbinEnforcer) and _decides_as_its_base(enforcer)):
             return None
-        engine = enforcer._engines.get(self._state)
-        if not (isinstance(engine, ScopedEngine) and engine.is_stock):
-            return None
-        if type(engine.source) is not ScopedAdapter:
+        engine = self._state.scoped_engine(enforcer)
+        if not (engine and engine.is_stock and type(engine.source) is ScopedAdapter):
             return None
         return Scoped(self._state, enforcer, engine.source, engine.settings)
 

@@ -6,6 +6,7 @@ from copy import copy
 from functools import cache
 from typing import Any
 
+from ..core.names import refuse_bare_id
 from ..core.protocols import AccessRequest
 from ..guard.pipeline import decide, rules_for
 from ..guard.report import Verdict
@@ -36,6 +37,7 @@ class Sitting:
 
     def evaluate(self, name: str, request: AccessRequest) -> object:
         if self._spanning and (scoped := self._spanning.get(name)):
+            refuse_bare_id(request.domain)
             overview = scoped.overview(request.user, self._visit)
             allowed = overview.domains(request.action, request.resource, request.conditions)
             return request.domain in allowed

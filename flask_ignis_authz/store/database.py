@@ -6,6 +6,7 @@ import hashlib
 import secrets
 import socket
 from collections.abc import Callable
+from inspect import getclosurevars
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
@@ -94,12 +95,25 @@ class Database:
         engine = self.session.get_bind().engine
         url = engine.url
         parts: list[Any] = [url.render_as_string(hide_password=True), self.schema]
+        parts.append(_connect_arguments(engine))
         parts.append(engine.get_execution_options().get("schema_translate_map"))
         if url.host in _LOCAL_HOSTS:
             parts.append(socket.gethostname())
         if _has_one_connection(engine):
             parts.append(secrets.token_hex())
         return hashlib.sha256(repr(parts).encode()).hexdigest()
+
+
+def _connect_arguments(engine: sa.Engine) -> object:
+    """They can choose the database or the search path, whatever the URL says."""
+    # SQLAlchemy keeps them nowhere but in the function that it connects with.
+    creator = engine.pool._creator
+    is_own = getattr(creator, "__module__", None) == "sqlalchemy.engine.create"
+    arguments = getclosurevars(creator).nonlocals.get("cparams") if is_own else None
+    if arguments is None:
+        return secrets.token_hex()  # the app's own creator may lead anywhere: share with nobody
+    plain = {name: value for name, value in arguments.items() if isinstance(value, (str, int))}
+    return sorted(item for item in plain.items() if "passw" not in item[0])
 
 
 def _has_one_connection(engine: sa.Engine) -> bool:

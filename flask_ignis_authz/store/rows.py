@@ -15,7 +15,7 @@ from ..core.errors import PolicyError
 from ..core.names import ANY_MEMBER, EVERY, split_name
 from ..core.records import Record, to_datetime, to_microseconds
 from ..core.validation import conditions_fault
-from .layout import Layout, id_value, same_id
+from .layout import Layout, id_type, id_value, same_id
 from .sql import Expression, as_text, joined_name, one_of
 
 ENDS = ("subject", "target")
@@ -174,8 +174,10 @@ def fitted(column: sa.Column[Any], text: str, field: str | None = None) -> objec
     """``text`` in the type of someone else's column. MySQL would cut or round what is off."""
     value = id_value(column, text)
     if value is None or len(text) > (getattr(column.type, "length", None) or len(text)):
+        # Layout has widened the type of integer ids, so its name is not the table's.
+        kind = "an integer" if id_type(column) is int else column.type
         raise PolicyError(
-            f"{text!r:.80} does not fit the column {column}, which is {column.type}.", field=field
+            f"{text!r:.80} does not fit the column {column}, which is {kind}.", field=field
         )
     return value
 

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 from weakref import WeakSet
 
@@ -12,6 +13,7 @@ from sqlalchemy.orm import Session, SessionTransaction, scoped_session
 
 from ..core.errors import AuthzError
 from ..core.protocols import WriteObserver
+from ..core.topics import EVERYTHING
 
 _PENDING = "flask_ignis_authz.pending"
 _COMMITTING = "flask_ignis_authz.committing"
@@ -69,6 +71,18 @@ def announce_on_commit(
         pending.mark(session)
 
 
+@contextmanager
+def announced_at_once(observer: WriteObserver) -> Iterator[None]:
+    """For an autocommit engine, where rows are committed before we know what they touch."""
+    writer = secrets.token_hex(8)
+    try:
+        observer.mark(writer, [EVERYTHING])
+        yield
+    finally:
+        observer.release(writer, [EVERYTHING])
+        observer.policy_changed()
+
+
 def announce_own_sql(
     session: Session, observer: WriteObserver, topic: str, afterwards: Callable[[], None]
 ) -> None:
@@ -97,7 +111,7 @@ def _after_transaction_end(session: Session, transaction: SessionTransaction) ->
     if pending is None:
         return
     pending.observer.policy_changed()
-    # After a rollback too: on an autocommit engine, the rows stayed.
+    # After a rollback too: on SQLite, a released savepoint's rows may have stayed.
     if is_root and (pending.has_written or pending.is_marked):
         pending.observer.release(pending.writer, pending.topics)
         if pending.afterwards:

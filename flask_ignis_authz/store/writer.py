@@ -22,7 +22,7 @@ from .layout import Layout
 from .permissions import permission_ids
 from .rows import ENDS, SORTS, expiry_value, require_columns, to_row
 from .sql import chunks
-from .transaction import announce_on_commit
+from .transaction import announce_on_commit, announced_at_once
 
 #: Chooses the rows to remove.
 Selection = Callable[[Finder], Iterable[Stored]]
@@ -43,12 +43,13 @@ class Writer:
             connection = database.connection()
             layout = database.layout(connection)
             locks.begin_writing(connection, layout)
-            with _savepoint(connection):
+            autocommits = connection._is_autocommit_isolation()
+            with announced_at_once(observer) if autocommits else _savepoint(connection):
                 changes = _remove(connection, layout, remove) if remove else []
                 changes += _add(connection, layout, add) if add else []
                 if changes and database.history is not None:
                     record_changes(connection, layout, database.history, changes, actor)
-        if changes:
+        if changes and not autocommits:
             topics = touched_by((change.record for change in changes), database.schema)
             announce_on_commit(database.session, observer, topics, written=True)
         return changes
@@ -56,9 +57,6 @@ class Writer:
 
 @contextmanager
 def _savepoint(connection: sa.Connection) -> Iterator[None]:
-    if connection._is_autocommit_isolation():  # then there is no transaction to hold one
-        yield
-        return
     with connection.begin_nested() as savepoint:
         try:
             yield

@@ -4,7 +4,9 @@ import json
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
+import psycopg
 import pytest
 import redis
 import sqlalchemy as sa
@@ -223,10 +225,12 @@ def test_apps_with_one_url_and_different_search_paths_share_a_redis_safely(worke
     first = worker(url)
     first.add(GRANT, CLERK)
     first.sql("CREATE SCHEMA staging")
-    options = {"connect_args": {"options": "-csearch_path=staging"}}
-    second = worker(url, SQLALCHEMY_ENGINE_OPTIONS=options)
+    staging = {"options": "-csearch_path=staging"}
+    connect = partial(psycopg.connect, url.replace("+psycopg", ""), **staging)
     assert warm_up(first) == 200
-    assert second.status("/1", 1) == 403
+    for options in ({"connect_args": staging}, {"creator": lambda: connect()}):
+        assert worker(url, SQLALCHEMY_ENGINE_OPTIONS=options).status("/1", 1) == 403
+    assert is_warm(worker(url))
 
 
 def test_one_database_behind_two_urls_shares_its_writes(worker, postgresql):

@@ -17,6 +17,7 @@ from flask_ignis_authz import (
     JoinDomain,
     ResourceInherits,
     RoleInherits,
+    UnavailableError,
 )
 
 from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
@@ -184,3 +185,16 @@ def test_rebuild_leaves_the_user_warm_with_the_new_rules(worker):
     assert is_warm(reader, path="/1")
     assert is_warm(reader, path="/2")
     assert reader.status("/1", 1) == 403
+
+
+def test_on_an_autocommit_engine_a_write_is_announced_as_it_is_made(worker, valkey):
+    writer, reader = worker(SQLALCHEMY_ENGINE_OPTIONS={"isolation_level": "AUTOCOMMIT"}), worker()
+    writer.add(GRANT, CLERK)
+    assert warm_up(reader) == 200
+    with writer.app.app_context():
+        writer.authz.policy.remove(CLERK)
+        assert reader.status("/1", 1) == 403
+        valkey.stop()
+        with pytest.raises(UnavailableError):
+            writer.authz.policy.add(CLERK)
+    assert writer.edges() == [GRANT]

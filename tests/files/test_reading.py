@@ -26,6 +26,7 @@ from flask_ignis_authz import (
 )
 from flask_ignis_authz.core import cells, decoding
 from flask_ignis_authz.core.lines import format_line, parse_policy, read_policy
+from flask_ignis_authz.core.records import Record
 
 CLEAN = """\
 p, User_José, Merchant_1, Refund, create, deny
@@ -306,3 +307,25 @@ def test_any_bytes_give_edges_that_can_be_written_back_or_a_refusal(data):
     except PolicyFileError:
         return
     assert read_policy("\n".join(map(format_line, records)).encode(), Schema()) == records
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("p+, User_1, SYSTEM_WIDE, Order, expires_at=2030-01-01T00:00Z", "a cell seems to be"),
+        ("p, User_1, SYSTEM_WIDE, Order, denied", "a cell seems to be"),
+        ("g, User_1, Role_a, Merchant_1 // for now", "a comment"),
+    ],
+)
+def test_a_slip_is_not_taken_for_a_name(line, cause):
+    assert cause in problems(line)[1]
+
+
+def test_a_deny_appended_in_another_encoding_is_not_lost_in_a_comment():
+    data = "g4, A, B\n# end".encode("utf-16") + b"p, User_1, SYSTEM_WIDE, A, read, deny\n"
+    assert "UTF-16" in problems(data)[2]
+
+
+def test_a_name_that_looks_like_a_comment_survives_a_round_trip():
+    record = Record("join_domain", "User_a // b", "Merchant_1")
+    assert read_policy(format_line(record).encode(), Schema()) == [record]
