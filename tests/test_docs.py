@@ -5,6 +5,7 @@ from pathlib import Path
 from types import ModuleType
 
 import pytest
+import sqlalchemy as sa
 from sybil import Sybil
 from sybil.parsers.myst import PythonCodeBlockParser
 
@@ -14,6 +15,20 @@ PAGES = [
     for page in [ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md"))]
     if "```python" in page.read_text("utf-8")
 ]
+
+
+@pytest.fixture(autouse=True)
+def close_databases():
+    engines = set()
+
+    def note(connection):
+        engines.add(connection.engine)
+
+    sa.event.listen(sa.Engine, "engine_connect", note)
+    yield
+    sa.event.remove(sa.Engine, "engine_connect", note)
+    for engine in engines:
+        engine.dispose()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
