@@ -13,7 +13,7 @@ from ..store.history import Change
 from . import answers, history, schemas
 from .authority.administrator import Administrator
 from .changes import plan, remove_by_id, rows_of, store, writing
-from .errors import Invalid
+from .errors import BeyondAuthority, EdgeBeyondAuthority, Invalid
 from .views import Views
 from .vocabulary import spellings
 
@@ -37,9 +37,12 @@ def api_add(admin: Administrator) -> ResponseReturnValue:
     """Add one edge, or a list of them: all or nothing."""
     body, edges = _body(), schemas.Edges(admin.state.schema)
     records = _load_all(edges, body) if isinstance(body, list) else [edges.load(body)]
-    with writing(admin):
-        store(admin, plan(admin, records))
-        rows = rows_of(admin, records, committed=False)
+    try:
+        with writing(admin):
+            store(admin, plan(admin, records))
+            rows = rows_of(admin, records, committed=False)
+    except EdgeBeyondAuthority as refusal:
+        raise (_by_position(refusal, records) if isinstance(body, list) else refusal) from None
     stored = [edges.dump(row.record, row.id) for row in (rows[r.identity] for r in records)]
     return {"edges": stored} if isinstance(body, list) else stored[0], 201
 
@@ -113,6 +116,11 @@ def _load_all(edges: schemas.Edges, items: list[object]) -> list[Record]:
     if errors:
         raise Invalid("Some of the edges are not valid, so none was added.", errors)
     return records
+
+
+def _by_position(refusal: EdgeBeyondAuthority, records: list[Record]) -> BeyondAuthority:
+    errors = refusal.errors or {"_schema": [str(refusal)]}
+    return BeyondAuthority(str(refusal), {str(records.index(refusal.record)): errors})
 
 
 def _question(admin: Administrator) -> dict[str, Any]:

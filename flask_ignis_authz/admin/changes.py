@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from contextlib import contextmanager
 
 import sqlalchemy as sa
@@ -17,14 +17,17 @@ from ..store.history import Change
 from ..store.layout import Layout
 from ..store.paging import Pager
 from .authority.administrator import Administrator
+from .authority.consequences import action_for
 from .authority.escalation import Escalation, find_escalation
 from .authority.excerpt import Excerpt
-from .authority.rights import end_of
 from .authority.succession import locks_everyone_out
-from .errors import BeyondAuthority, Conflict, NotThere
+from .errors import Conflict, EdgeBeyondAuthority, NotThere, Refusal
 from .vocabulary import route_requests
 
 log = logging.getLogger("flask_ignis_authz")
+
+#: Sees the approved changes before they are stored, and may raise to stop them.
+Review = Callable[[list[Change]], None]
 
 
 @contextmanager
@@ -45,14 +48,31 @@ def writing(admin: Administrator) -> Iterator[None]:
 
 
 def change(
-    admin: Administrator, add: Collection[Record] = (), remove: Collection[Record] = ()
+    admin: Administrator,
+    add: Collection[Record] = (),
+    remove: Collection[Record] = (),
+    review: Review | None = None,
 ) -> list[Change]:
     with writing(admin):
-        return store(admin, plan(admin, add, remove))
+        return store(admin, plan(admin, add, remove), review)
+
+
+def foresee(
+    admin: Administrator, add: Collection[Record] = (), remove: Collection[Record] = ()
+) -> list[Change]:
+    """What a write that nobody has asked for yet would change: nothing, if it would be refused."""
+    try:
+        return plan(admin, add, remove, is_asked=False)
+    except Refusal:
+        return []
 
 
 def plan(
-    admin: Administrator, add: Collection[Record] = (), remove: Collection[Record] = ()
+    admin: Administrator,
+    add: Collection[Record] = (),
+    remove: Collection[Record] = (),
+    *,
+    is_asked: bool = True,
 ) -> list[Change]:
     """What a write would change. It raises if this administrator may not make it."""
     for action, records in (("create", add), ("delete", remove)):
@@ -62,14 +82,18 @@ def plan(
     def query(connection: sa.Connection, layout: Layout) -> list[Change]:
         stored = Finder(connection, layout).matching([*add, *remove])
         changes = _difference({row.record for row in stored}, add)
-        _approve(admin, changes, Excerpt(connection, layout))
+        _approve(admin, changes, Excerpt(connection, layout), is_asked)
         return changes
 
     return admin.database.read(query, committed=True)
 
 
-def store(admin: Administrator, changes: list[Change]) -> list[Change]:
+def store(
+    admin: Administrator, changes: list[Change], review: Review | None = None
+) -> list[Change]:
     """Write what ``plan`` gave, inside the same ``writing``."""
+    if review:
+        review(changes)
     gone = [change.record for change in changes if change.after is None]
     added = [change.after for change in changes if change.after]
     admin.writer.apply(add=added, remove=lambda finder: finder.matching(gone))
@@ -109,16 +133,16 @@ def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Cha
     return sorted((c for c in changes if c.before != c.after), key=lambda c: c.record.sort_key)
 
 
-def _approve(admin: Administrator, changes: list[Change], before: Excerpt) -> None:
+def _approve(admin: Administrator, changes: list[Change], before: Excerpt, is_asked: bool) -> None:
     after, limited = before.after(changes), []
     for change in changes:
-        # To bring an expiry forward is to remove the edge, only later.
-        action = "delete" if end_of(change.after) < end_of(change.before) else "create"
+        action = action_for(change)
         _require(admin, action, change.record)
         if admin.domains(action) is not None:
             limited.append(change)
     if escalation := find_escalation(admin.name, before, after, limited):
-        log.warning("Refused a write by %.300r, which would give: %r", admin.name, escalation)
+        if is_asked:
+            log.warning("Refused a write by %.300r, which would give: %r", admin.name, escalation)
         raise _beyond_own_rights(admin, escalation)
 
     is_global = any(change.record.scope in (None, *SCOPES) for change in changes)
@@ -139,10 +163,10 @@ def _require(admin: Administrator, action: str, record: Record) -> None:
         verb = "add" if action == "create" else "remove or shorten"
         # The name as it was typed: its display name is not this administrator's to know.
         message = f"You may not {verb} rules in {record.scope}."
-    raise BeyondAuthority(message, {"domain": [message]})
+    raise EdgeBeyondAuthority(record, message, {"domain": [message]})
 
 
-def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> BeyondAuthority:
+def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
     """It names only what the administrator can learn elsewhere: from the edge, or the routes."""
     (_, domain, gain), record, words = escalation, escalation.change.record, admin.words
     what = "do something"
@@ -151,7 +175,19 @@ def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> BeyondAu
     where = words.name(domain) if admin.may("read", domain) else f"a domain below {record.scope}"
     message = f"That would let {words.name(record.subject)} {what} in {where}"
     if gain.since is None:
-        return BeyondAuthority(f"{message}, beyond what you may do yourself.")
+        advice = f"{_cause(escalation.change)} Ask a system-wide administrator to do it."
+        return EdgeBeyondAuthority(record, f"{message}, beyond what you may do yourself. {advice}")
     ending = words.moment(gain.since)
     errors = {"expires_at": [f"Your own right to this ends on {ending}."]}
-    return BeyondAuthority(f"{message} after {ending}, when you no longer may.", errors)
+    return EdgeBeyondAuthority(record, f"{message} after {ending}, when you no longer may.", errors)
+
+
+def _cause(change: Change) -> str:
+    """It goes by the kind of change alone, and so tells of no other edge."""
+    if action_for(change) == "delete":
+        return "Taking this away lifts a deny."
+    return {
+        "join_domain": "A membership switches on the rights that they were given elsewhere for "
+        "wherever they are a member.",
+        "assign_role": "A role brings all that it allows, also by rules made elsewhere.",
+    }.get(change.record.variant, "A permission also covers all that lies below what it names.")

@@ -8,8 +8,9 @@ from functools import wraps
 from typing import Any
 
 from flask import Response, jsonify, make_response, request
+from flask.blueprints import BlueprintSetupState
 from flask.typing import ResponseReturnValue
-from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
+from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound, RequestEntityTooLarge
 from werkzeug.wsgi import LimitedStream
 
 from ..core.errors import PolicyError, UnavailableError
@@ -23,6 +24,7 @@ from .authority.administrator import RESOURCE, Administrator
 from .changes import log
 from .errors import Refusal, TooLarge, refusal_of
 from .forgery import refuse_forgery
+from .pages.confirmation import Unconfirmed
 from .pages.render import render
 from .views import MIB, View
 from .words import DisplayName, Words
@@ -82,11 +84,34 @@ class Door:
         return admin
 
 
+def answer_strays_in_json(state: BlueprintSetupState) -> None:
+    """Flask gives a blueprint no say in a request that matches none of its routes."""
+    prefix = (state.url_prefix or "").strip("/")
+    if not prefix:
+        return  # /api/ may be the app's own
+
+    # An error handler would take the place of the app's.
+    @state.app.before_request
+    def answer_stray() -> Response | None:
+        error = current_request().routing_exception
+        if not isinstance(error, (NotFound, MethodNotAllowed)):
+            return None
+        if not request.path.startswith(f"/{prefix}/api/"):
+            return None
+        response = make_response(jsonify(message=error.description, errors={}), error.code)
+        response.headers.update(_HEADERS)
+        if isinstance(error, MethodNotAllowed):
+            response.allow.update(sorted(error.valid_methods or ()))
+        return response
+
+
 def _serve(view: View, admin: Administrator, arguments: dict[str, Any]) -> ResponseReturnValue:
     try:
         _limit_body(view.max_body)
         refuse_forgery(is_api=view.is_api)
         return view.function(admin, **arguments)
+    except Unconfirmed as asked:
+        return render(admin, "confirm", asked=asked)
     except (Refusal, PolicyError) as error:
         refusal = refusal_of(error)
     if view.is_api:

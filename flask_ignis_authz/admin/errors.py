@@ -6,6 +6,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..core.errors import AuthzError, PolicyError
+from ..core.records import Record
 
 
 class Refusal(AuthzError):
@@ -21,6 +22,16 @@ class Refusal(AuthzError):
 
 class BeyondAuthority(Refusal):
     status = 403
+
+
+class EdgeBeyondAuthority(BeyondAuthority):
+    """It knows which edge of a write is the cause."""
+
+    def __init__(
+        self, record: Record, message: str, errors: Mapping[Any, Any] | None = None
+    ) -> None:
+        super().__init__(message, errors)
+        self.record = record
 
 
 class NotThere(Refusal):

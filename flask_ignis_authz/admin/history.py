@@ -13,7 +13,7 @@ from ..store.history import Change
 from ..store.journal import Entry, read_entries
 from ..store.sql import Expression
 from .authority.administrator import Administrator
-from .changes import plan, rows_of, store, writing
+from .changes import Review, plan, rows_of, store, writing
 from .errors import Conflict, NotThere, TooLarge
 
 MAX_UNDO = 250_000
@@ -36,16 +36,18 @@ def entries(
     return Entries(found[:limit], found[limit - 1].id if len(found) > limit else None)
 
 
-def undo_entry(admin: Administrator, id_: int) -> list[Change]:
-    return _undo(admin, _table(admin).c.id == id_ if 0 <= id_ < 2**63 else sa.false())
+def undo_entry(admin: Administrator, id_: int, review: Review | None = None) -> list[Change]:
+    return _undo(admin, _table(admin).c.id == id_ if 0 <= id_ < 2**63 else sa.false(), review)
 
 
-def undo_batch(admin: Administrator, batch: str) -> list[Change]:
+def undo_batch(admin: Administrator, batch: str, review: Review | None = None) -> list[Change]:
     """Undo all that one call changed, as far as this administrator sees it."""
-    return _undo(admin, _table(admin).c.batch == batch if is_storable(batch) else sa.false())
+    return _undo(
+        admin, _table(admin).c.batch == batch if is_storable(batch) else sa.false(), review
+    )
 
 
-def _undo(admin: Administrator, which: Expression) -> list[Change]:
+def _undo(admin: Administrator, which: Expression, review: Review | None) -> list[Change]:
     found = _read(admin, which, limit=MAX_UNDO + 1)
     if not found:
         raise NotThere("There is no such change in the history.")
@@ -58,7 +60,7 @@ def _undo(admin: Administrator, which: Expression) -> list[Change]:
     remove = [left[identity].record for identity, old in earlier.items() if old is None]
     with writing(admin):
         _require_untouched(admin, list(left.values()))
-        return store(admin, plan(admin, add, remove))
+        return store(admin, plan(admin, add, remove), review)
 
 
 def _require_untouched(admin: Administrator, changes: list[Change]) -> None:

@@ -26,7 +26,7 @@ _PROBLEMS = {
     404: "There is no such thing that the caller may see.",
     409: "It would remove the last administrator, or undo what has changed since.",
     413: f"The body is past {MAX_BODY // MIB} MiB, or the write is too large to check.",
-    415: "The body is not application/json.",
+    415: "The Content-Type is other than application/json.",
     422: "The input is not valid.",
     503: "The database or Redis does not answer.",
 }

@@ -75,6 +75,11 @@ class Person:
         hidden = re.findall(r'<input type="hidden" name="(\w+)" value="([^"]*)">', preview.text)
         return self.submit("import", dict(hidden))
 
+    def agree(self, path, question):
+        """Send the form of a page that asks for confirmation."""
+        hidden = re.findall(r'<input type="hidden" name="([^"]*)" value="([^"]*)">', question.text)
+        return self.submit(path, {html.unescape(n): html.unescape(v) for n, v in hidden})
+
     def import_lines(self, text, **fields):
         preview = self.submit("import", text=text, **fields)
         return self.confirm(preview) if preview.status_code == 200 else preview

@@ -195,7 +195,14 @@ def test_it_works_on_existing_tables_where_the_history_is_opt_in(make_site, data
     assert root.open("api/edges/x", "DELETE").status_code == 404
     assert boss.open(f"api/edges/{added.json['id']}", "DELETE").status_code == 204
     assert root.open("api/history").status_code == (200 if history else 404)
-    for page in ("", "rules?q=7", "rules?resource=Authz", "users?name=x", "roles?name=1", "export"):
+    for page in (
+        "",
+        "rules?q=7",
+        "rules?resource=Authz",
+        "users?name=User_x",
+        "roles?name=1",
+        "export",
+    ):
         assert root.open(page).status_code == boss.open(page).status_code == 200
 
 
@@ -222,5 +229,5 @@ def test_only_the_document_needs_apispec(root, monkeypatch):
     monkeypatch.setitem(sys.modules, "apispec", None)
     response = root.open("api/openapi.json")
     assert response.status_code == 501
-    assert "flask-ignis-authz[admin]" in response.json["message"]
+    assert "pip install apispec" in response.json["message"]
     assert post(root, CLERK).status_code == 201

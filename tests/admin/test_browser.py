@@ -105,18 +105,18 @@ def test_a_tenants_administrator_hires_by_keyboard_and_dismisses(visit):
         boss.keyboard.press(key)
     boss.keyboard.type(NEWCOMER)
     boss.keyboard.press("Tab")
-    boss.keyboard.type("clerk")
+    boss.keyboard.type("clerc")
     with boss.expect_navigation():
         boss.keyboard.press("Enter")
 
     role = boss.get_by_label("Role", exact=True)
     expect(role).to_be_focused()
-    expect(role).to_have_value("clerk")
+    expect(role).to_have_value("clerc")
     expect(boss.locator(f"#{role.get_attribute('aria-describedby')}")).to_contain_text("Type_id")
     role.fill("Role_system-admin")
     press(boss, "Add role assignment")
     expect(boss.get_by_role("alert")).to_contain_text("beyond what you may do yourself")
-    role.fill("Role_clerk")
+    role.fill("clerk")
     press(boss, "Add role assignment")
     assert newcomer.goto(ORDERS).status == 200
 
@@ -219,6 +219,11 @@ def every_page(page):
     fill(page, User=MARKUP, Role=MARKUP, Domain=MARKUP)
     press(page, "Add role assignment")
     yield "errors"
+    page.goto("/authz/history")
+    with page.expect_navigation():
+        page.get_by_role("button", name="Undo all").first.click()
+    expect(page.get_by_role("button", name="Yes, go ahead")).to_be_visible()
+    yield "confirmation"
     for lines in (MARKUP, "g2, User_<b>, Merchant_1"):
         page.goto("/authz/import")
         fill(page, **{"Or paste its lines": lines})

@@ -1,6 +1,9 @@
 import pytest
+from flask_login import login_user
 
 from example_app.admin import display_name
+from example_app.extensions import db
+from example_app.models import User
 from example_app.seed import ACCOUNTS
 
 
@@ -38,9 +41,20 @@ def test_a_clerk_who_is_made_a_manager_gets_the_refund_buttons(visit):
     assert "Refund order" in clerk.text("/merchants/1/orders/")
 
 
+def test_a_tenants_administrator_learns_only_the_names_of_their_own_users(visit):
+    def named(account):
+        visitor = visit(account)
+        pages = {name: visitor.text(f"/authz/users?name={n}") for n, name in enumerate(ACCOUNTS, 1)}
+        return [name for name, page in pages.items() if f"<h1>{name}</h1>" in page]
+
+    assert named("Tenant administrator") == ["Clerk", "Manager", "Tenant administrator"]
+    assert named("System administrator") == list(ACCOUNTS)
+
+
 def test_only_the_exact_name_of_a_row_gets_its_display_name(shop):
     known = {"User_1": "Clerk", "Merchant_1": "Corner Bakery", "Organizer_2": "Night Bazaar"}
     unknown = ["User_01", "User_99", "User_x", "User_²", f"User_{'9' * 30}", "Role_clerk", "*"]
-    with shop.app_context():
+    with shop.test_request_context():
+        login_user(db.session.get(User, 6))
         assert {name: display_name(name) for name in known} == known
         assert {display_name(name) for name in unknown} == {None}

@@ -67,9 +67,11 @@ class Administrator:
     def sees_all(self) -> bool:
         return self.domains() is None
 
-    def read(self, query: Callable[[Excerpt], Result]) -> Result:
+    def read(self, query: Callable[[Excerpt], Result], *, committed: bool = False) -> Result:
         """Read the whole policy, whatever they may see of it."""
-        return self.database.read(lambda connection, layout: query(Excerpt(connection, layout)))
+        return self.database.read(
+            lambda connection, layout: query(Excerpt(connection, layout)), committed=committed
+        )
 
     def page(
         self,

@@ -2,33 +2,32 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
 from ...core.edges import HIERARCHIES, KINDS, Sort
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
+from ...core.records import Record, now
 from ...store.paging import Page
 from .. import schemas
 from ..authority.administrator import Administrator
-from ..changes import change, edge_by_id
-from ..errors import NotThere, Refusal, refusal_of
+from ..changes import change, edge_by_id, foresee
+from ..errors import Invalid, NotThere, Refusal, refusal_of
 from ..views import Views
 from ..vocabulary import in_order, known_names, spellings
 from ..words import WORDINGS
+from .confirmation import confirmation, digest, warning_for
 from .forms import read_form
+from .naming import KINDS_OF, Naming
 from .render import leave, render, way_back
 
 views = Views()
 
 _FILTERS = ("variant", "q", *schemas.ARGUMENTS)
-#: Which known names suit each sort of argument, and which scopes.
-_SUGGESTED = {
-    Sort.SUBJECT: (("role", "user"), ()),
-    Sort.GRANT_DOMAIN: (("domain",), (SYSTEM_WIDE, ANY_MEMBER)),
-    Sort.ASSIGNMENT_DOMAIN: (("domain",), (EVERY,)),
-    Sort.EFFECT: ((), ()),
-}
+_SCOPES_OF = {Sort.GRANT_DOMAIN: (SYSTEM_WIDE, ANY_MEMBER), Sort.ASSIGNMENT_DOMAIN: (EVERY,)}
 
 
 @views.route("/rules")
@@ -62,27 +61,27 @@ def choose(admin: Administrator) -> ResponseReturnValue:
 def add(admin: Administrator, variant: str) -> ResponseReturnValue:
     if variant not in KINDS:
         raise NotThere("There is no such kind of rule.")
-    kind, refusal = KINDS[variant], None
+    kind, known, refusal = KINDS[variant], known_names(admin), None
     back = way_back(url_for(".rules", variant=variant))
     typed = request.form.to_dict() if request.method == "POST" else request.args.to_dict()
     if request.method == "POST":
         names = ("variant", *WORDINGS[variant].labels, *kind.options)
         try:
-            load = schemas.Edges(admin.state.schema).load
-            record = read_form(load, {**typed, "variant": variant}, names)
-            return leave(back, "added", change(admin, add=[record]))
+            meant, faults = Naming(admin, known).fields(typed, {s.name: s.sort for s in kind.slots})
+            meant["variant"] = variant
+            record = read_form(lambda values: _unexpired(admin, values), meant, names, faults)
+            return leave(back, "added", change(admin, [record], review=confirmation(admin, back)))
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
 
     domains = admin.domains("create")
     if domains and len(domains) == 1:
         typed.setdefault("domain", *domains)
-    known, suggestions = known_names(admin), {}
+    suggestions = {}
     for name, sort, _ in kind.slots:
-        kinds, scopes = _SUGGESTED.get(sort, ((sort.name.lower(),), ()))
         suggestions[name] = [
-            *(scopes if domains is None else ()),
-            *(n for k in kinds for n in known[k]),
+            *(_SCOPES_OF.get(sort, ()) if domains is None else ()),
+            *(n for k in KINDS_OF[sort] for n in known[k]),
         ]
     return render(
         admin,
@@ -103,10 +102,29 @@ def remove(admin: Administrator) -> ResponseReturnValue:
     back = way_back(url_for(".rules"))
     if request.method == "POST":
         try:
-            return leave(back, "removed", change(admin, remove=[record]))
+            changes = change(admin, remove=[record], review=confirmation(admin, back))
+            return leave(back, "removed", changes)
         except Refusal as error:
             refusal = error
-    return render(admin, "remove", refusal=refusal, record=record, back=back)
+    changes = foresee(admin, remove=[record])
+    warning = warning_for(admin, changes)
+    return render(
+        admin,
+        "remove",
+        refusal=refusal,
+        record=record,
+        back=back,
+        warning=warning,
+        seal=digest(changes, warning),
+    )
+
+
+def _unexpired(admin: Administrator, values: dict[str, Any]) -> Record:
+    record = schemas.Edges(admin.state.schema).load(values)
+    if record.expires is not None and record.expires <= now():
+        message = "That time has passed, so this would never count. Choose a later one, or none."
+        raise Invalid(message, {"expires_at": [message]})
+    return record
 
 
 def _kinds(admin: Administrator, action: str) -> list[str]:

@@ -12,12 +12,16 @@ from ..errors import Invalid
 Result = TypeVar("Result")
 
 _NO_ZONE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?")
+_WORDS = {"true": "true", "false": "false", "null": "null", "none": "null"}
 
 
 def read_form(
-    load: Callable[[dict[str, Any]], Result], typed: Mapping[str, str], names: Collection[str]
+    load: Callable[[dict[str, Any]], Result],
+    typed: Mapping[str, str],
+    names: Collection[str],
+    faults: Mapping[str, list[str]] | None = None,
 ) -> Result:
-    """Fields that were left empty are left out."""
+    """Fields that were left empty are left out. ``faults`` are errors that were found already."""
     values: dict[str, Any] = {name: text for name in names if (text := typed.get(name, "").strip())}
     if _NO_ZONE.fullmatch(values.get("expires_at", "")):
         values["expires_at"] += "+00:00"  # as the field's label says
@@ -31,6 +35,7 @@ def read_form(
         loaded = load(values)
     except Invalid as invalid:
         errors.update(invalid.errors)
+    errors.update(faults or {})
     if errors:
         in_order = {name: errors[name] for name in names if name in errors} | errors
         raise Invalid("Some of that needs another look.", in_order)
@@ -48,5 +53,18 @@ def _conditions(text: str) -> dict[str, Any]:
         try:
             conditions[key] = json.loads(value)
         except (ValueError, RecursionError):
-            conditions[key] = value
+            conditions[key] = _text(key, value)
     return conditions
+
+
+def _text(key: str, value: str) -> str:
+    """Python's spelling of a value would be stored as text, and never match."""
+    likely = _WORDS.get(value.lower())
+    if len(value) > 1 and value[0] == value[-1] == "'":
+        likely = json.dumps(value[1:-1], ensure_ascii=False)
+    if likely:
+        raise ValueError(
+            f"Did you mean {key:.80} = {likely:.80}? "
+            f"For the text {value:.80}, put it in double quotes."
+        )
+    return value

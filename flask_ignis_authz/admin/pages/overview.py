@@ -19,6 +19,7 @@ from ..authority.administrator import ACTIONS, RESOURCE, Administrator
 from ..errors import BeyondAuthority, Invalid, Refusal, refusal_of
 from ..views import Views
 from ..vocabulary import known_names
+from .confirmation import confirmation
 from .forms import read_form
 from .render import leave, render
 
@@ -57,16 +58,16 @@ def routes(admin: Administrator) -> ResponseReturnValue:
 
 @views.route("/history", "GET", "POST")
 def history(admin: Administrator) -> ResponseReturnValue:
-    refusal = None
+    back, refusal = url_for(".history"), None
     if request.method == "POST":
         try:
             if batch := request.form.get("batch"):
-                changes = past.undo_batch(admin, batch)
+                changes = past.undo_batch(admin, batch, confirmation(admin, back, always=True))
             elif (entry := request.form.get("entry", type=int)) is not None:
-                changes = past.undo_entry(admin, entry)
+                changes = past.undo_entry(admin, entry, confirmation(admin, back))
             else:
                 raise Invalid("Choose the change to undo.")
-            return leave(url_for(".history"), "undone", changes)
+            return leave(back, "undone", changes)
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
     schema = schemas.HistoryQuery.using(admin.state.schema)

@@ -9,22 +9,30 @@ from typing import Any
 from flask import request
 from flask.typing import ResponseReturnValue
 
-from ...core.conditions import conditions_hold
+from ...core.conditions import conditions_hold, dump_conditions
+from ...core.edges import Sort
 from ...core.names import SYSTEM_WIDE
 from ...core.records import Record
 from .. import answers, schemas
 from ..authority.administrator import RESOURCE, Administrator
 from ..authority.excerpt import Excerpt
 from ..authority.rights import Rights, Trees
+from ..changes import foresee
 from ..errors import Refusal
 from ..views import Views
-from ..vocabulary import in_order, known_names
+from ..vocabulary import KnownNames, in_order, known_names
 from .forms import read_form
+from .naming import Naming
 from .render import render
 
 MAX_USERS = 500
-_MAX_REMEDIES = 3
-_FIELDS = ("user", "action", "resource", "domain", "conditions")
+_MAX_REMEDIES, _MAX_TRIED = 3, 10
+_SORTS = {
+    "user": Sort.USER,
+    "action": Sort.ACTION,
+    "resource": Sort.RESOURCE,
+    "domain": Sort.DOMAIN,
+}
 
 views = Views()
 
@@ -33,9 +41,13 @@ views = Views()
 def check(admin: Administrator) -> ResponseReturnValue:
     known, found = known_names(admin), dict[str, Any]()
     try:
-        if question := _asked(admin, schemas.Question):
+        if question := _asked(admin, known, schemas.Question):
             found["explanation"] = explanation = answers.explain(admin, question)
-            found["remedies"] = [] if explanation.allowed else _remedies(admin, question, known)
+            domain = question["domain"]
+            # Only a grant that holds in every domain answers a request outside them all.
+            if not explanation.allowed and domain != SYSTEM_WIDE and admin.may("create", domain):
+                found["remedies"] = _remedies(admin, question, known)
+                found["may_grant"] = bool(foresee(admin, [_grant_of(question)]))
     except Refusal as refusal:
         found["refusal"] = refusal
     return render(admin, "check", known=known, record_of=Record.of, **found)
@@ -43,31 +55,39 @@ def check(admin: Administrator) -> ResponseReturnValue:
 
 @views.route("/who-can")
 def who_can(admin: Administrator) -> ResponseReturnValue:
-    found: dict[str, Any] = {}
+    known, found = known_names(admin), dict[str, Any]()
     try:
-        if audience := _asked(admin, schemas.Audience):
+        if audience := _asked(admin, known, schemas.Audience):
             users = list(islice(answers.who_can(admin, audience), MAX_USERS + 1))
             found.update(asked=audience, users=in_order(users[:MAX_USERS]))
             found["is_cut"] = len(users) > MAX_USERS
     except Refusal as refusal:
         found["refusal"] = refusal
-    return render(admin, "who_can", known=known_names(admin), **found)
+    return render(admin, "who_can", known=known, **found)
 
 
-def _asked(admin: Administrator, kind: type[schemas.Input]) -> dict[str, Any] | None:
+def _asked(
+    admin: Administrator, known: KnownNames, kind: type[schemas.Input]
+) -> dict[str, Any] | None:
     if "action" not in request.args:
         return None
     schema = kind.using(admin.state.schema)
-    return read_form(schema.read, request.args, _FIELDS if "user" in schema.fields else _FIELDS[1:])
+    sorts = {name: sort for name, sort in _SORTS.items() if name in schema.fields}
+    meant, faults = Naming(admin, known).fields(request.args, sorts)
+    return read_form(schema.read, meant, [*sorts, "conditions"], faults)
+
+
+def _grant_of(question: Mapping[str, Any]) -> Record:
+    user, resource, domain = question["user"], question["resource"], question["domain"]
+    conditions = dump_conditions(facts) if (facts := question.get("conditions")) else None
+    return Record("grant", user, resource, domain, question["action"], "allow", conditions)
 
 
 def _remedies(
     admin: Administrator, question: Mapping[str, Any], known: Mapping[str, list[str]]
 ) -> list[str]:
-    """The smallest known roles that would let the user make the request."""
+    """The smallest known roles that would allow the request, and that ``admin`` may give."""
     user, domain = question["user"], question["domain"]
-    if domain == SYSTEM_WIDE or not admin.may("create", domain):
-        return []
 
     def query(excerpt: Excerpt) -> list[str]:
         trees, rights = Trees(excerpt), Rights(excerpt, [user, *known["role"]], [domain])
@@ -87,6 +107,8 @@ def _remedies(
                     for action in known["action"][:10]
                     for resource in known["resource"][:30]
                 )
-        return sorted(sizes, key=sizes.__getitem__)[:_MAX_REMEDIES]
+        return sorted(sizes, key=sizes.__getitem__)[:_MAX_TRIED]
 
-    return admin.read(query)
+    roles = admin.read(query)
+    givable = (r for r in roles if foresee(admin, [Record("assign_role", user, r, domain)]))
+    return list(islice(givable, _MAX_REMEDIES))

@@ -19,8 +19,10 @@ from ..authority.administrator import Administrator
 from ..changes import change
 from ..errors import Invalid, Refusal, refusal_of
 from ..views import Views
-from ..vocabulary import in_order, known_names
+from ..vocabulary import KnownNames, in_order, known_names
+from .confirmation import confirmation
 from .grid import grid
+from .naming import Naming
 from .render import leave, render
 
 views = Views()
@@ -32,7 +34,7 @@ _SHOWN = 25
 def users(admin: Administrator) -> ResponseReturnValue:
     known = known_names(admin)
     try:
-        name = _asked_for(admin, schemas.UserQuery, admin.state.schema.user_type)
+        name = _asked_for(admin, known, schemas.UserQuery, Sort.USER)
     except Invalid as refusal:
         return render(admin, "directory", refusal=refusal, kind="user", known=known)
     if name is None:
@@ -65,7 +67,7 @@ def users(admin: Administrator) -> ResponseReturnValue:
 def roles(admin: Administrator) -> ResponseReturnValue:
     known = known_names(admin)
     try:
-        name = _asked_for(admin, schemas.RoleQuery, admin.state.schema.role_type)
+        name = _asked_for(admin, known, schemas.RoleQuery, Sort.ROLE)
     except Invalid as invalid:
         return render(admin, "directory", refusal=invalid, kind="role", known=known)
     if name is None:
@@ -77,8 +79,10 @@ def roles(admin: Administrator) -> ResponseReturnValue:
         try:
             edits = list(_edits(admin, name, domain))
             add, remove = ([edit[side] for edit in edits] for side in (1, 0))
-            changes = change(admin, list(filter(None, add)), list(filter(None, remove)))
-            return leave(url_for(".roles", name=name, domain=domain), "saved", changes)
+            back = url_for(".roles", name=name, domain=domain)
+            review = confirmation(admin, back)
+            changes = change(admin, list(filter(None, add)), list(filter(None, remove)), review)
+            return leave(back, "saved", changes)
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
     return render(
@@ -98,12 +102,19 @@ def roles(admin: Administrator) -> ResponseReturnValue:
     )
 
 
-def _asked_for(admin: Administrator, query: type[schemas.Input], type_: str) -> str | None:
+def _asked_for(
+    admin: Administrator, known: KnownNames, query: type[schemas.Input], sort: Sort
+) -> str | None:
     """The name in the URL. Here, where nothing is written, ``7`` may stand for ``User_7``."""
     name = request.args.get("name", "")
     if not name.strip():
         return None
-    typed = {"name": name if "_" in name else f"{type_}_{name.strip()}"}
+    if name.strip().isdecimal():
+        types = admin.state.schema
+        name = f"{types.user_type if sort is Sort.USER else types.role_type}_{name.strip()}"
+    typed = {
+        "name": Naming(admin, known).meant(name if "_" in name else name.strip(), sort, "name")
+    }
     return str(query.using(admin.state.schema).read(typed)["name"])
 
 

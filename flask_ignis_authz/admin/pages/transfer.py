@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import base64
-import hashlib
 from collections.abc import Collection
 from contextlib import ExitStack
 from io import BytesIO
@@ -23,6 +22,7 @@ from ..authority.rights import end_of
 from ..changes import plan, store, writing
 from ..errors import BeyondAuthority, Conflict, Invalid, Refusal, TooLarge, refusal_of
 from ..views import MIB, Views
+from .confirmation import digest, warning_for
 from .render import leave, render
 
 MAX_FILE = 8 * MIB
@@ -42,10 +42,12 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
         file = _parse(admin, data)
         if seen is None:
             changes = _plan(admin, data, file, replace)
+            warning = warning_for(admin, changes)
         else:
             with writing(admin):
                 changes = _plan(admin, data, file, replace)
-                if _digest(changes) == seen:
+                warning = warning_for(admin, changes)
+                if digest(changes, warning) == seen:
                     return leave(url_for(".transfer"), "imported", store(admin, changes))
     except PolicyFileError as error:
         refusal = Invalid("Nothing was imported. Put these lines right and try again.")
@@ -67,7 +69,8 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
         notes=file.notes,
         shown=_SHOWN,
         carried=base64.b64encode(data).decode(),
-        seen=_digest(changes),
+        seen=digest(changes, warning),
+        warning=warning,
         replace=replace,
     )
 
@@ -157,7 +160,3 @@ def _stored(admin: Administrator, domains: Collection[str] | None) -> list[Recor
         lambda connection, layout: [row.record for row in Pager(connection, layout).all(listing)],
         committed=True,
     )
-
-
-def _digest(changes: list[Change]) -> str:
-    return hashlib.sha256(ascii(changes).encode()).hexdigest()
