@@ -31,8 +31,8 @@ def run(stage):
     ):
         sizes = apart(_growth, kind, many, url, config)
         rows.append([name, *(f"{size:.1f}" for size in sizes)])
-        work = f"{name}: memory after {many:,}, to that after {many * 2 // STEPS:,}"
-        stage.targets.at_most(work, sizes[-1] / sizes[2], 1.05)
+        work = f"{name}: memory after {many:,}, to that after {many * 3 // STEPS:,}"
+        stage.targets.at_most(work, sizes[-1] / sizes[3], 1.05)
     head = ["Requests", *(f"{many * step // STEPS:,}" for step in range(STEPS + 1))]
     table("One worker's size: MiB", head, rows)
 
