@@ -4,9 +4,10 @@ Public are the names here, and those in the ``__all__`` of ``admin``, ``grpc`` a
 Every other module is private, and may change in any release.
 """
 
+from .core.answers.domain_set import DomainSet
+from .core.answers.explanation import Explanation
+from .core.answers.permissions import Permissions
 from .core.constants import Action, Decision, Variant
-from .core.difference import Difference
-from .core.domain_set import DomainSet
 from .core.edges import (
     ActionInherits,
     AssignRole,
@@ -25,9 +26,8 @@ from .core.errors import (
     PolicyFileError,
     UnavailableError,
 )
-from .core.explanation import Explanation
+from .core.files.difference import Difference
 from .core.names import ANY_MEMBER, SYSTEM_WIDE
-from .core.permissions import Permissions
 from .core.protocols import AccessRequest, Enforcer
 from .core.roles import AuthorizationRole
 from .core.schema import Schema

@@ -8,11 +8,11 @@ from weakref import WeakKeyDictionary
 
 from flask import Flask, has_request_context
 
-from .core.domain_set import DomainSet
+from .core.answers.domain_set import DomainSet
+from .core.answers.explanation import Explanation
+from .core.answers.permissions import Permissions
 from .core.errors import ConfigurationError
-from .core.explanation import Explanation
 from .core.names import EVERY
-from .core.permissions import Permissions
 from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer

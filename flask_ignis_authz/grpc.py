@@ -89,7 +89,7 @@ def _check_set_up(app: Flask, guard: Guard, method: str, marks: Iterable[Mark]) 
         if mark is not Marker.PUBLIC:
             guard.user_loader(app)
         if isinstance(mark, Rule):
-            guard.enforcer(mark.enforcer)
+            guard.check_rule(mark)
             if isinstance(mark.domain, DomainSource) and mark.domain.place in ("path", "query"):
                 raise ConfigurationError(
                     f"{method} has no URL for {mark.domain!r}. from_header reads a call's metadata."

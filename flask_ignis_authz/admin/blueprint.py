@@ -7,7 +7,7 @@ from flask import Blueprint
 from ..core.errors import ConfigurationError
 from ..extension import Authz
 from . import api, forgery, openapi
-from .door import Door, answer_strays_in_json
+from .door import Door
 from .pages import edges, hierarchies, overview, questions, subjects, transfer
 from .words import DisplayName
 
@@ -37,7 +37,6 @@ def admin_blueprint(authz: Authz, *, display_name: DisplayName | None = None) ->
     )
     # The one hook that runs before the app's own before_request functions.
     blueprint.url_value_preprocessor(lambda *_: forgery.replace_flask_wtf(blueprint))
-    blueprint.record(answer_strays_in_json)
     door = Door(authz, display_name)
     for module in _MODULES:
         for view in module.views:

@@ -8,9 +8,8 @@ from functools import wraps
 from typing import Any
 
 from flask import Response, jsonify, make_response, request
-from flask.blueprints import BlueprintSetupState
 from flask.typing import ResponseReturnValue
-from werkzeug.exceptions import HTTPException, MethodNotAllowed, NotFound, RequestEntityTooLarge
+from werkzeug.exceptions import HTTPException, RequestEntityTooLarge
 from werkzeug.wsgi import LimitedStream
 
 from ..core.errors import PolicyError, UnavailableError
@@ -82,27 +81,6 @@ class Door:
         admin = Administrator(state, user, Words(state.schema, self._display_name))
         enforce(admin.verdict(action)._replace(allowed=admin.may_somewhere(action)))
         return admin
-
-
-def answer_strays_in_json(state: BlueprintSetupState) -> None:
-    """Flask gives a blueprint no say in a request that matches none of its routes."""
-    prefix = (state.url_prefix or "").strip("/")
-    if not prefix:
-        return  # /api/ may be the app's own
-
-    # An error handler would take the place of the app's.
-    @state.app.before_request
-    def answer_stray() -> Response | None:
-        error = current_request().routing_exception
-        if not isinstance(error, (NotFound, MethodNotAllowed)):
-            return None
-        if not request.path.startswith(f"/{prefix}/api/"):
-            return None
-        response = make_response(jsonify(message=error.description, errors={}), error.code)
-        response.headers.update(_HEADERS)
-        if isinstance(error, MethodNotAllowed):
-            response.allow.update(sorted(error.valid_methods or ()))
-        return response
 
 
 def _serve(view: View, admin: Administrator, arguments: dict[str, Any]) -> ResponseReturnValue:

@@ -6,10 +6,10 @@ from collections.abc import Sequence
 
 import click
 
-from ..core.cells import rows
-from ..core.decoding import Remark
 from ..core.edges import Grant, Sort
-from ..core.lines import LineReader, format_line, unknown_prefix, with_options
+from ..core.files.cells import rows
+from ..core.files.decoding import Remark
+from ..core.files.lines import LineReader, format_line, unknown_prefix, with_options
 from ..core.names import SYSTEM_WIDE
 from ..core.records import Record, now
 from ..core.validation import name_fault

@@ -11,11 +11,11 @@ from typing import IO, Any
 import click
 import sqlalchemy as sa
 
-from ..core.decoding import Remark
-from ..core.difference import Difference
 from ..core.errors import PolicyFileError
-from ..core.lines import PolicyFile, parse_policy
-from ..core.sources import read_source, write_lines
+from ..core.files.decoding import Remark
+from ..core.files.difference import Difference
+from ..core.files.lines import PolicyFile, parse_policy
+from ..core.files.sources import read_source, write_lines
 from ..state import AppState
 from ..store.database import Database
 from ..store.exporting import exported

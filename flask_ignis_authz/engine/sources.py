@@ -10,8 +10,8 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
-from ..core.decoding import MAX_FILE_BYTES, text_lines
 from ..core.errors import PolicyError, PolicyFileError, UnavailableError
+from ..core.files.decoding import MAX_FILE_BYTES, text_lines
 from ..core.names import SYSTEM_WIDE
 from ..core.protocols import Host, Rows
 from ..core.settings import Settings

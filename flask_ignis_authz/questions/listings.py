@@ -7,10 +7,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.domain_set import EVERYWHERE, NOWHERE, DomainSet
+from ..core.answers.domain_set import EVERYWHERE, NOWHERE, DomainSet
+from ..core.answers.permissions import Permissions
+from ..core.answers.spans import spans_of
 from ..core.names import refuse_bare_id
-from ..core.permissions import Permissions
-from ..core.spans import spans_of
 from ..core.users import user_name
 from ..guard.guard import as_user
 from ..guard.pipeline import CURRENT, conditions_of, domain_of, passes_by_role

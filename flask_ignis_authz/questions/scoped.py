@@ -7,8 +7,8 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
+from ..core.answers.overview import Overview
 from ..core.errors import ConfigurationError, UnavailableError
-from ..core.overview import Overview
 from ..core.protocols import AccessRequest, Load
 from ..core.settings import Settings
 from ..core.snapshot import Snapshot

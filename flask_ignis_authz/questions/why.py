@@ -6,12 +6,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.explanation import Explanation
+from ..core.answers.explanation import Explanation
+from ..core.answers.why import explain_snapshot
 from ..core.protocols import AccessRequest
 from ..core.records import Record
 from ..core.snapshot import Snapshot
 from ..core.users import user_roles
-from ..core.why import explain_snapshot
 from ..guard.report import Step, Verdict
 from ..guard.rule import Rule
 from ..state import AppState

@@ -8,8 +8,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from ..core.answers.permissions import allows
 from ..core.names import ANY_MEMBER, EVERY, split_name
-from ..core.permissions import allows
 from ..core.records import Record
 from ..core.snapshot import Snapshot, resource_starts
 from .database import Database

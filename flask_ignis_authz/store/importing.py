@@ -9,11 +9,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.decoding import Remark
-from ..core.difference import Difference
 from ..core.edges import HIERARCHIES, KINDS, Sort
 from ..core.errors import PolicyError
-from ..core.lines import PolicyFile, cycles
+from ..core.files.decoding import Remark
+from ..core.files.difference import Difference
+from ..core.files.lines import PolicyFile, cycles
 from ..core.records import Record
 from .find import Finder, Stored
 from .history import Change

@@ -12,8 +12,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from ..core import topics
+from ..core.answers.overview import Overview
 from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
-from ..core.overview import Overview
 from ..core.protocols import Rows
 from ..core.records import Record
 from .adapter import ScopedAdapter

@@ -6,13 +6,13 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
-from ..core.difference import Difference
 from ..core.edges import HIERARCHIES, KINDS, Edge
 from ..core.errors import PolicyError
-from ..core.lines import parse_policy
+from ..core.files.difference import Difference
+from ..core.files.lines import parse_policy
+from ..core.files.sources import File, read_source, write_lines
 from ..core.names import SCOPES, split_name
 from ..core.records import now, to_datetime
-from ..core.sources import File, read_source, write_lines
 from ..core.validation import checked_record, record_of
 from .exporting import exported
 from .find import Finder, Stored

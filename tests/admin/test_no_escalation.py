@@ -27,7 +27,7 @@ from flask_ignis_authz import (
 from flask_ignis_authz.admin import changes
 from flask_ignis_authz.admin.authority import escalation, gains
 from flask_ignis_authz.admin.authority.rights import FOREVER, Right, Trees
-from flask_ignis_authz.core.lines import format_line
+from flask_ignis_authz.core.files.lines import format_line
 from flask_ignis_authz.core.records import Record, now, to_microseconds
 from flask_ignis_authz.core.snapshot import Snapshot, meets
 

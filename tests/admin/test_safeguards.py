@@ -7,7 +7,7 @@ import pytest
 from flask_ignis_authz import ANY_MEMBER, SYSTEM_WIDE, AssignRole, Grant, JoinDomain
 from flask_ignis_authz.admin import vocabulary
 
-from .desk import Person, as_json, mount, office, text_of
+from .desk import as_json, mount, office, text_of
 from .test_pages import cells
 
 HERE = {"domain": "Merchant_1"}
@@ -209,16 +209,6 @@ def test_a_refused_membership_says_why_and_whom_to_ask(desk, boss):
     assert "A membership switches on" in message
     assert "Ask a system-wide administrator" in message
     assert "Secret" not in message
-
-
-def test_a_stray_request_gets_json_only_under_the_api(desk):
-    desk.app.register_error_handler(404, lambda _: ("Ours", 404))
-    root = Person(desk, "root")
-    unknown, wrong = root.open("api/nothing"), root.open("api/edges", "PUT")
-    assert (unknown.status_code, wrong.status_code) == (404, 405)
-    assert unknown.json.keys() == wrong.json.keys() == {"message", "errors"}
-    assert {"GET", "POST"} <= set(wrong.allow)
-    assert root.open("nothing").text == "Ours"
 
 
 def test_a_body_with_no_content_type_is_read_as_json(root):

@@ -6,7 +6,7 @@ from functools import partial
 from pathlib import Path
 from uuid import uuid4
 
-from flask_ignis_authz.core.lines import format_line
+from flask_ignis_authz.core.files.lines import format_line
 from flask_ignis_authz.core.records import Record
 
 from .measure import seconds, table

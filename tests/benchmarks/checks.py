@@ -22,15 +22,15 @@ def run(stage):
     for size in SIZES:
         work = workload(size)
         ours = partial(_can, site.authz, {"id": work.user_id})
-        contenders[FIRST, size] = _rounds(ours, work.asks, len(work.asks), _forget_answers)
-        contenders[REPEATED, size] = _rounds(ours, work.asks, len(work.asks))
-        # The slow ones get fewer turns, and every answer that anyone gives is compared.
-        turns = max(1, 1000 // size)
-        contenders[CEDAR, size] = _rounds(peers.cedar(work), work.asks, max(5, turns))
-        contenders[LOADED, size] = _rounds(peers.loaded_pycasbin(work), work.asks, turns)
-        contenders[RELOADED, size] = _rounds(
-            peers.reloading_pycasbin(work, client), work.asks, turns
-        )
+        # Enough turns in a row that a quick contender is not timed on the processor caches that a
+        # slow one has just emptied. Every answer that anyone gives is compared.
+        many, few = 10 * len(work.asks), max(4, 10_000 // size)
+        contenders[FIRST, size] = _rounds(ours, work.asks, many, _forget_answers)
+        contenders[REPEATED, size] = _rounds(ours, work.asks, many)
+        contenders[CEDAR, size] = _rounds(peers.cedar(work), work.asks, few)
+        contenders[LOADED, size] = _rounds(peers.loaded_pycasbin(work), work.asks, few)
+        reloading = peers.reloading_pycasbin(work, client)
+        contenders[RELOADED, size] = _rounds(reloading, work.asks, few)
     with site.app.test_request_context():
         times = race(contenders, rounds=12)
 
@@ -58,14 +58,16 @@ def _forget_answers():
         snapshot.answers.clear()
 
 
-def _rounds(check, asks, turns, before=lambda: None):
+def _rounds(check, asks, turns, before_each_pass=lambda: None):
     upcoming = cycle(asks)
 
     def compare(ask):
         assert check(ask) is ask.allowed, ask
 
     def prepare():
-        before()
-        return [partial(compare, ask) for ask in islice(upcoming, turns)]
+        for ask in islice(upcoming, turns):
+            if ask is asks[0]:
+                before_each_pass()
+            yield partial(compare, ask)
 
     return prepare

@@ -12,8 +12,8 @@ from casbin.util import key_match
 from flask import Flask
 
 from flask_ignis_authz import SCOPED_MODEL, AssignRole, DomainInherits, Grant
+from flask_ignis_authz.core.files.lines import format_line
 from flask_ignis_authz.core.graph import reach
-from flask_ignis_authz.core.lines import format_line
 from flask_ignis_authz.core.records import Record
 
 METHODS = {"read": "GET", "create": "POST", "update": "PUT", "delete": "DELETE"}

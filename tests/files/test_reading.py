@@ -24,8 +24,8 @@ from flask_ignis_authz import (
     RoleInherits,
     Schema,
 )
-from flask_ignis_authz.core import cells, decoding
-from flask_ignis_authz.core.lines import format_line, parse_policy, read_policy
+from flask_ignis_authz.core.files import cells, decoding
+from flask_ignis_authz.core.files.lines import format_line, parse_policy, read_policy
 from flask_ignis_authz.core.records import Record
 
 CLEAN = """\

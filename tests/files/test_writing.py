@@ -24,7 +24,7 @@ from flask_ignis_authz import (
     RoleInherits,
     Schema,
 )
-from flask_ignis_authz.core.lines import format_line, read_policy
+from flask_ignis_authz.core.files.lines import format_line, read_policy
 from flask_ignis_authz.core.validation import checked_record
 
 from ..support.model import FUTURE

@@ -13,7 +13,7 @@ from flask.typing import ResponseReturnValue
 
 from ...core.edges import HIERARCHIES
 from ...core.errors import PolicyError, PolicyFileError
-from ...core.lines import PolicyFile, format_line, parse_policy
+from ...core.files.lines import PolicyFile, format_line, parse_policy
 from ...core.records import Record
 from ...store.history import Change
 from ...store.paging import Listing, Pager

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
+from ..edges import Edge
+from ..records import Record
 from .decoding import Remark
-from .edges import Edge
 from .lines import format_line
-from .records import Record
 from .sorting import in_order
 
 

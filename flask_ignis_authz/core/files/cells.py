@@ -10,8 +10,8 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Final
 
+from ..errors import PolicyError
 from .decoding import Remark
-from .errors import PolicyError
 
 MAX_LINE_LENGTH: Final = 65_536
 MAX_PROBLEMS: Final = 100_000

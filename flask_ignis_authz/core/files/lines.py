@@ -14,17 +14,17 @@ from operator import itemgetter
 from typing import Final
 from unicodedata import is_normalized
 
+from ..edges import HIERARCHIES, KINDS, AssignRole, Edge, Grant, RoleInherits, Slot, Sort
+from ..errors import PolicyError, PolicyFileError
+from ..graph import cycle_through
+from ..names import EVERY
+from ..records import Record
+from ..schema import Schema
+from ..validation import name_fault, record_of
 from .cells import escape, is_plain, join, rows, unescape
 from .decoding import Remark, text_lines
-from .edges import HIERARCHIES, KINDS, AssignRole, Edge, Grant, RoleInherits, Slot, Sort
-from .errors import PolicyError, PolicyFileError
-from .graph import cycle_through
 from .headings import heading
-from .names import EVERY
 from .options import OPTION, option_cells, read_options
-from .records import Record
-from .schema import Schema
-from .validation import name_fault, record_of
 
 #: The last cell of a plus line that must not be skipped, since a deny would go with it. Its lone
 #: bracket makes pycasbin and node-casbin refuse the whole file.

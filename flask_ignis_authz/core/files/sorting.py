@@ -9,7 +9,7 @@ from itertools import islice
 from operator import attrgetter
 from typing import IO
 
-from .records import Record
+from ..records import Record
 
 #: How many records are sorted in memory together.
 RUN = 10_000

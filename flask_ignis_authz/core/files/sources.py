@@ -8,8 +8,8 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
 
+from ..errors import PolicyError
 from .decoding import MAX_FILE_BYTES
-from .errors import PolicyError
 
 File = str | os.PathLike[str] | IO[Any]
 

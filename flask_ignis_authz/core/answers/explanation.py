@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from .edges import Grant
-from .names import ANY_MEMBER, EVERY, SYSTEM_WIDE
+from ..edges import Grant
+from ..names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 
 
 class Reason(NamedTuple):

@@ -5,15 +5,15 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..edges import Sort
+from ..errors import PolicyError, PolicyFileError
+from ..names import SYSTEM_WIDE
+from ..schema import Schema
+from ..validation import name_fault
 from .cells import rows
 from .decoding import Remark, text_lines
-from .edges import Sort
-from .errors import PolicyError, PolicyFileError
 from .headings import heading
-from .names import SYSTEM_WIDE
 from .options import read_options
-from .schema import Schema
-from .validation import name_fault
 
 _COLUMNS = ("subject", "domain", "resource", "action")
 _ANSWERS = {

@@ -1,0 +1,1 @@
+"""Explanations and listings, worked out from edges."""

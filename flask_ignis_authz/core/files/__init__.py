@@ -1,0 +1,1 @@
+"""Policy files: from their bytes to edges, and back."""
