@@ -32,6 +32,7 @@ class Snapshot:
         "domain",
         "domain_parents",
         "grants",
+        "has_conditions",
         "is_member",
         "lineage",
         "records",
@@ -68,6 +69,7 @@ class Snapshot:
         self.lineage = reach(self.domain_parents, [domain])
         #: The grants that pass on subject and domain, by resource.
         self.grants: dict[str, list[Record]] = {}
+        self.has_conditions = any(grant.conditions for grant in grants)
         scopes = self.scopes()
         for grant in grants:
             if grant.subject in self.subjects and grant.domain in scopes:
@@ -123,10 +125,12 @@ class Snapshot:
 
     def candidates(self, resource: str, action: str) -> list[Record]:
         """The grants that match a request, if their conditions hold."""
-        actions = self.actions_over(action)
+        return self.grants_on(self.resources_over(resource), self.actions_over(action))
+
+    def grants_on(self, resources: set[str], actions: set[str]) -> list[Record]:
         return [
             grant
-            for name in self.resources_over(resource)
+            for name in resources
             for grant in self.grants.get(name, ())
             if grant.action in actions
         ]

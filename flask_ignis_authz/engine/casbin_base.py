@@ -56,6 +56,8 @@ class QuietEnforcer(CoreEnforcer):  # type: ignore[misc]
         self.logger = _SILENT
         self._expressions: dict[str, Any] = {}
         self.init_with_model_and_adapter(model)
+        # A check only looks sections up, many times, and Model's own lookup is slow.
+        self.model = model.model
 
     def set_links(self, links: Mapping[str, Callable[..., bool]]) -> None:
         """Answer ``g(...)``, ``g2(...)`` and so on with these, in place of role managers."""

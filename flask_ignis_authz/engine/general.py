@@ -113,7 +113,7 @@ class _Judge(QuietEnforcer):
         self._rules = self.model["p"]["p"]
         for name, function in grammar.functions.items():
             self.fm.add_function(name, function)
-        for name, definition in (self.model["g"] or {}).items():
+        for name, definition in self.model.get("g", {}).items():
             has_link = partial(self._has_link, name)
             self.rm_map[name] = definition.rm = SimpleNamespace(has_link=has_link)
 

@@ -25,6 +25,9 @@ SCOPED_MODEL = files(__package__).joinpath("scoped_model.conf").read_text("utf-8
 
 _EMPTY = Snapshot("", "", ())
 
+#: A request's resource or action, and all those whose grants count for it.
+_Asked = tuple[str, set[str]]
+
 
 class ScopedEngine:
     """A scoped ``CasbinEnforcer``'s state in one app."""
@@ -51,14 +54,19 @@ class ScopedEngine:
         if allowed is not None:
             return allowed
 
+        resources, actions = snapshot.resources_over(resource), snapshot.actions_over(action)
         if self.is_stock:
-            candidates = snapshot.candidates(resource, action)
+            grants = snapshot.grants_on(resources, actions)
         else:  # another matcher may match what the index would leave out
-            candidates = [grant for grants in snapshot.grants.values() for grant in grants]
-        grants = [grant for grant in candidates if meets(grant, conditions)]
-        allowed = self._pool.run(_Judge.judge, snapshot, grants, resource, action)
+            grants = [grant for grants in snapshot.grants.values() for grant in grants]
+        is_conditional = snapshot.has_conditions and any(grant.conditions for grant in grants)
+        if is_conditional:
+            grants = [grant for grant in grants if meets(grant, conditions)]
+        allowed = self._pool.run(
+            _Judge.judge, snapshot, grants, (resource, resources), (action, actions)
+        )
 
-        if self.is_stock and not any(grant.conditions for grant in candidates):
+        if self.is_stock and not is_conditional:
             snapshot.remember(resource, action, allowed)
         return allowed
 
@@ -68,7 +76,8 @@ class ScopedEngine:
         try:
             for scope in (SYSTEM_WIDE, ANY_MEMBER, domain):
                 grants = [Record("grant", user, "Order", scope, "read", "allow")]
-                self._pool.run(_Judge.judge, Snapshot(user, domain, edges), grants, "Order", "read")
+                asked = ("Order", {"Order"}), ("read", {"read"})
+                self._pool.run(_Judge.judge, Snapshot(user, domain, edges), grants, *asked)
         except Exception as error:
             raise ConfigurationError(f"The model's matcher cannot run: {error}") from error
 
@@ -114,10 +123,12 @@ class _Judge(QuietEnforcer):
         if is_stock:
             self._run_as_bytecode()
 
-    def judge(self, snapshot: Snapshot, grants: list[Record], resource: str, action: str) -> bool:
-        self._snapshot = snapshot
+    def judge(
+        self, snapshot: Snapshot, grants: list[Record], resource: _Asked, action: _Asked
+    ) -> bool:
+        self._snapshot, self._resource, self._action = snapshot, resource, action
         self._grants.policy = [(g.subject, g.domain, g.target, g.action, g.effect) for g in grants]
-        allowed: bool = self.enforce_ex(snapshot.user, snapshot.domain, resource, action)[0]
+        allowed: bool = self.enforce_ex(snapshot.user, snapshot.domain, resource[0], action[0])[0]
         self._snapshot = _EMPTY
         return allowed
 
@@ -136,10 +147,12 @@ class _Judge(QuietEnforcer):
         return child == parent or (child == snapshot.domain and parent in snapshot.lineage)
 
     def _is_under_resource(self, child: str, parent: str) -> bool:
-        return child == parent or parent in self._snapshot.resources_over(child)
+        asked, above = self._resource
+        return parent in (above if child == asked else self._snapshot.resources_over(child))
 
     def _is_under_action(self, child: str, parent: str) -> bool:
-        return child == parent or parent in self._snapshot.actions_over(child)
+        asked, above = self._action
+        return parent in (above if child == asked else self._snapshot.actions_over(child))
 
     def _run_as_bytecode(self) -> None:
         """Walking the matcher's tree in Python would be most of a check's cost.
