@@ -6,7 +6,6 @@ from collections import deque
 from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import Path
-from types import SimpleNamespace
 from typing import Any
 
 from ..core.errors import ConfigurationError, UnavailableError
@@ -113,9 +112,7 @@ class _Judge(QuietEnforcer):
         self._rules = self.model["p"]["p"]
         for name, function in grammar.functions.items():
             self.fm.add_function(name, function)
-        for name, definition in self.model.get("g", {}).items():
-            has_link = partial(self._has_link, name)
-            self.rm_map[name] = definition.rm = SimpleNamespace(has_link=has_link)
+        self.set_links({name: partial(self._has_link, name) for name in self.model.get("g", ())})
 
     def judge(self, rules: Rows, links: dict[str, Links], values: Sequence[Any]) -> bool:
         self._rules.policy, self._links = rules, links
@@ -123,7 +120,8 @@ class _Judge(QuietEnforcer):
         self._rules.policy, self._links, self._reached = [], {}, {}
         return allowed
 
-    def _has_link(self, definition: str, member: str, role: str, domain: str = "") -> bool:
+    def _has_link(self, definition: str, member: str, role: str, domain: Any = "") -> bool:
+        domain = str(domain)  # as pycasbin's own g() does
         key = (definition, member, domain)
         if key not in self._reached:
             self._reached[key] = self._links[definition].roles_of(member, domain)

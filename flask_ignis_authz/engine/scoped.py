@@ -37,7 +37,6 @@ class ScopedEngine:
         self.settings = settings
         #: Whether it decides exactly as the scoped model says, so that listings can agree.
         self.is_stock = _is_stock(model_text)
-        self._schema = source.schema
         self._load = host.load_with(SnapshotLoader(source), settings)
         build = partial(_Judge, model_text, is_stock=self.is_stock)
         self._pool = Pool(build, settings.pool_size, settings.pool_timeout)
@@ -45,7 +44,7 @@ class ScopedEngine:
 
     def build_rules(self, user: Any, domain: str) -> Snapshot:
         refuse_bare_id(domain)
-        return self._load(user, user_name(user, self._schema), domain)
+        return self._load(user, user_name(user, self.source.schema), domain)
 
     def evaluate(self, rules: Snapshot, request: AccessRequest) -> bool:
         snapshot = rules.current()
