@@ -4,10 +4,8 @@ Public are the names here, and those in the ``__all__`` of ``admin``, ``grpc`` a
 Every other module is private, and may change in any release.
 """
 
-from .core.answers.domain_set import DomainSet
-from .core.answers.explanation import Explanation
-from .core.answers.permissions import Permissions
 from .core.constants import Action, Decision, Variant
+from .core.domain_set import DomainSet
 from .core.edges import (
     ActionInherits,
     AssignRole,
@@ -26,8 +24,9 @@ from .core.errors import (
     PolicyFileError,
     UnavailableError,
 )
-from .core.files.difference import Difference
+from .core.explanation import Explanation
 from .core.names import ANY_MEMBER, SYSTEM_WIDE
+from .core.permissions import Permissions
 from .core.protocols import AccessRequest, Enforcer
 from .core.roles import AuthorizationRole
 from .core.schema import Schema
@@ -38,8 +37,9 @@ from .extension import Authz
 from .guard.blueprints import protect
 from .guard.decorators import authenticated, authorize, public
 from .guard.domains import from_g, from_header, from_path, from_query
-from .guard.report import decision_made
 from .guard.rule import Rule
+from .guard.signals import decision_made
+from .policy_files.difference import Difference
 from .store.adapter import ScopedAdapter
 from .store.where import from_column
 

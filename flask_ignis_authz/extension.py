@@ -8,29 +8,29 @@ from weakref import WeakKeyDictionary
 
 from flask import Flask, has_request_context
 
-from .core.answers.domain_set import DomainSet
-from .core.answers.explanation import Explanation
-from .core.answers.permissions import Permissions
+from .core.domain_set import DomainSet
 from .core.errors import ConfigurationError
+from .core.explanation import Explanation
 from .core.names import EVERY
+from .core.permissions import Permissions
 from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer
 from .engine.scoped import SCOPED_MODEL
+from .guard.dispatch import install_gate
 from .guard.domains import Domain
-from .guard.gate import routes_changed, watch_apps
+from .guard.errors import NoDomain, Outage
 from .guard.guard import Callbacks, not_initialised
 from .guard.pipeline import CURRENT, Current, decide, enforce
-from .guard.refusals import NoDomain, Outage
-from .guard.report import publish
+from .guard.request_state import current_flask, current_state
 from .guard.rule import Rule
-from .guard.visit import current_flask, current_visit
+from .guard.signals import publish
+from .policy import Policy
 from .questions import batch, why
 from .questions.listings import Listings
 from .state import AppState
 from .store.adapter import ScopedAdapter
 from .store.columns import is_column
-from .store.policy import Policy
 from .store.where import DomainColumn
 from .store.writer import Writer
 
@@ -102,8 +102,7 @@ class Authz:
         self._app_listings[app] = Listings(state)
         app.add_template_global(self._can_in_template, "can")
         app.cli.add_command(_commands())
-        watch_apps()
-        routes_changed()
+        install_gate(app)
 
     # Set-up
 
@@ -178,13 +177,13 @@ class Authz:
     @property
     def domain(self) -> str | None:
         """The domain that this request's route was checked in, or ``None`` if it was not."""
-        return current_visit().domain
+        return current_state().domain
 
     def skip(self) -> None:
         """Let this request pass the checks that are still to come."""
         if not has_request_context():
             raise ConfigurationError("authz.skip() is for one request, and there is none now.")
-        current_visit().skipped = True
+        current_state().skipped = True
 
     # Questions
 

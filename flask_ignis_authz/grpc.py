@@ -18,14 +18,14 @@ from werkzeug.exceptions import BadRequest, HTTPException
 
 from .core.errors import AuthzError, ConfigurationError, UnavailableError
 from .guard.blueprints import Override, as_marks
+from .guard.declarations import Declaration, Marker, declarations_of
+from .guard.dispatch import check
 from .guard.domains import DomainSource
-from .guard.gate import check
 from .guard.guard import Guard, not_initialised
-from .guard.marks import Mark, Marker, marks_of
 from .guard.pipeline import enforce
-from .guard.report import Step, Verdict, log
+from .guard.request_state import RequestState, current_state
 from .guard.rule import Rule
-from .guard.visit import Visit, current_visit
+from .guard.signals import Step, Verdict, log
 
 __all__ = ["AuthzInterceptor"]
 
@@ -80,7 +80,7 @@ class AuthzInterceptor(grpc.ServerInterceptor):
         return guarded
 
 
-def _check_set_up(app: Flask, guard: Guard, method: str, marks: Iterable[Mark]) -> None:
+def _check_set_up(app: Flask, guard: Guard, method: str, marks: Iterable[Declaration]) -> None:
     if not (isinstance(method, str) and _METHOD.fullmatch(method)):
         raise ConfigurationError(
             f"Name a gRPC method in full, such as '/shop.Orders/List'; got {method!r:.80}."
@@ -103,7 +103,7 @@ class _Call:
         self,
         app: Flask,
         method: str,
-        marks: tuple[Mark, ...],
+        marks: tuple[Declaration, ...],
         behavior: Callable[..., Any],
         takes_stream: bool,
         gives_stream: bool,
@@ -126,7 +126,7 @@ class _Call:
         def respond() -> Any:
             with (
                 self._admitted(context),
-                closing(_afresh(self._start(request, context), current_visit())) as messages,
+                closing(_afresh(self._start(request, context), current_state())) as messages,
             ):
                 yield from map(_checked, messages)
 
@@ -138,8 +138,8 @@ class _Call:
             run(responses.close)
 
     def _start(self, request: Any, context: grpc.ServicerContext) -> Any:
-        visit = current_visit()
-        visit.awaited = {id(mark): mark for mark in marks_of(self._behavior)}
+        visit = current_state()
+        visit.awaited = {id(mark): mark for mark in declarations_of(self._behavior)}
         return self._behavior(_afresh(request, visit) if self._takes_stream else request, context)
 
     @contextmanager
@@ -160,7 +160,7 @@ class _Call:
                 context.abort(code, code.name.replace("_", " ").capitalize())
 
     def _admit(self) -> None:
-        if not (self._marks or marks_of(self._behavior)):
+        if not (self._marks or declarations_of(self._behavior)):
             enforce(Verdict(False, Step.ROUTE, "call", self._method))
         if (answer := self._app.preprocess_request()) is not None:
             abort(self._app.make_response(answer))
@@ -181,7 +181,7 @@ class _Call:
 
 def _checked(response: Any) -> Any:
     """A decorator above a rule, such as a cache, may have answered without reaching the rule."""
-    awaited = current_visit().awaited
+    awaited = current_state().awaited
     while awaited:
         check(awaited.popitem()[1])
     return response
@@ -201,7 +201,7 @@ def _code_for(status: int) -> grpc.StatusCode:
     return _CODES.get(status, other)
 
 
-def _afresh(messages: Iterable[Any], visit: Visit) -> Generator[Any, None, None]:
+def _afresh(messages: Iterable[Any], visit: RequestState) -> Generator[Any, None, None]:
     """A stream may last for days, and a check in it must see what was revoked meanwhile."""
     try:
         for message in messages:

@@ -8,24 +8,24 @@ from typing import TYPE_CHECKING, Any, cast
 
 from flask import Flask, has_request_context
 
-from .cache.link import Link
-from .cache.rules import RuleCache
-from .cache.stamps import Stamps
+from .cache.cache import PolicyCache
+from .cache.connection import RedisConnection
 from .cache.topology import topology_of
+from .cache.versions import Versions
+from .core.config import Settings
 from .core.errors import ConfigurationError, UnavailableError
 from .core.names import split_name
 from .core.protocols import Load, Loader, Rules
 from .core.schema import Schema
-from .core.settings import Settings
-from .core.topics import EVERYTHING
+from .core.tags import EVERYTHING
 from .core.users import NamedUser, user_name
 from .engine.enforcer import CasbinEnforcer
 from .engine.scoped import ScopedEngine
 from .guard.domains import refuse_misspelt
+from .guard.errors import Outage
 from .guard.guard import Callbacks, Guard, current_guard
-from .guard.refusals import Outage
+from .guard.request_state import current_state
 from .guard.rule import Rule
-from .guard.visit import current_visit
 from .store.transaction import announce_own_sql, has_uncommitted_writes
 
 if TYPE_CHECKING:
@@ -44,8 +44,10 @@ class AppState(Guard):
         self.authz = authz
         self.identity = app.import_name
         topology = topology_of(redis, self.settings.redis_url, self.settings.cache_timeout)
-        self._stamps = None if topology is None else Stamps(Link(topology), self.settings)
-        self._caches: list[RuleCache[Any]] = []
+        self._stamps = (
+            None if topology is None else Versions(RedisConnection(topology), self.settings)
+        )
+        self._caches: list[PolicyCache[Any]] = []
 
     @staticmethod
     def current() -> AppState:
@@ -67,7 +69,7 @@ class AppState(Guard):
 
         if self._stamps is None:
             return load
-        cache = RuleCache(loader, self._stamps, settings, self)
+        cache = PolicyCache(loader, self._stamps, settings, self)
         self._caches.append(cache)
         return cache.get
 
@@ -98,23 +100,23 @@ class AppState(Guard):
             return None  # a sign-up writes edges where the loader may well find no token
 
     def policy_changed(self) -> None:
-        current_visit().rules.clear()
+        current_state().rules.clear()
 
-    def mark(self, writer: str, topics: Collection[str]) -> None:
+    def mark(self, writer: str, tags: Collection[str]) -> None:
         with _as_outage():
             if self._stamps:
-                self._stamps.mark(writer, topics)
+                self._stamps.mark(writer, tags)
 
-    def release(self, writer: str, topics: Collection[str]) -> None:
+    def release(self, writer: str, tags: Collection[str]) -> None:
         if self._stamps:
-            self._stamps.release(writer, topics)
+            self._stamps.release(writer, tags)
 
     def invalidate(self, user: Any, session: Session | None) -> None:
         # A name may be a role's or a domain's too: rules depend on those in the same way.
         is_name = isinstance(user, str) and all(split_name(user))
-        topic = EVERYTHING if user is None else user if is_name else self.name_of(user)
-        self._outdate(topic)
-        self._outdate_again_on_commit(topic, session)
+        tag = EVERYTHING if user is None else user if is_name else self.name_of(user)
+        self._outdate(tag)
+        self._outdate_again_on_commit(tag, session)
 
     def rebuild(self, user: Any, session: Session | None) -> None:
         name = self.name_of(user)
@@ -123,17 +125,17 @@ class AppState(Guard):
             cache.warm(_user_object(user))
         self._outdate_again_on_commit(name, session)
 
-    def _outdate(self, topic: str) -> None:
+    def _outdate(self, tag: str) -> None:
         self.policy_changed()
         self._invalidate_enforcers()
         with _as_outage():
             if self._stamps:
-                self._stamps.outdate([topic])
+                self._stamps.outdate([tag])
 
-    def _outdate_again_on_commit(self, topic: str, session: Session | None) -> None:
+    def _outdate_again_on_commit(self, tag: str, session: Session | None) -> None:
         # The caller's SQL may not be committed yet, and a reader could cache the old rows again.
         if session is not None and session.in_transaction():
-            announce_own_sql(session, self, topic, self._invalidate_enforcers)
+            announce_own_sql(session, self, tag, self._invalidate_enforcers)
 
     def _invalidate_enforcers(self) -> None:
         for enforcer in self.enforcers.values():

@@ -8,7 +8,7 @@ from typing import Any
 
 from flask import Flask
 
-from .guard.gate import checked_routes
+from .guard.dispatch import checked_routes
 from .guard.guard import Guard, not_initialised
 
 __all__ = ["acting_as", "assert_all_routes_covered"]

@@ -13,7 +13,7 @@ from pathlib import Path
 import pytest
 
 import flask_ignis_authz
-from flask_ignis_authz.core.settings import Settings
+from flask_ignis_authz.core.config import Settings
 
 ROOT = Path(__file__).parent.parent
 PACKAGE = {

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ..core.answers.explanation import Explanation, Match, Miss, Reason
+from ..core.explanation import Explanation, Match, Miss, Reason
 from ..store.paging import SCOPE_COLUMNS
 from ..store.sql import chunks
 from .authority.administrator import ENFORCER, Administrator

@@ -10,7 +10,7 @@ import sqlalchemy as sa
 
 from ..core.names import SCOPES
 from ..core.records import Record
-from ..guard.report import Step
+from ..guard.signals import Step
 from ..store import locks
 from ..store.find import Finder, Stored
 from ..store.history import Change

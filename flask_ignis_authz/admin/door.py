@@ -15,10 +15,10 @@ from werkzeug.wsgi import LimitedStream
 from ..core.errors import PolicyError, UnavailableError
 from ..extension import Authz
 from ..guard.decorators import authenticated
+from ..guard.errors import NotSignedIn, Outage
 from ..guard.pipeline import enforce
-from ..guard.refusals import NotSignedIn, Outage
-from ..guard.report import Step, Verdict
-from ..guard.visit import current_request
+from ..guard.request_state import current_request
+from ..guard.signals import Step, Verdict
 from .authority.administrator import RESOURCE, Administrator
 from .changes import log
 from .errors import Refusal, TooLarge, refusal_of

@@ -8,7 +8,7 @@ from typing import Any
 import marshmallow as ma
 from marshmallow import fields, validate
 
-from ..core.edges import KINDS, Edge, Slot, Sort
+from ..core.edges import KINDS, Edge, Field, FieldType
 from ..core.errors import PolicyError
 from ..core.names import MAX_NAME_LENGTH, SYSTEM_WIDE, is_storable
 from ..core.records import Record
@@ -21,7 +21,7 @@ MAX_SEARCH_WORDS = 8
 
 _MISSING: dict[str, Any] = {"required": "This is required.", "null": "This is required."}
 #: The text arguments of all the edges.
-ARGUMENTS = sorted({slot.name for kind in KINDS.values() for slot in kind.slots})
+ARGUMENTS = sorted({slot.name for kind in KINDS.values() for slot in kind.fields})
 
 
 def _check_text(text: str) -> None:
@@ -40,7 +40,7 @@ def _check_conditions(conditions: object) -> None:
         raise ma.ValidationError(fault)
 
 
-def _name(sort: Sort, **options: Any) -> fields.String:
+def _name(sort: FieldType, **options: Any) -> fields.String:
     field = fields.String(
         required="load_default" not in options, error_messages=_MISSING, **options
     )
@@ -85,17 +85,17 @@ class Input(ma.Schema):
         if errors:
             raise ma.ValidationError(errors)
 
-    def _fault(self, name: str, sort: Sort) -> str | None:
-        is_request_domain = sort is Sort.DOMAIN and isinstance(self, Audience)
+    def _fault(self, name: str, sort: FieldType) -> str | None:
+        is_request_domain = sort is FieldType.DOMAIN and isinstance(self, Audience)
         if is_request_domain and name == SYSTEM_WIDE:
             return None
         return name_fault(name, sort, self.names)
 
 
-def _slot_field(slot: Slot) -> fields.String:
-    if slot.sort is Sort.EFFECT:
-        return _name(slot.sort, load_default="allow", metadata={"enum": ["allow", "deny"]})
-    return _name(slot.sort)
+def _slot_field(slot: Field) -> fields.String:
+    if slot.type is FieldType.EFFECT:
+        return _name(slot.type, load_default="allow", metadata={"enum": ["allow", "deny"]})
+    return _name(slot.type)
 
 
 def _edge_schema(kind: type[Edge]) -> type[Input]:
@@ -104,7 +104,7 @@ def _edge_schema(kind: type[Edge]) -> type[Input]:
         # Passed over in a write, so that what was read can be sent back.
         "id": fields.String(allow_none=True, metadata={"readOnly": True}),
         "variant": fields.String(required=True, validate=validate.OneOf([kind.variant.value])),
-        **{slot.name: _slot_field(slot) for slot in kind.slots},
+        **{slot.name: _slot_field(slot) for slot in kind.fields},
         **{name: options[name] for name in kind.options},
     }
     return type(kind.__name__, (Input,), {"__doc__": kind.__doc__, **declared})
@@ -165,24 +165,24 @@ class HistoryQuery(Input):
 class Audience(Input):
     """A request, by anybody."""
 
-    action = _name(Sort.ACTION)
-    resource = _name(Sort.RESOURCE)
-    domain = _name(Sort.DOMAIN, load_default=SYSTEM_WIDE)
+    action = _name(FieldType.ACTION)
+    resource = _name(FieldType.RESOURCE)
+    domain = _name(FieldType.DOMAIN, load_default=SYSTEM_WIDE)
     conditions = _conditions()
 
 
 class Question(Audience):
     """A request by one user."""
 
-    user = _name(Sort.USER)
+    user = _name(FieldType.USER)
 
 
 class UserQuery(Input):
-    name = _name(Sort.USER)
+    name = _name(FieldType.USER)
 
 
 class RoleQuery(Input):
-    name = _name(Sort.ROLE)
+    name = _name(FieldType.ROLE)
 
 
 class AnyEdge(fields.Raw):

@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from ..core.edges import KINDS
-from ..guard.gate import checked_routes
+from ..guard.dispatch import checked_routes
+from ..guard.request_state import current_flask
 from ..guard.rule import Rule
-from ..guard.visit import current_flask
 from .authority.administrator import ACTIONS, RESOURCE, Administrator
 
 # Suggestions are a convenience, so they cost the same however large the policy is.
@@ -25,7 +25,7 @@ class KnownNames(dict[str, list[str]]):
 
 def route_requests() -> set[tuple[str, str]]:
     """Each action and resource that some route asks for."""
-    marks = (mark for route in checked_routes(current_flask()) for mark in route.marks)
+    marks = (mark for route in checked_routes(current_flask()) for mark in route.declarations)
     own = {(action, RESOURCE) for action in ACTIONS}
     return own | {(mark.action, mark.resource) for mark in marks if isinstance(mark, Rule)}
 
@@ -41,9 +41,9 @@ def known_names(admin: Administrator) -> KnownNames:
         page = admin.page(_EDGES_READ, variant=variant)
         known.is_whole &= page.cursor is None
         for _, record in page.edges:
-            for slot in kind.slots:
-                name = getattr(record, slot.column)
-                names[admin.words.kind(name, slot.sort)].add(name)
+            for field in kind.fields:
+                name = getattr(record, field.column)
+                names[admin.words.kind(name, field.type)].add(name)
     for sort in ("user", "role", "domain", "resource", "action"):
         known[sort] = in_order(names[sort])[:_MAX_NAMES]
         known.is_whole &= len(names[sort]) <= _MAX_NAMES

@@ -10,7 +10,7 @@ from functools import cache
 from string import Formatter
 from typing import NamedTuple
 
-from ..core.edges import KINDS, Sort
+from ..core.edges import KINDS, FieldType
 from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
 from ..core.records import Record, to_datetime
 from ..core.schema import Schema
@@ -129,11 +129,11 @@ class Words:
     def resource(self, name: str) -> str:
         return "anything" if name == EVERY else name
 
-    def kind(self, name: str, sort: Sort) -> str:
+    def kind(self, name: str, sort: FieldType) -> str:
         """``user``, ``role``, ``domain``, ``scope``, ``resource``, ``action`` or ``effect``."""
-        if sort in (Sort.USER, Sort.ROLE, Sort.SUBJECT):
+        if sort in (FieldType.USER, FieldType.ROLE, FieldType.SUBJECT):
             return "role" if self.is_role(name) else "user"
-        if sort in (Sort.RESOURCE, Sort.ACTION, Sort.EFFECT):
+        if sort in (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT):
             return sort.name.lower()
         return "scope" if name in _SCOPES else "domain"
 
@@ -155,14 +155,14 @@ class Words:
 
     def parts(self, record: Record) -> list[Part]:
         """In a sentence, ``!a`` asks for "a" before a role, and ``!s`` for "in" before a domain."""
-        slots = {slot.name: slot for slot in KINDS[record.variant].slots}
+        fields = {field.name: field for field in KINDS[record.variant].fields}
         parts = []
         for text, argument, _, lead in Formatter().parse(WORDINGS[record.variant].sentence):
             if argument is None:
                 parts.append(Part(text))
                 continue
-            name = getattr(record, slots[argument].column)
-            part = self.part(name, self.kind(name, slots[argument].sort))
+            name = getattr(record, fields[argument].column)
+            part = self.part(name, self.kind(name, fields[argument].type))
             if lead == "a" and part.kind == "role":
                 text += "an " if part.text.lower().startswith(tuple("aeio")) else "a "
             elif lead == "s" and part.kind == "domain":

@@ -8,7 +8,7 @@ import time
 from typing import NamedTuple
 
 from ..core.protocols import Rows
-from .link import Link, Script
+from .connection import RedisConnection, Script
 
 #: Part of each entry's checksum. Change it with the meaning of an entry or of its rows.
 FORMAT = 1
@@ -33,7 +33,7 @@ return domains.err and {} or domains
 
 
 class Entry(NamedTuple):
-    #: What ``Stamps.moment`` said before the rows were read.
+    #: What ``Versions.moment`` said before the rows were read.
     moment: str
     #: When the TTL ends, in seconds since 1970.
     deadline: float
@@ -43,7 +43,7 @@ class Entry(NamedTuple):
 class Entries:
     """The entries of one loader. ``key`` is the user's, and may collide with another's."""
 
-    def __init__(self, link: Link, prefix: str, identity: str, ttl: float) -> None:
+    def __init__(self, link: RedisConnection, prefix: str, identity: str, ttl: float) -> None:
         self._link = link
         self._identity = identity
         self._prefix = f"{prefix}:rules:{_digest(identity.encode()).decode()[:16]}:"

@@ -6,13 +6,13 @@ from collections.abc import Sequence
 
 import click
 
-from ..core.edges import Grant, Sort
-from ..core.files.cells import rows
-from ..core.files.decoding import Remark
-from ..core.files.lines import LineReader, format_line, unknown_prefix, with_options
+from ..core.edges import FieldType, Grant
 from ..core.names import SYSTEM_WIDE
 from ..core.records import Record, now
 from ..core.validation import name_fault
+from ..policy_files.csv import rows
+from ..policy_files.decoding import Remark
+from ..policy_files.lines import LineReader, format_line, unknown_prefix, with_options
 from ..state import AppState
 from .group import Failure, committing, count, current_authz, echo_json, json_option, say
 
@@ -109,7 +109,7 @@ def invalidate(user: str | None) -> None:
 
 
 def require_user(name: str) -> None:
-    if fault := name_fault(name, Sort.USER, AppState.current().schema):
+    if fault := name_fault(name, FieldType.USER, AppState.current().schema):
         raise Failure(f"The user {name!r:.80} {fault}")
 
 

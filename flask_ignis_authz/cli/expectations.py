@@ -9,16 +9,16 @@ from typing import IO
 
 import click
 
-from ..core.answers.explanation import Explanation
-from ..core.answers.why import explain_snapshot
-from ..core.files.decoding import Remark
-from ..core.files.expectations import Expectation, read_expectations
-from ..core.files.lines import cycles
-from ..core.files.sources import read_source
+from ..core.decision import Snapshot, resource_starts
+from ..core.explain import explain_snapshot
+from ..core.explanation import Explanation
 from ..core.graph import reach
 from ..core.records import Record
 from ..core.schema import Schema
-from ..core.snapshot import Snapshot, resource_starts
+from ..policy_files.decoding import Remark
+from ..policy_files.expectations import Expectation, read_expectations
+from ..policy_files.lines import cycles
+from ..policy_files.streams import read_source
 from ..state import AppState
 from .files import read_policy_file, reporting_lines, say_notes
 from .group import NO, asking, current_authz, echo_json, encoding_option, json_option

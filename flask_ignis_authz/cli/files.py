@@ -12,10 +12,10 @@ import click
 import sqlalchemy as sa
 
 from ..core.errors import PolicyFileError
-from ..core.files.decoding import Remark
-from ..core.files.difference import Difference
-from ..core.files.lines import PolicyFile, parse_policy
-from ..core.files.sources import read_source, write_lines
+from ..policy_files.decoding import Remark
+from ..policy_files.difference import Difference
+from ..policy_files.lines import PolicyFile, parse_policy
+from ..policy_files.streams import read_source, write_lines
 from ..state import AppState
 from ..store.database import Database
 from ..store.exporting import exported

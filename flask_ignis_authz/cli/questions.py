@@ -9,9 +9,9 @@ from typing import Any
 
 import click
 
-from ..core.files.cells import escape, is_plain
-from ..core.files.options import read_conditions
 from ..core.names import SYSTEM_WIDE
+from ..policy_files.csv import escape, is_plain
+from ..policy_files.options import read_conditions
 from .group import NO, asking, echo_json, json_option
 from .progress import Progress
 

@@ -7,11 +7,11 @@ from typing import Any
 
 import click
 
+from ..guard.declarations import Declaration, Marker
+from ..guard.dispatch import checked_routes
 from ..guard.domains import DomainSource
-from ..guard.gate import checked_routes
-from ..guard.marks import Mark, Marker
+from ..guard.request_state import current_flask
 from ..guard.routes import Route
-from ..guard.visit import current_flask
 from .group import NO, count, echo_json, json_option, say
 
 
@@ -41,12 +41,12 @@ def _route_json(route: Route) -> dict[str, Any]:
         "endpoint": str(route.endpoint),
         "covered": route.is_covered,
         "summary": _rules(route),
-        "rules": [_mark_json(mark) for mark in route.marks],
+        "rules": [_mark_json(mark) for mark in route.declarations],
         "origin": route.origin or None,
     }
 
 
-def _mark_json(mark: Mark) -> dict[str, Any]:
+def _mark_json(mark: Declaration) -> dict[str, Any]:
     if isinstance(mark, Marker):
         return {"kind": mark.value}
     return {
@@ -62,14 +62,14 @@ def _mark_json(mark: Mark) -> dict[str, Any]:
 
 
 def _rules(route: Route) -> str:
-    if route.marks:
-        return " and ".join(map(_words, route.marks))
+    if route.declarations:
+        return " and ".join(map(_words, route.declarations))
     if route.default is not None:
         return "refused: no action for this method"
     return "static files" if route.is_static else "NO RULE"
 
 
-def _words(mark: Mark) -> str:
+def _words(mark: Declaration) -> str:
     if isinstance(mark, Marker):
         return mark.value
     rule = _mark_json(mark)

@@ -1,4 +1,4 @@
-"""The seven edges. Storage, lines, JSON and forms all derive from the ``slots`` given here."""
+"""The seven edges. Storage, lines, JSON and forms all derive from the ``fields`` given here."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ from .conditions import Conditions
 from .constants import Variant
 
 
-class Sort(Enum):
+class FieldType(Enum):
     """What an edge's argument names."""
 
     USER = auto()
@@ -25,15 +25,15 @@ class Sort(Enum):
     ACTION = auto()
     EFFECT = auto()
 
-    # Enum's own is written in Python, and an import looks up a sort for each name.
+    # Enum's own is written in Python, and an import looks up a field_type for each name.
     __hash__ = object.__hash__
 
 
-class Slot(NamedTuple):
+class Field(NamedTuple):
     """One text argument of an edge."""
 
     name: str
-    sort: Sort
+    type: FieldType
     #: The field of a ``Record`` that holds it.
     column: str
 
@@ -49,23 +49,23 @@ class Edge:
     #: The first cell of its Casbin line.
     prefix: ClassVar[str]
     #: Its text arguments, in the order of its Casbin line.
-    slots: ClassVar[tuple[Slot, ...]]
+    fields: ClassVar[tuple[Field, ...]]
     #: Which of ``conditions`` and ``expires_at`` it takes.
     options: ClassVar[tuple[str, ...]] = ()
 
     def __post_init__(self) -> None:
-        for name, sort, _ in self.slots:
+        for name, field_type, _ in self.fields:
             value = getattr(self, name)
             if type(value) is str:
                 continue
             if isinstance(value, str):
                 object.__setattr__(self, name, str.__str__(value))
-            elif sort is Sort.RESOURCE and isinstance(value, type):
+            elif field_type is FieldType.RESOURCE and isinstance(value, type):
                 object.__setattr__(self, name, value.__name__)
 
 
-def _hierarchy(sort: Sort) -> tuple[Slot, ...]:
-    return Slot("child", sort, "subject"), Slot("parent", sort, "target")
+def _hierarchy(field_type: FieldType) -> tuple[Field, ...]:
+    return Field("child", field_type, "subject"), Field("parent", field_type, "target")
 
 
 @dataclass(frozen=True)
@@ -83,12 +83,12 @@ class Grant(Edge):
 
     variant = Variant.GRANT
     prefix = "p"
-    slots = (
-        Slot("subject", Sort.SUBJECT, "subject"),
-        Slot("domain", Sort.GRANT_DOMAIN, "domain"),
-        Slot("resource", Sort.RESOURCE, "target"),
-        Slot("action", Sort.ACTION, "action"),
-        Slot("effect", Sort.EFFECT, "effect"),
+    fields = (
+        Field("subject", FieldType.SUBJECT, "subject"),
+        Field("domain", FieldType.GRANT_DOMAIN, "domain"),
+        Field("resource", FieldType.RESOURCE, "target"),
+        Field("action", FieldType.ACTION, "action"),
+        Field("effect", FieldType.EFFECT, "effect"),
     )
     options = ("conditions", "expires_at")
 
@@ -110,10 +110,10 @@ class AssignRole(Edge):
 
     variant = Variant.ASSIGN_ROLE
     prefix = "g"
-    slots = (
-        Slot("user", Sort.USER, "subject"),
-        Slot("role", Sort.ROLE, "target"),
-        Slot("domain", Sort.ASSIGNMENT_DOMAIN, "domain"),
+    fields = (
+        Field("user", FieldType.USER, "subject"),
+        Field("role", FieldType.ROLE, "target"),
+        Field("domain", FieldType.ASSIGNMENT_DOMAIN, "domain"),
     )
     options = ("expires_at",)
 
@@ -127,7 +127,7 @@ class RoleInherits(Edge):
 
     variant = Variant.ROLE_INHERITS
     prefix = "g"
-    slots = _hierarchy(Sort.ROLE)
+    fields = _hierarchy(FieldType.ROLE)
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ class JoinDomain(Edge):
 
     variant = Variant.JOIN_DOMAIN
     prefix = "g2"
-    slots = (Slot("user", Sort.USER, "subject"), Slot("domain", Sort.DOMAIN, "target"))
+    fields = (Field("user", FieldType.USER, "subject"), Field("domain", FieldType.DOMAIN, "target"))
     options = ("expires_at",)
 
 
@@ -154,7 +154,7 @@ class DomainInherits(Edge):
 
     variant = Variant.DOMAIN_INHERITS
     prefix = "g3"
-    slots = _hierarchy(Sort.DOMAIN)
+    fields = _hierarchy(FieldType.DOMAIN)
 
 
 @dataclass(frozen=True)
@@ -166,7 +166,7 @@ class ResourceInherits(Edge):
 
     variant = Variant.RESOURCE_INHERITS
     prefix = "g4"
-    slots = _hierarchy(Sort.RESOURCE)
+    fields = _hierarchy(FieldType.RESOURCE)
 
 
 @dataclass(frozen=True)
@@ -178,10 +178,10 @@ class ActionInherits(Edge):
 
     variant = Variant.ACTION_INHERITS
     prefix = "g5"
-    slots = _hierarchy(Sort.ACTION)
+    fields = _hierarchy(FieldType.ACTION)
 
 
 #: The edge classes by variant.
 KINDS: Mapping[str, type[Edge]] = {kind.variant.value: kind for kind in Edge.__subclasses__()}
 #: The variants that link a child to a parent.
-HIERARCHIES = frozenset(name for name, kind in KINDS.items() if kind.slots[0].name == "child")
+HIERARCHIES = frozenset(name for name, kind in KINDS.items() if kind.fields[0].name == "child")

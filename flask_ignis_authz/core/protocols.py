@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
+from .config import Settings
 from .records import Record
 from .schema import Schema
-from .settings import Settings
 
 Rules = TypeVar("Rules")
 Rules_co = TypeVar("Rules_co", covariant=True)
@@ -71,8 +71,8 @@ class Loader(Protocol[Rules_co]):
 
     def compile(self, user: str, domain: str, rows: Rows) -> Rules_co: ...
 
-    def topics(self, user: str, domain: str, rows: Rows) -> Collection[str]:
-        """What the rows depend on: see ``core.topics``."""
+    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+        """What the rows depend on: see ``core.tags``."""
 
 
 #: Gives the rules for (the app's user object, their name, the domain).
@@ -105,8 +105,8 @@ class WriteObserver(Protocol):
     def policy_changed(self) -> None:
         """Called when what this transaction reads of the policy may have changed."""
 
-    def mark(self, writer: str, topics: Collection[str]) -> None:
-        """Before a commit: let nothing cached under ``topics`` be used. Raises to refuse it."""
+    def mark(self, writer: str, tags: Collection[str]) -> None:
+        """Before a commit: let nothing cached under ``tags`` be used. Raises to refuse it."""
 
-    def release(self, writer: str, topics: Collection[str]) -> None:
+    def release(self, writer: str, tags: Collection[str]) -> None:
         """After it: outdate what was cached, and take this writer's marks off. Never raises."""

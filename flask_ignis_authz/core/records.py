@@ -31,7 +31,7 @@ class Record(NamedTuple):
 
     @classmethod
     def of(cls, edge: Edge) -> Record:
-        values = {column: getattr(edge, name) for name, _, column in edge.slots}
+        values = {column: getattr(edge, name) for name, _, column in edge.fields}
         if conditions := getattr(edge, "conditions", None):
             values["conditions"] = dump_conditions(conditions)
         if expires_at := getattr(edge, "expires_at", None):
@@ -45,7 +45,7 @@ class Record(NamedTuple):
 
     def edge(self) -> Edge:
         kind = KINDS[self.variant]
-        arguments: dict[str, Any] = {name: getattr(self, column) for name, _, column in kind.slots}
+        arguments: dict[str, Any] = {name: getattr(self, column) for name, _, column in kind.fields}
         if self.conditions is not None:
             arguments["conditions"] = json.loads(self.conditions)
         if self.expires is not None:

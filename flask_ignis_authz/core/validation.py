@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 from datetime import date, datetime
 
 from .conditions import MAX_CONDITIONS_LENGTH, dump_conditions
-from .edges import Edge, Sort
+from .edges import Edge, FieldType
 from .errors import PolicyError
 from .names import (
     ANY_MEMBER,
@@ -30,7 +30,7 @@ def record_of(edge: object) -> Record:
             f"{edge!r:.80} is not an edge. Pass edges such as Grant(...) one by one, "
             "or unpack a list of them with *."
         )
-    for name, _, _ in edge.slots:
+    for name, _, _ in edge.fields:
         value = getattr(edge, name)
         if not isinstance(value, str):
             raise PolicyError(f"The {name} must be a string; got {value!r:.80}.", field=name)
@@ -44,14 +44,14 @@ def record_of(edge: object) -> Record:
 def checked_record(edge: Edge, schema: Schema) -> Record:
     """The record of an edge that may be stored."""
     record = record_of(edge)
-    for name, sort, column in edge.slots:
+    for name, field_type, column in edge.fields:
         value = getattr(record, column)
-        if fault := name_fault(value, sort, schema):
+        if fault := name_fault(value, field_type, schema):
             raise PolicyError(f"The {name} {value!r:.80} {fault}", field=name)
     return record
 
 
-def name_fault(name: str, sort: Sort, schema: Schema) -> str | None:
+def name_fault(name: str, field_type: FieldType, schema: Schema) -> str | None:
     """What is wrong with a name, as the rest of a sentence that begins with it."""
     if not name:
         return "is empty."
@@ -59,7 +59,7 @@ def name_fault(name: str, sort: Sort, schema: Schema) -> str | None:
         return f"has {len(name)} characters; the limit is {MAX_NAME_LENGTH}."
     if not is_storable(name):
         return "holds a NUL or a lone surrogate, which databases cannot store."
-    return _NAME_FAULTS[sort](name, schema)
+    return _NAME_FAULTS[field_type](name, schema)
 
 
 def _typed(name: str, example: str) -> str | None:
@@ -155,16 +155,16 @@ def _effect(name: str, schema: Schema) -> str | None:
     return None if name in ("allow", "deny") else "must be 'allow' or 'deny'."
 
 
-_NAME_FAULTS: Mapping[Sort, Callable[[str, Schema], str | None]] = {
-    Sort.USER: _user,
-    Sort.ROLE: _role,
-    Sort.SUBJECT: _subject,
-    Sort.DOMAIN: _domain,
-    Sort.GRANT_DOMAIN: _grant_domain,
-    Sort.ASSIGNMENT_DOMAIN: _assignment_domain,
-    Sort.RESOURCE: _resource,
-    Sort.ACTION: _action,
-    Sort.EFFECT: _effect,
+_NAME_FAULTS: Mapping[FieldType, Callable[[str, Schema], str | None]] = {
+    FieldType.USER: _user,
+    FieldType.ROLE: _role,
+    FieldType.SUBJECT: _subject,
+    FieldType.DOMAIN: _domain,
+    FieldType.GRANT_DOMAIN: _grant_domain,
+    FieldType.ASSIGNMENT_DOMAIN: _assignment_domain,
+    FieldType.RESOURCE: _resource,
+    FieldType.ACTION: _action,
+    FieldType.EFFECT: _effect,
 }
 
 

@@ -13,9 +13,9 @@ from weakref import WeakKeyDictionary
 from casbin.persist import Adapter
 from casbin.persist.adapters import FileAdapter, FilteredFileAdapter
 
+from ..core.config import Settings
 from ..core.errors import ConfigurationError
 from ..core.protocols import AccessRequest, EdgeSource, Enforcer, Host
-from ..core.settings import Settings
 from .filtered import FilteredAdapter
 from .general import GeneralEngine, usual_request
 from .rulebook import Grammar

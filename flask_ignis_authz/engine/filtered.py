@@ -7,7 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Collection, Iterable, Sequence
 from typing import Any
 
-from ..core import topics
+from ..core import tags
 from ..core.errors import PolicyError
 from ..core.protocols import Host, Rows
 from .cells import cells_of
@@ -59,6 +59,6 @@ class LinesLoader:
         with loading(self._label):
             return self._grammar.compile(rows, is_whole=False)
 
-    def topics(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
         roles = {row[2] for row in rows if row[0].startswith("g") and len(row) > 2}
-        return {topics.EVERYTHING, user, *roles}
+        return {tags.EVERYTHING, user, *roles}

@@ -8,9 +8,9 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from ..core.config import Settings
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.protocols import AccessRequest, Host, Load, Rows
-from ..core.settings import Settings
 from ..core.users import user_name
 from .casbin_base import QuietEnforcer, parse_model
 from .filtered import FilteredAdapter, LinesLoader

@@ -9,13 +9,13 @@ from importlib.resources import files
 from types import CodeType, SimpleNamespace
 from typing import Any
 
-from ..core import topics
+from ..core import tags
+from ..core.config import Settings
+from ..core.decision import Snapshot, meets
 from ..core.errors import ConfigurationError
 from ..core.names import ANY_MEMBER, SYSTEM_WIDE, refuse_bare_id
 from ..core.protocols import AccessRequest, EdgeSource, Host, Rows
 from ..core.records import Record
-from ..core.settings import Settings
-from ..core.snapshot import Snapshot, meets
 from ..core.users import user_name
 from .casbin_base import QuietEnforcer, parse_model, syntax_tree
 from .pool import Pool
@@ -99,8 +99,8 @@ class SnapshotLoader:
     def compile(self, user: str, domain: str, rows: Rows) -> Snapshot:
         return Snapshot(user, domain, Record.from_rows(rows))
 
-    def topics(self, user: str, domain: str, rows: Rows) -> Collection[str]:
-        return topics.needed_by(user, domain, Record.from_rows(rows))
+    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+        return tags.needed_by(user, domain, Record.from_rows(rows))
 
 
 class _Judge(QuietEnforcer):

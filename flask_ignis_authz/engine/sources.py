@@ -10,13 +10,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
+from ..core.config import Settings
 from ..core.errors import PolicyError, PolicyFileError, UnavailableError
-from ..core.files.decoding import MAX_FILE_BYTES, text_lines
 from ..core.names import SYSTEM_WIDE
 from ..core.protocols import Host, Rows
-from ..core.settings import Settings
-from ..core.topics import EVERYTHING
+from ..core.tags import EVERYTHING
 from ..core.users import NamedUser
+from ..policy_files.decoding import MAX_FILE_BYTES, text_lines
 from .casbin_base import parse_model
 from .cells import split_line
 from .pool import Pool
@@ -109,7 +109,7 @@ class _EditionLoader:
     def compile(self, user: str, domain: str, rows: Rows) -> Rows:
         return rows
 
-    def topics(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
         return [EVERYTHING]
 
 

@@ -9,10 +9,10 @@ from flask import Blueprint
 from flask.sansio.blueprints import BlueprintSetupState
 
 from ..core.errors import ConfigurationError
+from .declarations import Declaration, declarations_of
 from .decorators import authenticated, public
+from .dispatch import routes_changed, watch_apps
 from .domains import Domain
-from .gate import routes_changed, watch_apps
-from .marks import Mark, marks_of
 from .protection import ATTRIBUTE, Protection, protection_of
 from .rule import Rule
 from .unseen import unseen
@@ -83,10 +83,10 @@ def _watch_for(app_or_blueprint: object) -> None:
     watch_apps()
 
 
-def as_marks(name: str, override: Any) -> tuple[Mark, ...]:
+def as_marks(name: str, override: Any) -> tuple[Declaration, ...]:
     """What an ``Override`` declares for the view or method ``name``."""
     if override is public or override is authenticated:
-        return marks_of(override)
+        return declarations_of(override)
     rules = override if isinstance(override, (list, tuple)) else [override]
     if rules and all(isinstance(rule, Rule) for rule in rules):
         return tuple(rules)

@@ -8,9 +8,9 @@ from inspect import iscoroutinefunction
 from typing import Any, TypeVar, cast
 
 from ..core.errors import ConfigurationError
+from .declarations import Declaration, Marker, declarations_of, note_wrapped, set_marks
+from .dispatch import check_in_view, watch_apps
 from .domains import Domain
-from .gate import check_in_view, watch_apps
-from .marks import Mark, Marker, marks_of, note_wrapped, set_marks
 from .rule import Rule
 from .voters import Voter
 
@@ -63,7 +63,7 @@ set_marks(authenticated, Marker.AUTHENTICATED)
 set_marks(public, Marker.PUBLIC)
 
 
-def _guarded(view: View, mark: Mark) -> View:
+def _guarded(view: View, mark: Declaration) -> View:
     if isinstance(view, type) or not callable(view):
         raise ConfigurationError(
             f"{view!r:.80} is not a view function. For a class-based view, decorate its methods, "
@@ -80,7 +80,7 @@ def _guarded(view: View, mark: Mark) -> View:
 
     # Even @public wraps: marking the function itself would open its other URLs too.
     wrapper = wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
-    set_marks(wrapper, mark, *marks_of(view))
+    set_marks(wrapper, mark, *declarations_of(view))
     note_wrapped(view)
     watch_apps()
     return cast(View, wrapper)

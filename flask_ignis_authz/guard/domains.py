@@ -13,8 +13,8 @@ from werkzeug.routing import Rule as UrlRule
 from ..core.errors import AuthzError, ConfigurationError
 from ..core.names import EVERY, SYSTEM_WIDE, id_text, require_type, split_name
 from ..core.schema import Schema
-from .refusals import NoDomain
-from .visit import current_flask, current_g, current_request
+from .errors import NoDomain
+from .request_state import current_flask, current_g, current_request
 
 #: A fixed name, a ``from_*`` source, or a function that gives a name or ``None``.
 Domain = str | Callable[[], str | None]

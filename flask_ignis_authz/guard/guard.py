@@ -10,15 +10,15 @@ from typing import Any
 from flask import Flask, has_request_context
 from werkzeug.local import LocalProxy
 
+from ..core.config import Settings
 from ..core.errors import ConfigurationError
 from ..core.protocols import Enforcer
 from ..core.schema import Schema
-from ..core.settings import Settings
 from ..core.users import NamedUser
+from .request_state import current_flask
 from .rule import Rule
 from .sign_in import flask_login_user
 from .unseen import unseen
-from .visit import current_flask
 from .voters import wait_for
 
 

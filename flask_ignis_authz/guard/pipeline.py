@@ -14,13 +14,13 @@ from ..core.names import SYSTEM_WIDE
 from ..core.protocols import AccessRequest, Enforcer
 from ..core.users import NamedUser, user_name, user_roles
 from .domains import Domain, domain_name, lacks_variable
+from .errors import NoDomain, NotAllowed, Outage
 from .guard import Guard, as_user
 from .protection import cover_of
-from .refusals import NoDomain, NotAllowed, Outage
-from .report import Step, Verdict, log_refusal, publish
+from .request_state import RequestState, current_flask, current_request, current_state
 from .rule import Rule
 from .sign_in import ask_to_sign_in
-from .visit import Visit, current_flask, current_request, current_visit
+from .signals import Step, Verdict, log_refusal, publish
 from .voters import poll
 
 
@@ -38,7 +38,7 @@ CURRENT: Final = Current.CURRENT
 
 def decide(guard: Guard, rule: Rule, user: Any = CURRENT, *, for_route: bool = False) -> Verdict:
     """The seven steps. An error on the way is raised, and so lets nobody through."""
-    visit, action, resource = current_visit(), rule.action, rule.resource
+    visit, action, resource = current_state(), rule.action, rule.resource
 
     # 1. The skip flag. It speaks for this request's user, and for nobody else.
     if visit.skipped and user is CURRENT:
@@ -76,7 +76,7 @@ def decide_without_rule(
     guard: Guard, *, needs_only_user: bool, action: str | None = None, resource: str | None = None
 ) -> Verdict:
     """For an ``@authenticated`` route, or one that should have had a rule."""
-    if needs_only_user and current_visit().skipped:
+    if needs_only_user and current_state().skipped:
         return Verdict(True, Step.SKIP, action, resource)
     user = guard.current_user()
     if user is None:
@@ -110,7 +110,7 @@ def conditions_of(rule: Rule) -> Mapping[str, Any]:
     return {key: value() if callable(value) else value for key, value in rule.conditions.items()}
 
 
-def rules_for(enforcer: Enforcer, request: AccessRequest, visit: Visit) -> Any:
+def rules_for(enforcer: Enforcer, request: AccessRequest, visit: RequestState) -> Any:
     """An enforcer's rules, built once for each request, user and domain."""
     # A user given by name carries no roles, so an enforcer may build other rules for them.
     is_name = type(request.user) is NamedUser
@@ -123,7 +123,7 @@ def rules_for(enforcer: Enforcer, request: AccessRequest, visit: Visit) -> Any:
     return rules
 
 
-def domain_of(guard: Guard, visit: Visit, rule: Rule, subject: str, for_route: bool) -> str:
+def domain_of(guard: Guard, visit: RequestState, rule: Rule, subject: str, for_route: bool) -> str:
     source = rule.domain
     if source is None:  # and not just false, as a template's undefined variable is
         checked = None if for_route else visit.domain or _blueprints_domain()

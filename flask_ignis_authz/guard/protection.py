@@ -10,7 +10,7 @@ from typing import NamedTuple
 from flask import Flask
 
 from ..core.errors import ConfigurationError
-from .marks import Mark
+from .declarations import Declaration
 from .rule import Rule
 
 ATTRIBUTE = "_authz_protection"
@@ -30,7 +30,7 @@ class Protection:
     default: Rule
     #: Whether the default's action holds for every method.
     has_action: bool
-    routes: Mapping[str, tuple[Mark, ...]]
+    routes: Mapping[str, tuple[Declaration, ...]]
 
     def rule_for(self, method: str) -> Rule | None:
         if self.has_action:

@@ -11,8 +11,8 @@ from flask import Flask
 from werkzeug.routing import Rule as UrlRule
 
 from ..core.errors import ConfigurationError
+from .declarations import Declaration, Marker, declared_on, was_wrapped
 from .domains import DomainSource, lacks_variable
-from .marks import Mark, Marker, declared_on, was_wrapped
 from .protection import cover_of, protection_of
 from .rule import Rule, within
 from .wrappers import answers_preflight
@@ -29,27 +29,27 @@ class Route:
     endpoint: str
     method: str
     #: Checked before the view is called: ``routes=``, the default, or a rule that would not run.
-    before: tuple[Mark, ...]
+    before: tuple[Declaration, ...]
     #: Checked by the view's own decorators.
-    inside: tuple[Mark, ...]
+    inside: tuple[Declaration, ...]
     #: Where these came from, in words.
     origin: str
     #: The default of the nearest protected blueprint.
     default: Rule | None
     is_static: bool
     #: ``inside``, by the ``id`` of the mark that its decorator holds.
-    awaited: Mapping[int, Mark] = field(default_factory=dict, compare=False, repr=False)
+    awaited: Mapping[int, Declaration] = field(default_factory=dict, compare=False, repr=False)
     #: The decorators' own marks. Holding them keeps those ids from being used again.
-    declared: tuple[Mark, ...] = field(default=(), compare=False, repr=False)
+    declared: tuple[Declaration, ...] = field(default=(), compare=False, repr=False)
 
     @property
-    def marks(self) -> tuple[Mark, ...]:
+    def declarations(self) -> tuple[Declaration, ...]:
         return (*self.before, *self.inside)
 
     @property
     def is_covered(self) -> bool:
         """Whether somebody decided who may reach it. ``protect`` refuses unknown methods."""
-        return bool(self.marks) or self.default is not None or self.is_static
+        return bool(self.declarations) or self.default is not None or self.is_static
 
 
 def routes_of(app: Flask) -> list[Route]:
@@ -83,7 +83,7 @@ def route_for(app: Flask, url: UrlRule, method: str) -> Route:
         )
     running, left_out, copied = declared_on(view, method)
     origins = ["decorator"] if running or left_out or copied else []
-    given: tuple[Mark, ...] = ()
+    given: tuple[Declaration, ...] = ()
     default = None
     if cover := cover_of(app, endpoint):
         default = cover.protection.default
@@ -95,7 +95,7 @@ def route_for(app: Flask, url: UrlRule, method: str) -> Route:
             if not given:  # the method is refused, and a copied rule must not open it
                 copied = ()
 
-    def effective(*marks: Mark) -> tuple[Mark, ...]:
+    def effective(*marks: Declaration) -> tuple[Declaration, ...]:
         return tuple(within(mark, default) if isinstance(mark, Rule) else mark for mark in marks)
 
     inside = effective(*running)
@@ -121,11 +121,11 @@ def _is_static(endpoint: object, view: Any) -> bool:
 
 
 def _check_marks(route: Route, url: UrlRule) -> None:
-    if Marker.PUBLIC in route.marks and set(route.marks) != {Marker.PUBLIC}:
+    if Marker.PUBLIC in route.declarations and set(route.declarations) != {Marker.PUBLIC}:
         raise ConfigurationError(
             f"The view {route.endpoint!r} is both public and guarded. Keep one of the two."
         )
-    for mark in route.marks:
+    for mark in route.declarations:
         if isinstance(mark, Rule) and lacks_variable(url, mark.domain):
             raise ConfigurationError(
                 f"The view {route.endpoint!r} takes its domain {mark.domain!r}, but its URL "

@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 from flask import Flask, abort, has_request_context
 
-from .refusals import NotSignedIn
-from .visit import current_g, current_request
+from .errors import NotSignedIn
+from .request_state import current_g, current_request
 
 # Both packages keep who is signed in on g, which an app context pushed around requests shares.
 _SIGN_IN_KEYS = (

@@ -7,8 +7,8 @@ from typing import Any
 
 from ..core.errors import ConfigurationError
 from ..guard.domains import Domain
-from ..guard.report import publish
 from ..guard.rule import Rule, within
+from ..guard.signals import publish
 from ..state import AppState
 from .scoped import ScopedEnforcers
 from .sitting import Sitting

@@ -7,19 +7,19 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.answers.domain_set import EVERYWHERE, NOWHERE, DomainSet
-from ..core.answers.permissions import Permissions
-from ..core.answers.spans import spans_of
+from ..core.domain_set import EVERYWHERE, NOWHERE, DomainSet
 from ..core.names import refuse_bare_id
+from ..core.permissions import Permissions
+from ..core.spans import spans_of
 from ..core.users import user_name
 from ..guard.guard import as_user
 from ..guard.pipeline import CURRENT, conditions_of, domain_of, passes_by_role
+from ..guard.request_state import current_state
 from ..guard.rule import Rule
-from ..guard.visit import current_visit
 from ..state import AppState
-from ..store.audience import allowed_users
 from ..store.columns import AppColumn, Condition, is_column
 from ..store.where import DomainColumn, allowed_rows
+from ..store.who_can import allowed_users
 from .scoped import Scoped, ScopedEnforcers, outage_as_503
 
 
@@ -83,7 +83,7 @@ class Listings:
         """The enforcer, and the user or, if the pipeline's first steps decide, their answer."""
         # First, so that a wrong set-up shows for every user and not only for some.
         scoped = self.scoped.require(rule.enforcer)
-        if user is CURRENT and current_visit().skipped:
+        if user is CURRENT and current_state().skipped:
             return scoped, True
         user = self._user(user)
         if user is None:
@@ -95,7 +95,7 @@ class Listings:
         return self._state.current_user() if user is CURRENT else as_user(user)
 
     def domain_of(self, rule: Rule) -> str:
-        return domain_of(self._state, current_visit(), rule, "", False)
+        return domain_of(self._state, current_state(), rule, "", False)
 
 
 def _columns_among(facts: Mapping[str, Any]) -> dict[str, AppColumn]:

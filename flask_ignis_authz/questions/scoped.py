@@ -7,17 +7,17 @@ from contextlib import contextmanager
 from functools import cached_property
 from typing import Any
 
-from ..core.answers.overview import Overview
+from ..core.config import Settings
+from ..core.decision import Snapshot
 from ..core.errors import ConfigurationError, UnavailableError
+from ..core.listings import Overview
 from ..core.protocols import AccessRequest, Load
-from ..core.settings import Settings
-from ..core.snapshot import Snapshot
-from ..core.topics import ANY_DOMAIN
+from ..core.tags import ANY_DOMAIN
 from ..core.users import user_name
 from ..engine.enforcer import CasbinEnforcer
+from ..guard.errors import Outage
 from ..guard.pipeline import rules_for
-from ..guard.refusals import Outage
-from ..guard.visit import Visit, current_visit
+from ..guard.request_state import RequestState, current_state
 from ..state import AppState
 from ..store.adapter import ScopedAdapter
 from ..store.overview import OverviewLoader
@@ -38,11 +38,11 @@ class Scoped:
         """The user's edges in a domain: the very ones that this request's checks go by."""
         request = AccessRequest(user, "", "", domain, {}, user_name(user, self._state.schema))
         with outage_as_503():
-            return snapshot_in(rules_for(self.enforcer, request, current_visit()))
+            return snapshot_in(rules_for(self.enforcer, request, current_state()))
 
-    def overview(self, user: Any, visit: Visit | None = None) -> Overview:
+    def overview(self, user: Any, visit: RequestState | None = None) -> Overview:
         """The user's edges in all domains, loaded once for each request."""
-        visit, name = visit or current_visit(), user_name(user, self.adapter.schema)
+        visit, name = visit or current_state(), user_name(user, self.adapter.schema)
         overview: Overview | None = visit.rules.get((self, name))
         if overview is None:
             with outage_as_503():

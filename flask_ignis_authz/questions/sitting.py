@@ -9,9 +9,9 @@ from typing import Any
 from ..core.names import refuse_bare_id
 from ..core.protocols import AccessRequest
 from ..guard.pipeline import decide, rules_for
-from ..guard.report import Verdict
+from ..guard.request_state import current_state
 from ..guard.rule import Rule
-from ..guard.visit import current_visit
+from ..guard.signals import Verdict
 from ..state import AppState
 from .scoped import ScopedEnforcers
 
@@ -25,7 +25,7 @@ class Sitting:
     def __init__(self, state: AppState, spanning: ScopedEnforcers | None = None) -> None:
         self._state = state
         self._spanning = spanning
-        self._visit = current_visit()
+        self._visit = current_state()
         self._guard = copy(state)
         self._guard.enforcers = {name: _Deputy(self, name) for name in state.enforcers}
         self._guard.stand_in = cache(state.current_user)

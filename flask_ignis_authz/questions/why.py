@@ -6,18 +6,18 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.answers.explanation import Explanation
-from ..core.answers.why import explain_snapshot
+from ..core.decision import Snapshot
+from ..core.explain import explain_snapshot
+from ..core.explanation import Explanation
 from ..core.protocols import AccessRequest
 from ..core.records import Record
-from ..core.snapshot import Snapshot
 from ..core.users import user_roles
-from ..guard.report import Step, Verdict
 from ..guard.rule import Rule
+from ..guard.signals import Step, Verdict
 from ..state import AppState
-from ..store.audience import Audience
 from ..store.database import Database
 from ..store.layout import Layout
+from ..store.who_can import Audience
 from .scoped import ScopedEnforcers, outage_as_503, snapshot_in
 from .sitting import Sitting
 

@@ -11,10 +11,10 @@ from typing import IO
 
 import sqlalchemy as sa
 
-from ..core.files.lines import STOP_CASBIN, format_line
-from ..core.files.sorting import sort_through
 from ..core.names import ANY_MEMBER
 from ..core.records import Record
+from ..policy_files.lines import STOP_CASBIN, format_line
+from ..policy_files.sorting import sort_through
 from .database import Database
 from .find import Finder
 from .layout import Layout

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from ..core.edges import KINDS, Sort
+from ..core.edges import KINDS, FieldType
 from ..core.errors import PolicyError
 from ..core.names import is_storable, resource_name, split_name
 from ..core.records import Record
@@ -21,7 +21,7 @@ _MAX_PROBES = 5000
 # With fewer subjects than this, PostgreSQL does best if it can see who they are.
 _MANY = 32
 
-_FILTERS = sorted({"variant", *(slot.name for kind in KINDS.values() for slot in kind.slots)})
+_FILTERS = sorted({"variant", *(field.name for kind in KINDS.values() for field in kind.fields)})
 
 
 class Stored(NamedTuple):
@@ -68,9 +68,9 @@ class Finder:
             is_null = column == "domain" and NULL_DOMAINS[variant] in names
             return sa.or_(found, c.domain.is_(None)) if is_null else found
         id_ = c[f"{column}_id"]
-        if sort is Sort.ACTION:
+        if sort is FieldType.ACTION:
             return _any_of(id_, names)
-        if sort is Sort.RESOURCE:
+        if sort is FieldType.RESOURCE:
             return self._is_permission(id_, names)
         types, ids = zip(*map(split_name, names), strict=True)
         return sa.and_(_any_of(c[f"{column}_type"], set(types)), _any_of(id_, set(ids)))
@@ -148,7 +148,7 @@ class Finder:
     def naming(self, name: str) -> Iterator[Stored]:
         """The edges that name a user, role or domain. One that does so twice comes twice."""
         for (variant, column), sort in SORTS.items():
-            if sort not in (Sort.RESOURCE, Sort.ACTION, Sort.EFFECT):
+            if sort not in (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT):
                 yield from self.by(variant, column, [name])
 
     def walk(self, variant: str, names: Iterable[str], column: str = "subject") -> Iterator[Record]:
@@ -174,7 +174,7 @@ def columns_filtered(filters: Mapping[str, Any]) -> Iterator[tuple[str, dict[str
     if variant is not None and variant not in KINDS:
         raise PolicyError(f"The variant must be one of {', '.join(KINDS)}.", field="variant")
     for name, kind in KINDS.items():
-        columns = {slot.name: slot.column for slot in kind.slots}
+        columns = {field.name: field.column for field in kind.fields}
         if variant in (None, name) and values.keys() <= columns.keys():
             yield name, {columns[argument]: value for argument, value in values.items()}
 

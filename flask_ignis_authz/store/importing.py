@@ -9,12 +9,12 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.edges import HIERARCHIES, KINDS, Sort
+from ..core.edges import HIERARCHIES, KINDS, FieldType
 from ..core.errors import PolicyError
-from ..core.files.decoding import Remark
-from ..core.files.difference import Difference
-from ..core.files.lines import PolicyFile, cycles
 from ..core.records import Record
+from ..policy_files.decoding import Remark
+from ..policy_files.difference import Difference
+from ..policy_files.lines import PolicyFile, cycles
 from .find import Finder, Stored
 from .history import Change
 from .layout import Layout
@@ -23,7 +23,7 @@ from .sql import chunks
 from .writer import Writer
 
 _RESOURCE_COLUMNS = {
-    variant: [slot.column for slot in kind.slots if slot.sort is Sort.RESOURCE]
+    variant: [field.column for field in kind.fields if field.type is FieldType.RESOURCE]
     for variant, kind in KINDS.items()
 }
 

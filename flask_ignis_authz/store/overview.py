@@ -11,8 +11,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core import topics
-from ..core.answers.overview import Overview
+from ..core import tags
+from ..core.listings import Overview
 from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
 from ..core.protocols import Rows
 from ..core.records import Record
@@ -47,8 +47,8 @@ class OverviewLoader:
     def compile(self, user: str, domain: str, rows: Rows) -> Overview:
         return Overview(user, Record.from_rows(rows))
 
-    def topics(self, user: str, domain: str, rows: Rows) -> Collection[str]:
-        return topics.needed_by(user, None, Record.from_rows(rows))
+    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+        return tags.needed_by(user, None, Record.from_rows(rows))
 
 
 class _Statement:

@@ -16,7 +16,7 @@ from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
 
-from ..core.edges import KINDS, Sort
+from ..core.edges import KINDS, FieldType
 from ..core.errors import PolicyError
 from ..core.records import Record
 from .find import Finder, Stored, columns_filtered
@@ -26,10 +26,10 @@ from .sql import Expression, chunks
 
 #: The field of a ``Record`` that is its ``scope``, for the kinds that have one.
 SCOPE_COLUMNS = {
-    variant: slot.column
+    variant: field.column
     for variant, kind in KINDS.items()
-    for slot in kind.slots
-    if slot.name == "domain"
+    for field in kind.fields
+    if field.name == "domain"
 }
 
 # The order of the index that serves each filter, the most selective filter first.
@@ -108,7 +108,7 @@ class Pager:
         """Conditions that between them find ``names``. Each can use an index; an OR could not."""
         c = self._layout.policy.c
         for chunk in chunks(sorted(names)):
-            if SORTS[variant, column] is Sort.RESOURCE:
+            if SORTS[variant, column] is FieldType.RESOURCE:
                 permission = self._layout.permission.c
                 query = sa.select(permission.id).where(_among(permission.code, chunk))
                 if ids := self._connection.scalars(query).all():
@@ -148,7 +148,7 @@ class Pager:
 
     def _holds_one_of(self, variant: str, spellings: Collection[str]) -> Expression:
         columns = record_columns(self._layout, self._layout.policy, variant)
-        named = {slot.column for slot in KINDS[variant].slots}
+        named = {field.column for field in KINDS[variant].fields}
         texts = [column for column in columns if column.name in named]
         return sa.or_(*(t.icontains(part, autoescape=True) for t in texts for part in spellings))
 

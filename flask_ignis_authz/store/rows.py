@@ -10,7 +10,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from ..core.conditions import dump_conditions
-from ..core.edges import KINDS, Sort
+from ..core.edges import KINDS, FieldType
 from ..core.errors import PolicyError
 from ..core.names import ANY_MEMBER, EVERY, split_name
 from ..core.records import Record, to_datetime, to_microseconds
@@ -21,11 +21,11 @@ from .sql import Expression, as_text, joined_name, one_of
 ENDS = ("subject", "target")
 
 #: What each end of each variant names.
-SORTS: Mapping[tuple[str, str], Sort] = {
-    (variant, slot.column): slot.sort for variant, kind in KINDS.items() for slot in kind.slots
+SORTS: Mapping[tuple[str, str], FieldType] = {
+    (variant, field.column): field.type for variant, kind in KINDS.items() for field in kind.fields
 }
 #: The type of an end whose name has none. A resource's id is its permission row's.
-FIXED_TYPES = {Sort.RESOURCE: "Permission", Sort.ACTION: "Action"}
+FIXED_TYPES = {FieldType.RESOURCE: "Permission", FieldType.ACTION: "Action"}
 #: What a NULL domain means.
 NULL_DOMAINS = {"grant": ANY_MEMBER, "assign_role": EVERY}
 
@@ -53,13 +53,13 @@ def _name(
 ) -> Expression:
     id_ = row.c[f"{end}_id"]
 
-    def spelling(sort: Sort | None) -> Expression:
-        if sort is Sort.RESOURCE:
+    def spelling(sort: FieldType | None) -> Expression:
+        if sort is FieldType.RESOURCE:
             permission = layout.permission.alias("coded")
             code = sa.select(as_text(permission.c.code)).correlate_except(permission)
             found = code.where(same_id(permission.c.id, id_), *layout.live(permission))
             return (found.with_for_update(read=True) if locking else found).scalar_subquery()
-        return as_text(id_) if sort is Sort.ACTION else joined_name(row.c[f"{end}_type"], id_)
+        return as_text(id_) if sort is FieldType.ACTION else joined_name(row.c[f"{end}_type"], id_)
 
     if variant is not None:
         return spelling(SORTS[variant, end])
@@ -147,10 +147,10 @@ def to_row(layout: Layout, record: Record, permission_ids: Mapping[str, str]) ->
     return _fitted_row(layout, variant, row) if layout.schema.existing else row
 
 
-def _end(name: str, sort: Sort, permission_ids: Mapping[str, str]) -> tuple[str, str]:
+def _end(name: str, sort: FieldType, permission_ids: Mapping[str, str]) -> tuple[str, str]:
     if sort not in FIXED_TYPES:
         return split_name(name)
-    return FIXED_TYPES[sort], permission_ids[name] if sort is Sort.RESOURCE else name
+    return FIXED_TYPES[sort], permission_ids[name] if sort is FieldType.RESOURCE else name
 
 
 def expiry_value(layout: Layout, record: Record) -> datetime | None:
@@ -183,7 +183,7 @@ def fitted(column: sa.Column[Any], text: str, field: str | None = None) -> objec
 
 
 def _fitted_row(layout: Layout, variant: str, row: dict[str, Any]) -> dict[str, Any]:
-    arguments = {slot.column: slot.name for slot in KINDS[variant].slots}
+    arguments = {field.column: field.name for field in KINDS[variant].fields}
     for name, text in row.items():
         if isinstance(text, str):
             row[name] = fitted(layout.policy.c[name], text, arguments.get(name.partition("_")[0]))

@@ -13,7 +13,7 @@ from sqlalchemy.orm import Session, SessionTransaction, scoped_session
 
 from ..core.errors import AuthzError
 from ..core.protocols import WriteObserver
-from ..core.topics import EVERYTHING
+from ..core.tags import EVERYTHING
 
 _PENDING = "flask_ignis_authz.pending"
 _COMMITTING = "flask_ignis_authz.committing"
@@ -28,7 +28,7 @@ class _Pending:
     def __init__(self, observer: WriteObserver) -> None:
         self.observer = observer
         self.writer = secrets.token_hex(8)
-        self.topics: set[str] = set()
+        self.tags: set[str] = set()
         self.has_written = False
         self.is_marked = False
         self.afterwards: Callable[[], None] | None = None
@@ -39,7 +39,7 @@ class _Pending:
             raise self.refusal
         self.is_marked = True
         try:
-            self.observer.mark(self.writer, self.topics)
+            self.observer.mark(self.writer, self.tags)
         except AuthzError as error:
             # A savepoint is rolled back by its own block. A session cannot be, from inside its
             # commit: so undo the work beneath it, and refuse commits until the app has caught up.
@@ -57,13 +57,13 @@ def watch_commits(sessions: scoped_session[Any]) -> None:
 
 
 def announce_on_commit(
-    session: Session, observer: WriteObserver, topics: Iterable[str], *, written: bool
+    session: Session, observer: WriteObserver, tags: Iterable[str], *, written: bool
 ) -> None:
-    """Have ``topics`` announced when the session commits. ``written``: we changed rows in it."""
+    """Have ``tags`` announced when the session commits. ``written``: we changed rows in it."""
     pending = session.info.get(_PENDING)
     if pending is None:
         pending = session.info[_PENDING] = _Pending(observer)
-    pending.topics.update(topics)
+    pending.tags.update(tags)
     pending.has_written |= written
     observer.policy_changed()
     # A write from an event of the commit's own flush comes after before_commit has fired.
@@ -84,10 +84,10 @@ def announced_at_once(observer: WriteObserver) -> Iterator[None]:
 
 
 def announce_own_sql(
-    session: Session, observer: WriteObserver, topic: str, afterwards: Callable[[], None]
+    session: Session, observer: WriteObserver, tag: str, afterwards: Callable[[], None]
 ) -> None:
     """The app says that it changed rows, perhaps in this very transaction."""
-    announce_on_commit(session, observer, [topic], written=False)
+    announce_on_commit(session, observer, [tag], written=False)
     session.info[_PENDING].afterwards = afterwards
 
 
@@ -113,6 +113,6 @@ def _after_transaction_end(session: Session, transaction: SessionTransaction) ->
     pending.observer.policy_changed()
     # After a rollback too: on SQLite, a released savepoint's rows may have stayed.
     if is_root and (pending.has_written or pending.is_marked):
-        pending.observer.release(pending.writer, pending.topics)
+        pending.observer.release(pending.writer, pending.tags)
         if pending.afterwards:
             pending.afterwards()

@@ -8,10 +8,10 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
-from ..core.answers.domain_set import DomainSet, named_in
-from ..core.answers.spans import Span, Term, terms_of
+from ..core.domain_set import DomainSet, named_in
 from ..core.errors import ConfigurationError
 from ..core.names import require_type
+from ..core.spans import Span, Term, terms_of
 from .columns import AppColumn, Condition
 
 #: SQLite refuses an expression that is a thousand deep.

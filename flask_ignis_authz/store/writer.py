@@ -7,12 +7,12 @@ from contextlib import contextmanager, suppress
 
 import sqlalchemy as sa
 
-from ..core.edges import HIERARCHIES, Sort
+from ..core.edges import HIERARCHIES, FieldType
 from ..core.errors import PolicyError
 from ..core.graph import cycle_through
 from ..core.protocols import WriteObserver
 from ..core.records import Record
-from ..core.topics import touched_by
+from ..core.tags import touched_by
 from . import locks
 from .database import Database, missing_tables, outage
 from .find import Finder, Stored
@@ -50,8 +50,8 @@ class Writer:
                 if changes and database.history is not None:
                     record_changes(connection, layout, database.history, changes, actor)
         if changes and not autocommits:
-            topics = touched_by((change.record for change in changes), database.schema)
-            announce_on_commit(database.session, observer, topics, written=True)
+            tags = touched_by((change.record for change in changes), database.schema)
+            announce_on_commit(database.session, observer, tags, written=True)
         return changes
 
 
@@ -161,7 +161,7 @@ def _resources(records: Iterable[Record]) -> set[str]:
         getattr(record, end)
         for record in records
         for end in ENDS
-        if SORTS[record.variant, end] is Sort.RESOURCE
+        if SORTS[record.variant, end] is FieldType.RESOURCE
     }
 
 

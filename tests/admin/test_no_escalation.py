@@ -27,9 +27,9 @@ from flask_ignis_authz import (
 from flask_ignis_authz.admin import changes
 from flask_ignis_authz.admin.authority import escalation, gains
 from flask_ignis_authz.admin.authority.rights import FOREVER, Right, Trees
-from flask_ignis_authz.core.files.lines import format_line
+from flask_ignis_authz.core.decision import Snapshot, meets
 from flask_ignis_authz.core.records import Record, now, to_microseconds
-from flask_ignis_authz.core.snapshot import Snapshot, meets
+from flask_ignis_authz.policy_files.lines import format_line
 
 from .desk import Person, mount, office
 

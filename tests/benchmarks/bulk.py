@@ -6,8 +6,8 @@ from functools import partial
 from pathlib import Path
 from uuid import uuid4
 
-from flask_ignis_authz.core.files.lines import format_line
 from flask_ignis_authz.core.records import Record
+from flask_ignis_authz.policy_files.lines import format_line
 
 from .measure import seconds, table
 from .stage import DATABASES

@@ -5,7 +5,7 @@ from itertools import cycle, islice
 
 import redis
 
-from flask_ignis_authz.guard.visit import current_visit
+from flask_ignis_authz.guard.request_state import current_state
 
 from . import peers
 from .measure import race, table
@@ -54,7 +54,7 @@ def _can(authz, user, ask):
 
 
 def _forget_answers():
-    for _, snapshot in current_visit().rules.values():
+    for _, snapshot in current_state().rules.values():
         snapshot.answers.clear()
 
 

@@ -12,9 +12,9 @@ from casbin.util import key_match
 from flask import Flask
 
 from flask_ignis_authz import SCOPED_MODEL, AssignRole, DomainInherits, Grant
-from flask_ignis_authz.core.files.lines import format_line
 from flask_ignis_authz.core.graph import reach
 from flask_ignis_authz.core.records import Record
+from flask_ignis_authz.policy_files.lines import format_line
 
 METHODS = {"read": "GET", "create": "POST", "update": "PUT", "delete": "DELETE"}
 

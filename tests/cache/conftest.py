@@ -1,6 +1,6 @@
 import pytest
 
-from flask_ignis_authz.cache import link
+from flask_ignis_authz.cache import connection as link
 
 from .shop import open_shop
 

@@ -13,7 +13,7 @@ if __name__ == "__main__":
     url, redis_url, protection = sys.argv[1:]
     site = Site(url, AUTHZ_REDIS_URL=redis_url, AUTHZ_CACHE_TIMEOUT=10)
     if protection == "off":
-        site.app.extensions["authz"].mark = lambda writer, topics: None
+        site.app.extensions["authz"].mark = lambda writer, tags: None
 
     @sa.event.listens_for(site.engine, "commit")
     def wait_for_the_test(_):

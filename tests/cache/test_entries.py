@@ -12,7 +12,9 @@ import redis
 import sqlalchemy as sa
 
 from flask_ignis_authz import ConfigurationError
-from flask_ignis_authz.cache import entries, rules, shelf
+from flask_ignis_authz.cache import cache as rules
+from flask_ignis_authz.cache import entries
+from flask_ignis_authz.cache import lru as shelf
 
 from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
 

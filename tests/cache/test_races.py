@@ -10,8 +10,8 @@ import pytest
 import sqlalchemy as sa
 
 from flask_ignis_authz import JoinDomain
-from flask_ignis_authz.cache import stamps
-from flask_ignis_authz.cache.link import Script
+from flask_ignis_authz.cache import versions as stamps
+from flask_ignis_authz.cache.connection import Script
 from flask_ignis_authz.store.database import Database
 
 from .shop import CLERK, GRANT, is_warm, warm_up
@@ -46,7 +46,7 @@ def test_a_slow_fill_cannot_bring_back_a_revoked_grant(
 ):
     writer, slow, third = worker(), worker(), worker()
     writer.add(GRANT, CLERK)
-    read, claim = Database.read, stamps.Stamps.claim
+    read, claim = Database.read, stamps.Versions.claim
 
     def read_then_lose_the_race(*arguments, **options):
         rows = read(*arguments, **options)
@@ -56,9 +56,7 @@ def test_a_slow_fill_cannot_bring_back_a_revoked_grant(
 
     monkeypatch.setattr(Database, "read", read_then_lose_the_race)
     if protection == "off":  # note the moment after the read
-        monkeypatch.setattr(
-            stamps.Stamps, "claim", lambda s, topics, _: claim(s, topics, s.moment())
-        )
+        monkeypatch.setattr(stamps.Versions, "claim", lambda s, tags, _: claim(s, tags, s.moment()))
     assert slow.status("/1", 1) == 200  # it began before the revoke
     assert third.status("/1", 1) == slow.status("/1", 1) == after_revoke
 

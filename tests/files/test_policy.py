@@ -17,7 +17,7 @@ from flask_ignis_authz import (
     ResourceInherits,
     Schema,
 )
-from flask_ignis_authz.core.files import sorting
+from flask_ignis_authz.policy_files import sorting
 from flask_ignis_authz.store import exporting
 
 from ..support.model import FUTURE, PAST

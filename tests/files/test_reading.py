@@ -24,9 +24,10 @@ from flask_ignis_authz import (
     RoleInherits,
     Schema,
 )
-from flask_ignis_authz.core.files import cells, decoding
-from flask_ignis_authz.core.files.lines import format_line, parse_policy, read_policy
 from flask_ignis_authz.core.records import Record
+from flask_ignis_authz.policy_files import csv as cells
+from flask_ignis_authz.policy_files import decoding
+from flask_ignis_authz.policy_files.lines import format_line, parse_policy, read_policy
 
 CLEAN = """\
 p, User_José, Merchant_1, Refund, create, deny

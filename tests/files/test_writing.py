@@ -24,8 +24,8 @@ from flask_ignis_authz import (
     RoleInherits,
     Schema,
 )
-from flask_ignis_authz.core.files.lines import format_line, read_policy
 from flask_ignis_authz.core.validation import checked_record
+from flask_ignis_authz.policy_files.lines import format_line, read_policy
 
 from ..support.model import FUTURE
 
@@ -117,7 +117,7 @@ def test_pycasbin_reads_a_line_rightly_or_skips_it_but_never_skips_a_deny(record
         assert loaded == []
     elif '"' not in line:
         edge = record.edge()
-        assert loaded[0][: len(edge.slots)] == [getattr(edge, slot.name) for slot in edge.slots]
+        assert loaded[0][: len(edge.fields)] == [getattr(edge, field.name) for field in edge.fields]
         assert record.conditions is record.expires is None
 
 

@@ -33,8 +33,8 @@ from flask_ignis_authz import (
     from_column,
     from_path,
 )
+from flask_ignis_authz.core import listings as overview
 from flask_ignis_authz.core import records
-from flask_ignis_authz.core.answers import overview
 from flask_ignis_authz.store.overview import OverviewLoader
 
 from .shop import Orders

@@ -9,7 +9,7 @@ from flask_ignis_authz import (
     JoinDomain,
     RoleInherits,
 )
-from flask_ignis_authz.store import audience
+from flask_ignis_authz.store import who_can as audience
 
 CLERKS_READ = Grant("Role_clerk", "read", "Order", domain=SYSTEM_WIDE)
 

@@ -12,8 +12,8 @@ from ...core.graph import reach
 from ...core.names import EVERY, SCOPES, SYSTEM_WIDE
 from ...core.users import user_name
 from ...guard.pipeline import decide
-from ...guard.report import Verdict
 from ...guard.rule import Rule
+from ...guard.signals import Verdict
 from ...state import AppState
 from ...store.layout import Layout
 from ...store.paging import Listing, Page, Pager

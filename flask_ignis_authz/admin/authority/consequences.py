@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from ...core.names import SYSTEM_WIDE
-from ...guard.report import Step
+from ...guard.signals import Step
 from ...store.history import Change
 from ..errors import TooLarge
 from .administrator import ACTIONS, RESOURCE, Administrator

@@ -9,10 +9,10 @@ from functools import cache
 from typing import NamedTuple
 
 from ...core.conditions import Conditions, conditions_hold
+from ...core.decision import resource_starts
 from ...core.graph import reach
 from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
 from ...core.records import Record, now
-from ...core.snapshot import resource_starts
 from .excerpt import Excerpt
 
 FOREVER = 2**63

@@ -7,7 +7,7 @@ from typing import Any
 from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.edges import HIERARCHIES, KINDS, Sort
+from ...core.edges import HIERARCHIES, KINDS, FieldType
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 from ...core.records import Record, now
@@ -27,7 +27,10 @@ from .render import leave, render, way_back
 views = Views()
 
 _FILTERS = ("variant", "q", *schemas.ARGUMENTS)
-_SCOPES_OF = {Sort.GRANT_DOMAIN: (SYSTEM_WIDE, ANY_MEMBER), Sort.ASSIGNMENT_DOMAIN: (EVERY,)}
+_SCOPES_OF = {
+    FieldType.GRANT_DOMAIN: (SYSTEM_WIDE, ANY_MEMBER),
+    FieldType.ASSIGNMENT_DOMAIN: (EVERY,),
+}
 
 
 @views.route("/rules")
@@ -67,7 +70,9 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
     if request.method == "POST":
         names = ("variant", *WORDINGS[variant].labels, *kind.options)
         try:
-            meant, faults = Naming(admin, known).fields(typed, {s.name: s.sort for s in kind.slots})
+            meant, faults = Naming(admin, known).fields(
+                typed, {s.name: s.type for s in kind.fields}
+            )
             meant["variant"] = variant
             record = read_form(lambda values: _unexpired(admin, values), meant, names, faults)
             return leave(back, "added", change(admin, [record], review=confirmation(admin, back)))
@@ -78,7 +83,7 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
     if domains and len(domains) == 1:
         typed.setdefault("domain", *domains)
     suggestions = {}
-    for name, sort, _ in kind.slots:
+    for name, sort, _ in kind.fields:
         suggestions[name] = [
             *(_SCOPES_OF.get(sort, ()) if domains is None else ()),
             *(n for k in KINDS_OF[sort] for n in known[k]),
@@ -88,7 +93,7 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
         "add",
         refusal=refusal,
         variant=variant,
-        sorts={slot.name: slot.sort.name.lower() for slot in kind.slots},
+        sorts={field.name: field.type.name.lower() for field in kind.fields},
         options=admin.database.read(lambda _, layout: layout.options.intersection(kind.options)),
         suggestions=suggestions,
         typed=typed,

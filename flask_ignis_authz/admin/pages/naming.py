@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 
-from ...core.edges import Sort
+from ...core.edges import FieldType
 from ...core.names import SCOPES, is_storable, split_name
 from ..authority.administrator import Administrator
 from ..errors import Invalid
@@ -12,15 +12,15 @@ from ..vocabulary import KnownNames, in_order
 
 #: Which known names suit each sort of argument.
 KINDS_OF = {
-    Sort.USER: ("user",),
-    Sort.ROLE: ("role",),
-    Sort.SUBJECT: ("role", "user"),
-    Sort.DOMAIN: ("domain",),
-    Sort.GRANT_DOMAIN: ("domain",),
-    Sort.ASSIGNMENT_DOMAIN: ("domain",),
-    Sort.RESOURCE: ("resource",),
-    Sort.ACTION: ("action",),
-    Sort.EFFECT: (),
+    FieldType.USER: ("user",),
+    FieldType.ROLE: ("role",),
+    FieldType.SUBJECT: ("role", "user"),
+    FieldType.DOMAIN: ("domain",),
+    FieldType.GRANT_DOMAIN: ("domain",),
+    FieldType.ASSIGNMENT_DOMAIN: ("domain",),
+    FieldType.RESOURCE: ("resource",),
+    FieldType.ACTION: ("action",),
+    FieldType.EFFECT: (),
 }
 
 
@@ -37,7 +37,7 @@ class Naming:
         self._types.update(self._usual.values(), schema.domain_types or ())
 
     def fields(
-        self, typed: Mapping[str, str], sorts: Mapping[str, Sort]
+        self, typed: Mapping[str, str], sorts: Mapping[str, FieldType]
     ) -> tuple[dict[str, str], dict[str, list[str]]]:
         """A form's values with the names that were meant, and the errors of the unclear ones."""
         values, errors = dict(typed), dict[str, list[str]]()
@@ -48,13 +48,13 @@ class Naming:
                 errors.update(invalid.errors)
         return values, errors
 
-    def meant(self, text: str, sort: Sort, field: str) -> str:
+    def meant(self, text: str, sort: FieldType, field: str) -> str:
         kinds = KINDS_OF[sort]
         names = [name for kind in kinds for name in self._known[kind]]
         if not (text and kinds and is_storable(text)) or text in SCOPES or text in names:
             return text
         try:
-            if sort in (Sort.RESOURCE, Sort.ACTION):
+            if sort in (FieldType.RESOURCE, FieldType.ACTION):
                 head, dot, rest = text.partition(".")
                 likely = _alike(text, names) or (_alike(head, names) or head) + dot + rest
             # Before display names, or whoever calls themselves "User_7" would get that user's role.

@@ -9,10 +9,10 @@ from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
 from ...core.errors import PolicyError
+from ...guard.dispatch import checked_routes
 from ...guard.domains import DomainSource
-from ...guard.gate import checked_routes
+from ...guard.request_state import current_flask
 from ...guard.routes import Route
-from ...guard.visit import current_flask
 from .. import history as past
 from .. import schemas
 from ..authority.administrator import ACTIONS, RESOURCE, Administrator
@@ -79,12 +79,14 @@ def history(admin: Administrator) -> ResponseReturnValue:
 def _routes() -> list[Route]:
     """Without the admin's own, and without a HEAD that is guarded as its GET is."""
     routes = checked_routes(current_flask())
-    gets = {(r.path, r.endpoint): r.marks for r in routes if r.method == "GET"}
+    gets = {(r.path, r.endpoint): r.declarations for r in routes if r.method == "GET"}
     return [
         route
         for route in routes
         if not str(route.endpoint).startswith(f"{request.blueprint}.")
-        and not (route.method == "HEAD" and gets.get((route.path, route.endpoint)) == route.marks)
+        and not (
+            route.method == "HEAD" and gets.get((route.path, route.endpoint)) == route.declarations
+        )
     ]
 
 

@@ -10,7 +10,7 @@ from flask import request
 from flask.typing import ResponseReturnValue
 
 from ...core.conditions import conditions_hold, dump_conditions
-from ...core.edges import Sort
+from ...core.edges import FieldType
 from ...core.names import SYSTEM_WIDE
 from ...core.records import Record
 from .. import answers, schemas
@@ -28,10 +28,10 @@ from .render import render
 MAX_USERS = 500
 _MAX_REMEDIES, _MAX_TRIED = 3, 10
 _SORTS = {
-    "user": Sort.USER,
-    "action": Sort.ACTION,
-    "resource": Sort.RESOURCE,
-    "domain": Sort.DOMAIN,
+    "user": FieldType.USER,
+    "action": FieldType.ACTION,
+    "resource": FieldType.RESOURCE,
+    "domain": FieldType.DOMAIN,
 }
 
 views = Views()

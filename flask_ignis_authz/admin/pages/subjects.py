@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.edges import Sort
+from ...core.edges import FieldType
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, SCOPES, SYSTEM_WIDE
 from ...core.records import Record
@@ -34,7 +34,7 @@ _SHOWN = 25
 def users(admin: Administrator) -> ResponseReturnValue:
     known = known_names(admin)
     try:
-        name = _asked_for(admin, known, schemas.UserQuery, Sort.USER)
+        name = _asked_for(admin, known, schemas.UserQuery, FieldType.USER)
     except Invalid as refusal:
         return render(admin, "directory", refusal=refusal, kind="user", known=known)
     if name is None:
@@ -67,7 +67,7 @@ def users(admin: Administrator) -> ResponseReturnValue:
 def roles(admin: Administrator) -> ResponseReturnValue:
     known = known_names(admin)
     try:
-        name = _asked_for(admin, known, schemas.RoleQuery, Sort.ROLE)
+        name = _asked_for(admin, known, schemas.RoleQuery, FieldType.ROLE)
     except Invalid as invalid:
         return render(admin, "directory", refusal=invalid, kind="role", known=known)
     if name is None:
@@ -103,7 +103,7 @@ def roles(admin: Administrator) -> ResponseReturnValue:
 
 
 def _asked_for(
-    admin: Administrator, known: KnownNames, query: type[schemas.Input], sort: Sort
+    admin: Administrator, known: KnownNames, query: type[schemas.Input], sort: FieldType
 ) -> str | None:
     """The name in the URL. Here, where nothing is written, ``7`` may stand for ``User_7``."""
     name = request.args.get("name", "")
@@ -111,7 +111,7 @@ def _asked_for(
         return None
     if name.strip().isdecimal():
         types = admin.state.schema
-        name = f"{types.user_type if sort is Sort.USER else types.role_type}_{name.strip()}"
+        name = f"{types.user_type if sort is FieldType.USER else types.role_type}_{name.strip()}"
     typed = {
         "name": Naming(admin, known).meant(name if "_" in name else name.strip(), sort, "name")
     }
@@ -120,7 +120,7 @@ def _asked_for(
 
 def _domain(admin: Administrator, choices: list[str]) -> str:
     domain = request.args.get("domain") or choices[0]
-    if fault := name_fault(domain, Sort.GRANT_DOMAIN, admin.state.schema):
+    if fault := name_fault(domain, FieldType.GRANT_DOMAIN, admin.state.schema):
         raise Invalid(f"The domain {domain!r:.80} {fault}")
     require_sight(admin, domain)
     return domain

@@ -13,8 +13,8 @@ from flask.typing import ResponseReturnValue
 
 from ...core.edges import HIERARCHIES
 from ...core.errors import PolicyError, PolicyFileError
-from ...core.files.lines import PolicyFile, format_line, parse_policy
 from ...core.records import Record
+from ...policy_files.lines import PolicyFile, format_line, parse_policy
 from ...store.history import Change
 from ...store.paging import Listing, Pager
 from ..authority.administrator import Administrator

@@ -8,7 +8,7 @@ import re
 from collections.abc import Iterator
 from typing import Final
 
-from ..errors import PolicyError, PolicyFileError
+from ..core.errors import PolicyError, PolicyFileError
 
 MAX_FILE_BYTES: Final = 256 * 1024 * 1024
 MAX_FILE_LINES: Final = 5_000_000

@@ -11,7 +11,7 @@ from flask import Flask, Request, current_app, g, has_request_context, request
 _MAX_RULES = 256
 
 
-class Visit:
+class RequestState:
     """It lives on the request. ``g`` would not do: an app context may outlive many requests."""
 
     __slots__ = ("awaited", "domain", "rules", "skipped")
@@ -37,13 +37,13 @@ current_request: Callable[[], Request] = cast(Any, request)._get_current_object
 current_g: Callable[[], Any] = cast(Any, g)._get_current_object
 
 
-def current_visit() -> Visit:
+def current_state() -> RequestState:
     """This request's state. Outside a request, one that is forgotten at once."""
-    return visit_of(current_request()) if has_request_context() else Visit()
+    return state_of(current_request()) if has_request_context() else RequestState()
 
 
-def visit_of(request: Any) -> Visit:
-    visit: Visit | None = getattr(request, "_authz_visit", None)
+def state_of(request: Any) -> RequestState:
+    visit: RequestState | None = getattr(request, "_authz_visit", None)
     if visit is None:
-        visit = request._authz_visit = Visit()
+        visit = request._authz_visit = RequestState()
     return visit

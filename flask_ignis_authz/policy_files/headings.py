@@ -5,8 +5,8 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from ..edges import KINDS
-from ..errors import PolicyError
+from ..core.edges import KINDS
+from ..core.errors import PolicyError
 
 _MAX_TITLES = 5
 

@@ -43,7 +43,7 @@ class Script:
         return Call(self, key, _pack("EVALSHA", self._sha, 1, key, *arguments))
 
 
-class Link:
+class RedisConnection:
     def __init__(self, topology: Topology) -> None:
         self.topology = topology
         self._pid = os.getpid()

@@ -6,9 +6,9 @@ from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 from typing import Any, NamedTuple
 
-from ..graph import reach, reverse
-from ..names import EVERY, action_name, resource_name
-from ..snapshot import Snapshot, meets
+from .decision import Snapshot, meets
+from .graph import reach, reverse
+from .names import EVERY, action_name, resource_name
 
 
 class Permission(NamedTuple):

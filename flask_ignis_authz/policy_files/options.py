@@ -8,9 +8,9 @@ from collections.abc import Iterable, Iterator
 from datetime import datetime
 from typing import Any
 
-from ..errors import PolicyError
-from ..records import Record, to_datetime
-from ..validation import conditions_fault
+from ..core.errors import PolicyError
+from ..core.records import Record, to_datetime
+from ..core.validation import conditions_fault
 
 OPTION = re.compile(r"(conditions|expires_at)\s*=\s*(.*)", re.IGNORECASE | re.DOTALL)
 

@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, Final
 
-from ..errors import ConfigurationError
+from .errors import ConfigurationError
 
 
 @dataclass(frozen=True, repr=False)

@@ -20,7 +20,7 @@ class Marker(Enum):
     AUTHENTICATED = "authenticated"
 
 
-Mark = Rule | Marker
+Declaration = Rule | Marker
 
 # functools.wraps copies attributes outwards, so this shows through other decorators.
 _MARKS = "__authz_marks__"
@@ -29,11 +29,11 @@ _MARKS = "__authz_marks__"
 _wrapped: WeakSet[Callable[..., Any]] = WeakSet()
 
 
-def marks_of(function: object) -> tuple[Mark, ...]:
+def declarations_of(function: object) -> tuple[Declaration, ...]:
     return getattr(function, _MARKS, ())
 
 
-def set_marks(function: object, *marks: Mark) -> None:
+def set_marks(function: object, *marks: Declaration) -> None:
     setattr(function, _MARKS, marks)
 
 
@@ -55,11 +55,11 @@ class Declared(NamedTuple):
     """What a view's decorators declare for one method, outermost first."""
 
     #: Checked by the decorators themselves.
-    running: tuple[Mark, ...]
+    running: tuple[Declaration, ...]
     #: Declared for GET, by decorators that Flask-RESTful leaves out when HEAD runs ``get``.
-    left_out: tuple[Mark, ...]
+    left_out: tuple[Declaration, ...]
     #: Rules that ``functools.wraps`` copied from a function that may never be called.
-    copied: tuple[Mark, ...]
+    copied: tuple[Declaration, ...]
 
 
 def declared_on(view: Callable[..., Any], method: str) -> Declared:
@@ -73,20 +73,22 @@ def declared_on(view: Callable[..., Any], method: str) -> Declared:
         decorators = _method_decorators(view_class, name)
         if name == "head" and handler is None:
             handler = getattr(view_class, "get", None)
-            if not any(map(marks_of, decorators)):
+            if not any(map(declarations_of, decorators)):
                 left_out = _method_decorators(view_class, "get")
         carriers += [*decorators, handler]
 
-    running: list[Mark] = []
-    copied: list[Mark] = []
+    running: list[Declaration] = []
+    copied: list[Declaration] = []
     for carrier in carriers:
-        marks = marks_of(carrier)
-        imitated = next(map(marks_of, filter(only_imitates, layers(carrier))), ()) if marks else ()
+        marks = declarations_of(carrier)
+        imitated = (
+            next(map(declarations_of, filter(only_imitates, layers(carrier))), ()) if marks else ()
+        )
         running += marks[: len(marks) - len(imitated)]
         copied += [mark for mark in imitated if mark is not Marker.PUBLIC]
     return Declared(
         tuple(running),
-        tuple(mark for decorator in left_out for mark in marks_of(decorator)),
+        tuple(mark for decorator in left_out for mark in declarations_of(decorator)),
         tuple(copied),
     )
 

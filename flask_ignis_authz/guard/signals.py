@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 from blinker import Namespace
 
 from ..core.constants import TextEnum
-from .visit import current_flask
+from .request_state import current_flask
 
 log = logging.getLogger("flask_ignis_authz")
 

@@ -1,4 +1,4 @@
-"""The stamps that keep the cache's promise. ``stamps.lua`` explains how they work."""
+"""The stamps that keep the cache's promise. ``versions.lua`` explains how they work."""
 
 from __future__ import annotations
 
@@ -8,24 +8,24 @@ import zlib
 from collections.abc import Collection
 from importlib.resources import files
 
+from ..core.config import Settings
 from ..core.errors import UnavailableError
-from ..core.settings import Settings
-from ..core.topics import EVERYTHING
-from .link import Call, Link, RedisDown, Script, log
+from ..core.tags import EVERYTHING
+from .connection import Call, RedisConnection, RedisDown, Script, log
 
-_SCRIPT = Script(files(__package__).joinpath("stamps.lua").read_text("utf-8"))
+_SCRIPT = Script(files(__package__).joinpath("versions.lua").read_text("utf-8"))
 
 # Topics share this many slots, which bounds the hash. Two in one slot cost a reload, no more.
 _SLOTS = 2**18
-# A write that touches more topics outdates everything, and so keeps its scripts short.
-_MAX_TOPICS = 2000
-# How long a dead writer's mark keeps its topics out of the cache. A commit should take less.
+# A write that touches more tags outdates everything, and so keeps its scripts short.
+_MAX_TAGS = 2000
+# How long a dead writer's mark keeps its tags out of the cache. A commit should take less.
 _MARK_SECONDS = 30
 _MAX_OWED = 100
 
 
 class Claim:
-    """That some rules are still true: the slots of their topics, and the call that asks."""
+    """That some rules are still true: the slots of their tags, and the call that asks."""
 
     __slots__ = ("call", "slots")
 
@@ -34,10 +34,10 @@ class Claim:
         self.call = call
 
 
-class Stamps:
+class Versions:
     """Shared by all apps on one prefix, as one database that has two URLs needs."""
 
-    def __init__(self, link: Link, settings: Settings) -> None:
+    def __init__(self, link: RedisConnection, settings: Settings) -> None:
         self.link = link
         self._key = f"{settings.cache_prefix}:stamps"
         self._ttl = settings.cache_ttl
@@ -56,13 +56,13 @@ class Stamps:
         reply: bytes = self.link.read(self._call("confirm", "", ""))
         return reply.decode().partition(" ")[2]
 
-    def claim(self, topics: Collection[str], moment: str) -> Claim:
-        """For rules that depend on ``topics``, and were read after ``moment``."""
-        slots = _slots(topics)
+    def claim(self, tags: Collection[str], moment: str) -> Claim:
+        """For rules that depend on ``tags``, and were read after ``moment``."""
+        slots = _slots(tags)
         return Claim(slots, self._call("confirm", slots, moment))
 
     def confirm(self, claim: Claim) -> bool:
-        """Whether no write has touched the claim's topics, and none is about to."""
+        """Whether no write has touched the claim's tags, and none is about to."""
         if self._owed:
             self._pay()
         reply = self.link.read(claim.call)
@@ -76,27 +76,27 @@ class Stamps:
 
     # For writers
 
-    def mark(self, writer: str, topics: Collection[str]) -> None:
+    def mark(self, writer: str, tags: Collection[str]) -> None:
         milliseconds = int(min(_MARK_SECONDS, self._ttl) * 1000)
         try:
-            self._announce(self._call("mark", _written(topics), writer, milliseconds))
+            self._announce(self._call("mark", _written(tags), writer, milliseconds))
         except RedisDown as error:
             self._not_announced(error)
 
-    def release(self, writer: str, topics: Collection[str]) -> None:
+    def release(self, writer: str, tags: Collection[str]) -> None:
         try:
-            self._announce(self._call("release", _written(topics), writer))
+            self._announce(self._call("release", _written(tags), writer))
         except RedisDown as error:
             log.warning("Redis was not told that a policy write has ended: %s", error)
-            self._owe(writer, topics)
+            self._owe(writer, tags)
 
-    def outdate(self, topics: Collection[str]) -> None:
+    def outdate(self, tags: Collection[str]) -> None:
         """Announce a write that is already committed."""
         writer = secrets.token_hex(8)
         try:
-            self._announce(self._call("release", _written(topics), writer))
+            self._announce(self._call("release", _written(tags), writer))
         except RedisDown as error:
-            self._owe(writer, topics)
+            self._owe(writer, tags)
             self._not_announced(error)
 
     def _announce(self, call: Call) -> None:
@@ -118,24 +118,24 @@ class Stamps:
             error,
         )
 
-    def _owe(self, writer: str, topics: Collection[str]) -> None:
+    def _owe(self, writer: str, tags: Collection[str]) -> None:
         if len(self._owed) >= _MAX_OWED:
-            writer, topics = "0", [EVERYTHING]
-        self._owed[writer] = topics
+            writer, tags = "0", [EVERYTHING]
+        self._owed[writer] = tags
 
     def _pay(self) -> None:
-        for writer, topics in list(self._owed.items()):
-            self.link.read(self._call("release", _written(topics), writer))
+        for writer, tags in list(self._owed.items()):
+            self.link.read(self._call("release", _written(tags), writer))
             self._owed.pop(writer, None)
 
     def _call(self, operation: str, slots: str, *arguments: object) -> Call:
         return _SCRIPT.call(self._key, operation, int(self._ttl * 1000), slots, *arguments)
 
 
-def _written(topics: Collection[str]) -> str:
-    return _slots(topics if len(topics) <= _MAX_TOPICS else [EVERYTHING])
+def _written(tags: Collection[str]) -> str:
+    return _slots(tags if len(tags) <= _MAX_TAGS else [EVERYTHING])
 
 
-def _slots(topics: Collection[str]) -> str:
-    hashes = {zlib.crc32(topic.encode(errors="surrogatepass")) % _SLOTS for topic in topics}
+def _slots(tags: Collection[str]) -> str:
+    hashes = {zlib.crc32(tag.encode(errors="surrogatepass")) % _SLOTS for tag in tags}
     return " ".join(f"{number:x}" for number in hashes)

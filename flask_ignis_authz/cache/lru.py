@@ -8,28 +8,28 @@ from collections import OrderedDict
 from typing import Any, NamedTuple
 
 from .entries import MAX_DOMAINS_PER_USER
-from .stamps import Claim
+from .versions import Claim
 
 
-class Held(NamedTuple):
+class CacheItem(NamedTuple):
     rules: Any
     claim: Claim
     #: On the monotonic clock.
     deadline: float
 
 
-class Shelf:
+class LRUCache:
     """Keeps at most ``size`` by user and domain, and drops the least recently used first."""
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._held: OrderedDict[tuple[str, str], Held] = OrderedDict()
+        self._held: OrderedDict[tuple[str, str], CacheItem] = OrderedDict()
         # So that one user's URLs cannot push everyone else off.
         self._domains: dict[str, dict[str, None]] = {}
         # Nothing waits while it holds this, so it need not be gevent's.
         self._lock = threading.Lock()
 
-    def get(self, user: str, domain: str) -> Held | None:
+    def get(self, user: str, domain: str) -> CacheItem | None:
         key = user, domain
         try:
             self._held.move_to_end(key)
@@ -38,7 +38,7 @@ class Shelf:
             return None
         return held if time.monotonic() < held.deadline else None
 
-    def put(self, user: str, domain: str, held: Held) -> None:
+    def put(self, user: str, domain: str, held: CacheItem) -> None:
         with self._lock:
             self._held[user, domain] = held
             domains = self._domains.setdefault(user, {})

@@ -6,11 +6,11 @@ from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
 from typing import Any, TypeVar
 
-from ..graph import reach, reverse
-from ..names import ANY_MEMBER, EVERY, MAX_NAME_LENGTH, SYSTEM_WIDE
-from ..records import Record, now
-from ..snapshot import Snapshot
+from .decision import Snapshot
 from .domain_set import EVERYWHERE, DomainSet, union
+from .graph import reach, reverse
+from .names import ANY_MEMBER, EVERY, MAX_NAME_LENGTH, SYSTEM_WIDE
+from .records import Record, now
 from .spans import Span, allowed_domains
 
 Result = TypeVar("Result")

@@ -8,13 +8,13 @@ from contextlib import suppress
 from functools import cached_property
 from typing import Any, Generic, Protocol, cast
 
+from ..core.config import Settings
 from ..core.names import MAX_NAME_LENGTH
 from ..core.protocols import Loader, Rules
-from ..core.settings import Settings
+from .connection import RedisDown
 from .entries import Entries, Entry
-from .link import RedisDown
-from .shelf import Held, Shelf
-from .stamps import Claim, Stamps
+from .lru import CacheItem, LRUCache
+from .versions import Claim, Versions
 
 # How long a request waits for another's load of the same rules, before it loads them itself.
 _PATIENCE_SECONDS = 10
@@ -33,13 +33,13 @@ class Owner(Protocol):
         """The name by which ``invalidate`` knows them."""
 
 
-class RuleCache(Generic[Rules]):
+class PolicyCache(Generic[Rules]):
     """Caches what one loader gives. Nothing is used unless Redis has just confirmed it."""
 
     def __init__(
         self,
         loader: Loader[Rules],
-        stamps: Stamps,
+        stamps: Versions,
         settings: Settings,
         owner: Owner,
     ) -> None:
@@ -47,7 +47,7 @@ class RuleCache(Generic[Rules]):
         self._stamps = stamps
         self._settings = settings
         self._owner = owner
-        self._shelf = Shelf(settings.cache_size)
+        self._shelf = LRUCache(settings.cache_size)
         self._loading: dict[tuple[str, str], threading.Event] = {}
         stamps.outlive(settings.cache_ttl)
 
@@ -68,11 +68,11 @@ class RuleCache(Generic[Rules]):
             for domain in self._entries.domains(self._owner.key_of(user)):
                 self.get(user, self._owner.name_of(user), domain)
 
-    def _held(self, name: str, domain: str) -> Held | None:
+    def _held(self, name: str, domain: str) -> CacheItem | None:
         held = self._shelf.get(name, domain)
         return held if held is not None and self._stamps.confirm(held.claim) else None
 
-    def _load_once(self, user: Any, name: str, domain: str) -> Held:
+    def _load_once(self, user: Any, name: str, domain: str) -> CacheItem:
         """Of simultaneous misses one loads, and the others confirm what it found."""
         mine = threading.Event()
         first = self._loading.setdefault((name, domain), mine)
@@ -85,12 +85,12 @@ class RuleCache(Generic[Rules]):
             del self._loading[name, domain]
             mine.set()
 
-    def _load(self, user: Any, name: str, domain: str) -> Held:
+    def _load(self, user: Any, name: str, domain: str) -> CacheItem:
         key, ttl = self._owner.key_of(user), self._settings.cache_ttl
 
         def claim_for(entry: Entry) -> Claim:
-            topics = {*self._loader.topics(name, domain, entry.rows), self._owner.name_of(user)}
-            return self._stamps.claim(topics, entry.moment)
+            tags = {*self._loader.tags(name, domain, entry.rows), self._owner.name_of(user)}
+            return self._stamps.claim(tags, entry.moment)
 
         entry = self._entries.get(key, name, domain)
         if entry is None or not self._stamps.confirm(claim := claim_for(entry)):
@@ -101,7 +101,7 @@ class RuleCache(Generic[Rules]):
                 self._entries.put(key, name, domain, entry)
 
         rules = self._loader.compile(name, domain, entry.rows)
-        held = Held(rules, claim, time.monotonic() + min(ttl, entry.deadline - time.time()))
+        held = CacheItem(rules, claim, time.monotonic() + min(ttl, entry.deadline - time.time()))
         self._shelf.put(name, domain, held)
         return held
 

@@ -5,12 +5,12 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..edges import Sort
-from ..errors import PolicyError, PolicyFileError
-from ..names import SYSTEM_WIDE
-from ..schema import Schema
-from ..validation import name_fault
-from .cells import rows
+from ..core.edges import FieldType
+from ..core.errors import PolicyError, PolicyFileError
+from ..core.names import SYSTEM_WIDE
+from ..core.schema import Schema
+from ..core.validation import name_fault
+from .csv import rows
 from .decoding import Remark, text_lines
 from .headings import heading
 from .options import read_options
@@ -59,9 +59,9 @@ def _expectation(number: int, cells: Sequence[str], schema: Schema) -> Expectati
         raise PolicyError("Expected five cells: user, domain, resource, action, allow or deny.")
     user, domain, resource, action, answer = cells[:5]
     # A misspelt name is refused everything, so an expected deny would pass and show nothing.
-    if fault := name_fault(user, Sort.USER, schema):
+    if fault := name_fault(user, FieldType.USER, schema):
         raise PolicyError(f"The user {user!r:.80} {fault}")
-    if domain != SYSTEM_WIDE and (fault := name_fault(domain, Sort.DOMAIN, schema)):
+    if domain != SYSTEM_WIDE and (fault := name_fault(domain, FieldType.DOMAIN, schema)):
         raise PolicyError(f"The domain {domain!r:.80} {fault}")
     if answer.lower() not in _ANSWERS:
         raise PolicyError(f"The answer {answer!r:.80} must be 'allow' or 'deny'.")

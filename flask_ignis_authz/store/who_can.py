@@ -8,10 +8,10 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.answers.permissions import allows
+from ..core.decision import Snapshot, resource_starts
 from ..core.names import ANY_MEMBER, EVERY, split_name
+from ..core.permissions import allows
 from ..core.records import Record
-from ..core.snapshot import Snapshot, resource_starts
 from .database import Database
 from .find import Finder
 from .layout import Layout

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Sequence
 
-from ..edges import Edge
-from ..records import Record
+from ..core.edges import Edge
+from ..core.records import Record
 from .decoding import Remark
 from .lines import format_line
 from .sorting import in_order

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from ..edges import Grant
-from ..names import ANY_MEMBER, EVERY, SYSTEM_WIDE
+from .edges import Grant
+from .names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 
 
 class Reason(NamedTuple):
@@ -38,7 +38,7 @@ class Match:
         grant = self.grant
         return {
             "grant": {
-                **{slot.name: getattr(grant, slot.name) for slot in grant.slots},
+                **{field.name: getattr(grant, field.name) for field in grant.fields},
                 "conditions": grant.conditions and dict(grant.conditions),
                 "expires_at": grant.expires_at and grant.expires_at.isoformat(),
             },

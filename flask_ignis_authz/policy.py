@@ -6,19 +6,19 @@ import logging
 from collections.abc import Iterator
 from typing import Any
 
-from ..core.edges import HIERARCHIES, KINDS, Edge
-from ..core.errors import PolicyError
-from ..core.files.difference import Difference
-from ..core.files.lines import parse_policy
-from ..core.files.sources import File, read_source, write_lines
-from ..core.names import SCOPES, split_name
-from ..core.records import now, to_datetime
-from ..core.validation import checked_record, record_of
-from .exporting import exported
-from .find import Finder, Stored
-from .importing import import_policy
-from .rows import to_record
-from .writer import Writer
+from .core.edges import HIERARCHIES, KINDS, Edge
+from .core.errors import PolicyError
+from .core.names import SCOPES, split_name
+from .core.records import now, to_datetime
+from .core.validation import checked_record, record_of
+from .policy_files.difference import Difference
+from .policy_files.lines import parse_policy
+from .policy_files.streams import File, read_source, write_lines
+from .store.exporting import exported
+from .store.find import Finder, Stored
+from .store.importing import import_policy
+from .store.rows import to_record
+from .store.writer import Writer
 
 _log = logging.getLogger("flask_ignis_authz")
 

@@ -7,14 +7,14 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from heapq import nsmallest
 from typing import Any, cast
 
-from ..conditions import conditions_hold
-from ..edges import Grant
-from ..graph import Graph, path, reach, reverse
-from ..names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
-from ..records import Record, now, to_datetime
-from ..schema import Schema
-from ..snapshot import Snapshot, meets, resource_starts
+from .conditions import conditions_hold
+from .decision import Snapshot, meets, resource_starts
+from .edges import Grant
 from .explanation import Explanation, Match, Miss, Reason
+from .graph import Graph, path, reach, reverse
+from .names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
+from .records import Record, now, to_datetime
+from .schema import Schema
 
 MAX_MISSES = 5
 #: Reasons that hold for most grants of a policy. With a second reason, a grant is not close.

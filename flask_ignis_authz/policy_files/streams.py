@@ -8,7 +8,7 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import IO, Any
 
-from ..errors import PolicyError
+from ..core.errors import PolicyError
 from .decoding import MAX_FILE_BYTES
 
 File = str | os.PathLike[str] | IO[Any]

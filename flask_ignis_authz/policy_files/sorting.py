@@ -1,4 +1,4 @@
-"""Sort more records than should be in memory at once."""
+"""FieldType more records than should be in memory at once."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from itertools import islice
 from operator import attrgetter
 from typing import IO
 
-from ..records import Record
+from ..core.records import Record
 
 #: How many records are sorted in memory together.
 RUN = 10_000

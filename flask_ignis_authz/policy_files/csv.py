@@ -10,7 +10,7 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Final
 
-from ..errors import PolicyError
+from ..core.errors import PolicyError
 from .decoding import Remark
 
 MAX_LINE_LENGTH: Final = 65_536

@@ -3,10 +3,10 @@
 --   server   the replication id of the server that began this epoch
 --   epoch    when it began, in microseconds. Rules from another epoch are stale.
 --   clock    counts the writes of this epoch
---   <slot>   "<the clock at the topic's last write>[ <writer>=<deadline>]..."
+--   <slot>   "<the clock at the tag's last write>[ <writer>=<deadline>]..."
 --
 -- A "moment" is "<server>/<epoch>:<clock>". A reader notes it before reading the database, so a
--- write that the read might have missed leaves a later clock on one of the rules' topics.
+-- write that the read might have missed leaves a later clock on one of the rules' tags.
 
 local key, operation, life, slots = KEYS[1], ARGV[1], tonumber(ARGV[2]), ARGV[3]
 

@@ -7,9 +7,9 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from ..conditions import conditions_hold, dump_conditions
-from ..records import Record
+from .conditions import conditions_hold, dump_conditions
 from .domain_set import EVERYWHERE, DomainSet, difference, union
+from .records import Record
 
 
 class Span(NamedTuple):

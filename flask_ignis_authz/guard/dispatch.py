@@ -13,16 +13,16 @@ from typing import Any
 from flask import Flask, Request, has_request_context, request_started
 from werkzeug.routing import Rule as UrlRule
 
+from .declarations import Declaration, Marker
 from .guard import Guard, current_guard, not_initialised
-from .marks import Mark, Marker
 from .pipeline import decide, decide_without_rule, enforce
 from .protection import cover_of
-from .report import Step, Verdict
+from .request_state import current_flask, current_request, current_state, state_of
 from .routes import Route, route_for, routes_of, runs_view
 from .rule import Rule, within
 from .sign_in import keep_sign_ins_apart
+from .signals import Step, Verdict
 from .unseen import note_seen, unseen
-from .visit import current_flask, current_request, current_visit, visit_of
 
 # Replaced whenever a blueprint is protected, which may be one that an app already serves.
 _revision = object()
@@ -76,7 +76,7 @@ class _Gate:
             enforce(self._lacks_rule(route, request.method))
         for mark in route.before:
             check(mark)
-        awaited = visit_of(request).awaited = {**route.awaited}
+        awaited = state_of(request).awaited = {**route.awaited}
         answer = self._dispatch(*arguments)
         return self._check_late(request, answer, awaited) if awaited else answer
 
@@ -84,8 +84,8 @@ class _Gate:
         if url is None or not runs_view(self._app, url, method):
             return None
         route = route_for(self._app, url, method)
-        if route.marks:
-            return None if Marker.PUBLIC in route.marks else route
+        if route.declarations:
+            return None if Marker.PUBLIC in route.declarations else route
         is_refused = route.default is not None or (self._requires_rules and not route.is_static)
         return route if is_refused else None
 
@@ -96,7 +96,7 @@ class _Gate:
             current_guard(), needs_only_user=False, action=method, resource=route.path
         )
 
-    def _check_late(self, request: Request, answer: Any, awaited: dict[int, Mark]) -> Any:
+    def _check_late(self, request: Request, answer: Any, awaited: dict[int, Declaration]) -> Any:
         """A decorator above a rule answered by itself. It may turn away, but not serve."""
         response = self._app.make_response(answer)
         serves = response.status_code < 300 or response.status_code == 304
@@ -106,7 +106,7 @@ class _Gate:
         return response
 
 
-def check(mark: Mark) -> None:
+def check(mark: Declaration) -> None:
     """Raise unless the current request passes ``mark``."""
     if isinstance(mark, Rule):
         enforce(decide(current_guard(), mark, for_route=True))
@@ -114,12 +114,12 @@ def check(mark: Mark) -> None:
         enforce(decide_without_rule(current_guard(), needs_only_user=True))
 
 
-def check_in_view(mark: Mark) -> None:
+def check_in_view(mark: Declaration) -> None:
     """``check`` for a decorator, whose rule takes what it lacks from the route's blueprint."""
-    check(current_visit().awaited.pop(id(mark), None) or _within_route(mark))
+    check(current_state().awaited.pop(id(mark), None) or _within_route(mark))
 
 
-def _within_route(mark: Mark) -> Mark:
+def _within_route(mark: Declaration) -> Declaration:
     """For a decorator that the route does not show, such as one on a function that it calls."""
     if not (isinstance(mark, Rule) and has_request_context()):
         return mark
@@ -130,8 +130,8 @@ def _within_route(mark: Mark) -> Mark:
 def checked_routes(app: Flask) -> list[Route]:
     """The app's routes, once it is sure that their rules can run."""
     routes = routes_of(app)
-    marks = [mark for route in routes for mark in route.marks if mark is not Marker.PUBLIC]
-    if not marks and not any(route.default and not route.marks for route in routes):
+    marks = [mark for route in routes for mark in route.declarations if mark is not Marker.PUBLIC]
+    if not marks and not any(route.default and not route.declarations for route in routes):
         return routes
     guard: Guard | None = app.extensions.get("authz")
     if guard is None:
@@ -141,6 +141,12 @@ def checked_routes(app: Flask) -> list[Route]:
         if isinstance(mark, Rule):
             guard.check_rule(mark)
     return routes
+
+
+def install_gate(app: Flask) -> None:
+    """Called by ``init_app``."""
+    watch_apps()
+    routes_changed()
 
 
 def watch_apps() -> None:

@@ -14,14 +14,14 @@ from operator import itemgetter
 from typing import Final
 from unicodedata import is_normalized
 
-from ..edges import HIERARCHIES, KINDS, AssignRole, Edge, Grant, RoleInherits, Slot, Sort
-from ..errors import PolicyError, PolicyFileError
-from ..graph import cycle_through
-from ..names import EVERY
-from ..records import Record
-from ..schema import Schema
-from ..validation import name_fault, record_of
-from .cells import escape, is_plain, join, rows, unescape
+from ..core.edges import HIERARCHIES, KINDS, AssignRole, Edge, Field, FieldType, Grant, RoleInherits
+from ..core.errors import PolicyError, PolicyFileError
+from ..core.graph import cycle_through
+from ..core.names import EVERY
+from ..core.records import Record
+from ..core.schema import Schema
+from ..core.validation import name_fault, record_of
+from .csv import escape, is_plain, join, rows, unescape
 from .decoding import Remark, text_lines
 from .headings import heading
 from .options import OPTION, option_cells, read_options
@@ -34,7 +34,7 @@ STOP_CASBIN: Final = "stop-casbin)"
 Watch = Callable[[Iterable[str]], Iterable[str]]
 
 _PREFIXES = {kind.prefix: kind for kind in KINDS.values() if kind is not RoleInherits}
-_GRANT_COLUMNS = [slot.name for slot in Grant.slots]
+_GRANT_COLUMNS = [field.name for field in Grant.fields]
 _ENDS_IN_EFFECT = re.compile(r"(?:^|[\s,;|])(?:allow|allowed|deny|denied)$", re.IGNORECASE)
 _MAX_CYCLES = 20
 
@@ -42,7 +42,7 @@ _MAX_CYCLES = 20
 def format_line(record: Record, *, carries_deny: bool = False) -> str:
     """The line of an edge, with no line end. ``carries_deny``: some deny may depend on it."""
     kind = KINDS[record.variant]
-    cells = [getattr(record, slot.column) for slot in kind.slots]
+    cells = [getattr(record, field.column) for field in kind.fields]
     if kind is RoleInherits:
         cells.append(EVERY)
     if record.conditions is None and record.expires is None and all(map(is_plain, cells)):
@@ -113,9 +113,9 @@ class LineReader:
         self._checked = checked
         self._role = f"{schema.role_type}_"
         # Names repeat, so each is checked once, and then shared by the records that hold it.
-        known: dict[Sort, dict[str, str]] = {sort: {} for sort in Sort}
+        known: dict[FieldType, dict[str, str]] = {sort: {} for sort in FieldType}
         self._shapes = {
-            kind: ([known[slot.sort] for slot in kind.slots], *_layout(kind))
+            kind: ([known[field.type] for field in kind.fields], *_layout(kind))
             for kind in KINDS.values()
         }
 
@@ -129,7 +129,7 @@ class LineReader:
         if names[-1:] == [STOP_CASBIN]:
             names.pop()
         names = [unescape(name) for name in names]
-        fewest = len(kind.slots) - (kind is Grant)
+        fewest = len(kind.fields) - (kind is Grant)
         end = next((n for n in range(fewest, len(names)) if OPTION.match(names[n])), len(names))
         options, names = names[end:], names[:end]
         while names and not names[-1]:
@@ -149,14 +149,14 @@ class LineReader:
         values = [*map(dict.get, known, names)]
         while None in values:
             n = values.index(None)
-            self._check(kind.slots[n], names[n])
+            self._check(kind.fields[n], names[n])
             values[n] = known[n][names[n]] = names[n]
         return tuple.__new__(Record, pick(values + tail))  # as Record._make, at half the cost
 
-    def _check(self, slot: Slot, name: str) -> None:
-        is_checked = self._checked or slot.sort is Sort.EFFECT
-        if is_checked and (fault := name_fault(name, slot.sort, self._schema)):
-            raise PolicyError(f"The {slot.name} {name!r:.80} {fault}", field=slot.name)
+    def _check(self, field: Field, name: str) -> None:
+        is_checked = self._checked or field.type is FieldType.EFFECT
+        if is_checked and (fault := name_fault(name, field.type, self._schema)):
+            raise PolicyError(f"The {field.name} {name!r:.80} {fault}", field=field.name)
 
 
 def with_options(record: Record, cells: Sequence[str]) -> Record:
@@ -167,15 +167,15 @@ def with_options(record: Record, cells: Sequence[str]) -> Record:
 
 def _layout(kind: type[Edge]) -> tuple[list[str | None], itemgetter[tuple[int, ...]]]:
     """What to put after a line's names, and how to pick a record's fields from the whole."""
-    columns = [*(slot.column for slot in kind.slots), "variant"]
+    columns = [*(field.column for field in kind.fields), "variant"]
     places = (columns.index(name) if name in columns else -1 for name in Record._fields)
     return [kind.variant.value, None], itemgetter(*places)
 
 
 def _spell_effect(names: list[str]) -> None:
-    if len(names) == len(Grant.slots):
+    if len(names) == len(Grant.fields):
         names[-1] = names[-1].lower()
-    elif len(names) == len(Grant.slots) - 1:
+    elif len(names) == len(Grant.fields) - 1:
         if _ENDS_IN_EFFECT.search(names[-1]) or OPTION.match(names[-1]):
             raise PolicyError(
                 f"{names[-1]!r:.80} stands where the action belongs, so a cell seems to be "
@@ -185,10 +185,10 @@ def _spell_effect(names: list[str]) -> None:
 
 
 def _wrong_length(kind: type[Edge], names: Sequence[str]) -> PolicyError:
-    form = ", ".join([kind.prefix, *(slot.name for slot in kind.slots)])
+    form = ", ".join([kind.prefix, *(field.name for field in kind.fields)])
     if any(map(OPTION.match, names)):
         hint = f"For conditions or an expiry, begin with {kind.prefix}+ and put them last."
-    elif len(names) > len(kind.slots):
+    elif len(names) > len(kind.fields):
         hint = "Remove the extra ones, or put a name that has a comma in double quotes."
     else:
         hint = "For every domain, write *." if kind is AssignRole else ""

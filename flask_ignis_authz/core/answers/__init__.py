@@ -1,1 +1,0 @@
-"""Explanations and listings, worked out from edges."""
