@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import redis
 from redis.exceptions import NoScriptError, RedisClusterException
 
-from .topology import Topology
+from ..core.config import Settings
+from .topology import Topology, topology_of
 
 log = logging.getLogger("flask_ignis_authz")
 
@@ -123,3 +124,9 @@ def _exchange(connection: Any, packed: bytes) -> Any:
 def _pack(*parts: object) -> bytes:
     encoded = [p if isinstance(p, bytes) else str(p).encode(errors="surrogatepass") for p in parts]
     return b"*%d\r\n%b" % (len(parts), b"".join(b"$%d\r\n%b\r\n" % (len(p), p) for p in encoded))
+
+
+def connect(client: object, settings: Settings) -> RedisConnection | None:
+    """The way to Redis through the app's client, else through its URL, if it has either."""
+    topology = topology_of(client, settings.redis_url, settings.cache_timeout)
+    return None if topology is None else RedisConnection(topology)
