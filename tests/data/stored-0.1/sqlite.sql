@@ -8,6 +8,7 @@ CREATE TABLE authz_permission (
 INSERT INTO "authz_permission" VALUES('1d30b9060a0a3e5f170d24d01884e555','*');
 INSERT INTO "authz_permission" VALUES('42109ee9d8f6ab90c0585f3932bdc2f8','Order');
 INSERT INTO "authz_permission" VALUES('a06e755840d0124fa1a5670b4817d1c7','Sales');
+INSERT INTO "authz_permission" VALUES('1be2acf08c8d658f322cfe505a7b9e43','Report');
 CREATE TABLE authz_policy_definition (
 	id VARCHAR(64) NOT NULL,
 	variant VARCHAR(32) NOT NULL,
@@ -40,17 +41,24 @@ CREATE TABLE authz_policy_definition_history (
 	edge_after TEXT,
 	PRIMARY KEY (id)
 );
-INSERT INTO "authz_policy_definition_history" VALUES(1,'281ec224fd9048f0976167ac3997fd27','2026-12-21 08:02:00.731219',NULL,'Organizer_1',NULL,'["grant","Role_staff","Sales","Organizer_1","manage","allow",null,null]');
-INSERT INTO "authz_policy_definition_history" VALUES(2,'281ec224fd9048f0976167ac3997fd27','2026-12-21 08:02:00.731219',NULL,'ANY_MEMBER',NULL,'["grant","User_a, b","*","ANY_MEMBER","read","deny","{\"n\":1}",null]');
-INSERT INTO "authz_policy_definition_history" VALUES(3,'281ec224fd9048f0976167ac3997fd27','2026-12-21 08:02:00.731219',NULL,'Merchant_é',NULL,'["assign_role","User_7","Role_clerk","Merchant_é",null,null,null,4102542245678901]');
-INSERT INTO "authz_policy_definition_history" VALUES(4,'281ec224fd9048f0976167ac3997fd27','2026-12-21 08:02:00.731219',NULL,NULL,NULL,'["role_inherits","Role_clerk","Role_staff",null,null,null,null,null]');
-INSERT INTO "authz_policy_definition_history" VALUES(5,'281ec224fd9048f0976167ac3997fd27','2026-12-21 08:02:00.731219',NULL,'Merchant_é',NULL,'["join_domain","User_7","Merchant_é",null,null,null,null,null]');
-INSERT INTO "authz_policy_definition_history" VALUES(6,'281ec224fd9048f0976167ac3997fd27','2026-12-21 08:02:00.731219',NULL,NULL,NULL,'["domain_inherits","Merchant_é","Organizer_1",null,null,null,null,null]');
-INSERT INTO "authz_policy_definition_history" VALUES(7,'281ec224fd9048f0976167ac3997fd27','2026-12-21 08:02:00.731219',NULL,NULL,NULL,'["resource_inherits","Order","Sales",null,null,null,null,null]');
-INSERT INTO "authz_policy_definition_history" VALUES(8,'281ec224fd9048f0976167ac3997fd27','2026-12-21 08:02:00.731219',NULL,NULL,NULL,'["action_inherits","read","manage",null,null,null,null,null]');
-CREATE INDEX ix_authz_policy_definition_history_domain ON authz_policy_definition_history (domain, id);
+INSERT INTO "authz_policy_definition_history" VALUES(1,'a6e4028df5a846d684a105c64462537c','2026-12-21 10:42:47.912536',NULL,'Organizer_1',NULL,'["grant","Role_staff","Sales","Organizer_1","manage","allow",null,null]');
+INSERT INTO "authz_policy_definition_history" VALUES(2,'a6e4028df5a846d684a105c64462537c','2026-12-21 10:42:47.912536',NULL,'ANY_MEMBER',NULL,'["grant","User_a, b","*","ANY_MEMBER","read","deny","{\"n\":1}",null]');
+INSERT INTO "authz_policy_definition_history" VALUES(3,'a6e4028df5a846d684a105c64462537c','2026-12-21 10:42:47.912536',NULL,'Merchant_é',NULL,'["assign_role","User_7","Role_clerk","Merchant_é",null,null,null,null]');
+INSERT INTO "authz_policy_definition_history" VALUES(4,'a6e4028df5a846d684a105c64462537c','2026-12-21 10:42:47.912536',NULL,NULL,NULL,'["role_inherits","Role_clerk","Role_staff",null,null,null,null,null]');
+INSERT INTO "authz_policy_definition_history" VALUES(5,'a6e4028df5a846d684a105c64462537c','2026-12-21 10:42:47.912536',NULL,'Merchant_é',NULL,'["join_domain","User_7","Merchant_é",null,null,null,null,null]');
+INSERT INTO "authz_policy_definition_history" VALUES(6,'a6e4028df5a846d684a105c64462537c','2026-12-21 10:42:47.912536',NULL,NULL,NULL,'["domain_inherits","Merchant_é","Organizer_1",null,null,null,null,null]');
+INSERT INTO "authz_policy_definition_history" VALUES(7,'a6e4028df5a846d684a105c64462537c','2026-12-21 10:42:47.912536',NULL,NULL,NULL,'["resource_inherits","Order","Sales",null,null,null,null,null]');
+INSERT INTO "authz_policy_definition_history" VALUES(8,'a6e4028df5a846d684a105c64462537c','2026-12-21 10:42:47.912536',NULL,NULL,NULL,'["action_inherits","read","manage",null,null,null,null,null]');
+INSERT INTO "authz_policy_definition_history" VALUES(9,'15d7d399118b4ea888544839b6ed7798','2026-12-21 10:42:47.925855','User_2','SYSTEM_WIDE',NULL,'["grant","User_7","Order","SYSTEM_WIDE","read","deny",null,4102542245678901]');
+INSERT INTO "authz_policy_definition_history" VALUES(10,'15d7d399118b4ea888544839b6ed7798','2026-12-21 10:42:47.925855','User_2','Merchant_2',NULL,'["grant","Service_山","Report","Merchant_2","read","allow","{\"kind\":\"a \\\"b\\\"\"}",null]');
+INSERT INTO "authz_policy_definition_history" VALUES(11,'15d7d399118b4ea888544839b6ed7798','2026-12-21 10:42:47.925855','User_2','Merchant_2',NULL,'["join_domain","User_8","Merchant_2",null,null,null,null,null]');
+INSERT INTO "authz_policy_definition_history" VALUES(12,'1ec4a3cb00f6448c924e18f37f339be7','2026-12-21 10:42:47.931073','Service_é','Merchant_é','["assign_role","User_7","Role_clerk","Merchant_é",null,null,null,null]','["assign_role","User_7","Role_clerk","Merchant_é",null,null,null,4102542245678901]');
+INSERT INTO "authz_policy_definition_history" VALUES(13,'71e2a5ff4aaa487184e7e743a5ea4e25','2026-12-21 10:42:47.937290','User_3','Merchant_2','["grant","Service_山","Report","Merchant_2","read","allow","{\"kind\":\"a \\\"b\\\"\"}",null]',NULL);
+INSERT INTO "authz_policy_definition_history" VALUES(14,'71e2a5ff4aaa487184e7e743a5ea4e25','2026-12-21 10:42:47.937290','User_3','SYSTEM_WIDE','["grant","User_7","Order","SYSTEM_WIDE","read","deny",null,4102542245678901]',NULL);
+INSERT INTO "authz_policy_definition_history" VALUES(15,'71e2a5ff4aaa487184e7e743a5ea4e25','2026-12-21 10:42:47.937290','User_3','Merchant_2','["join_domain","User_8","Merchant_2",null,null,null,null,null]',NULL);
 CREATE INDEX ix_authz_policy_definition_history_batch ON authz_policy_definition_history (batch);
-CREATE INDEX ix_authz_policy_definition_domain ON authz_policy_definition (domain, variant, subject_type, subject_id, id);
-CREATE INDEX ix_authz_policy_definition_target ON authz_policy_definition (target_id, variant, subject_id, id);
+CREATE INDEX ix_authz_policy_definition_history_domain ON authz_policy_definition_history (domain, id);
 CREATE INDEX ix_authz_policy_definition_subject ON authz_policy_definition (variant, subject_type, subject_id, domain, id);
+CREATE INDEX ix_authz_policy_definition_target ON authz_policy_definition (target_id, variant, subject_id, id);
+CREATE INDEX ix_authz_policy_definition_domain ON authz_policy_definition (domain, variant, subject_type, subject_id, id);
 COMMIT;
