@@ -9,8 +9,7 @@ from typing import TYPE_CHECKING, Any, cast
 from flask import Flask, has_request_context
 
 from .cache.cache import PolicyCache
-from .cache.connection import RedisConnection
-from .cache.topology import topology_of
+from .cache.connection import connect
 from .cache.versions import Versions
 from .core.config import Settings
 from .core.errors import ConfigurationError, UnavailableError
@@ -43,10 +42,8 @@ class AppState(Guard):
         super().__init__(app, schema, callbacks)
         self.authz = authz
         self.identity = app.import_name
-        topology = topology_of(redis, self.settings.redis_url, self.settings.cache_timeout)
-        self._stamps = (
-            None if topology is None else Versions(RedisConnection(topology), self.settings)
-        )
+        connection = connect(redis, self.settings)
+        self._versions = None if connection is None else Versions(connection, self.settings)
         self._caches: list[PolicyCache[Any]] = []
 
     @staticmethod
@@ -67,9 +64,9 @@ class AppState(Guard):
         def load(user: Any, name: str, domain: str) -> Rules:
             return loader.compile(name, domain, loader.read(name, domain, committed=False))
 
-        if self._stamps is None:
+        if self._versions is None:
             return load
-        cache = PolicyCache(loader, self._stamps, settings, self)
+        cache = PolicyCache(loader, self._versions, settings, self)
         self._caches.append(cache)
         return cache.get
 
@@ -104,12 +101,12 @@ class AppState(Guard):
 
     def mark(self, writer: str, tags: Collection[str]) -> None:
         with _as_outage():
-            if self._stamps:
-                self._stamps.mark(writer, tags)
+            if self._versions:
+                self._versions.mark(writer, tags)
 
     def release(self, writer: str, tags: Collection[str]) -> None:
-        if self._stamps:
-            self._stamps.release(writer, tags)
+        if self._versions:
+            self._versions.release(writer, tags)
 
     def invalidate(self, user: Any, session: Session | None) -> None:
         # A name may be a role's or a domain's too: rules depend on those in the same way.
@@ -129,8 +126,8 @@ class AppState(Guard):
         self.policy_changed()
         self._invalidate_enforcers()
         with _as_outage():
-            if self._stamps:
-                self._stamps.outdate([tag])
+            if self._versions:
+                self._versions.outdate([tag])
 
     def _outdate_again_on_commit(self, tag: str, session: Session | None) -> None:
         # The caller's SQL may not be committed yet, and a reader could cache the old rows again.

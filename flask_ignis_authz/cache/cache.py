@@ -39,17 +39,17 @@ class PolicyCache(Generic[Rules]):
     def __init__(
         self,
         loader: Loader[Rules],
-        stamps: Versions,
+        versions: Versions,
         settings: Settings,
         owner: Owner,
     ) -> None:
         self._loader = loader
-        self._stamps = stamps
+        self._versions = versions
         self._settings = settings
         self._owner = owner
         self._shelf = LRUCache(settings.cache_size)
         self._loading: dict[tuple[str, str], threading.Event] = {}
-        stamps.outlive(settings.cache_ttl)
+        versions.outlive(settings.cache_ttl)
 
     def get(self, user: Any, name: str, domain: str) -> Rules:
         loader = self._loader
@@ -70,7 +70,7 @@ class PolicyCache(Generic[Rules]):
 
     def _held(self, name: str, domain: str) -> CacheItem | None:
         held = self._shelf.get(name, domain)
-        return held if held is not None and self._stamps.confirm(held.claim) else None
+        return held if held is not None and self._versions.confirm(held.claim) else None
 
     def _load_once(self, user: Any, name: str, domain: str) -> CacheItem:
         """Of simultaneous misses one loads, and the others confirm what it found."""
@@ -90,12 +90,12 @@ class PolicyCache(Generic[Rules]):
 
         def claim_for(entry: Entry) -> Claim:
             tags = {*self._loader.tags(name, domain, entry.rows), self._owner.name_of(user)}
-            return self._stamps.claim(tags, entry.moment)
+            return self._versions.claim(tags, entry.token)
 
         entry = self._entries.get(key, name, domain)
-        if entry is None or not self._stamps.confirm(claim := claim_for(entry)):
-            deadline, moment = time.time() + ttl, self._stamps.moment()
-            entry = Entry(moment, deadline, self._loader.read(name, domain, committed=True))
+        if entry is None or not self._versions.confirm(claim := claim_for(entry)):
+            deadline, token = time.time() + ttl, self._versions.refresh()
+            entry = Entry(token, deadline, self._loader.read(name, domain, committed=True))
             claim = claim_for(entry)
             with suppress(RedisDown):
                 self._entries.put(key, name, domain, entry)
@@ -110,4 +110,4 @@ class PolicyCache(Generic[Rules]):
         # Not in __init__: the loader knows its database only once the app has one.
         prefix, ttl = self._settings.cache_prefix, self._settings.cache_ttl
         identity = f"{self._owner.identity}: {self._loader.identity()}"
-        return Entries(self._stamps.link, prefix, identity, ttl)
+        return Entries(self._versions.connection, prefix, identity, ttl)

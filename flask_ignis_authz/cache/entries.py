@@ -33,8 +33,8 @@ return domains.err and {} or domains
 
 
 class Entry(NamedTuple):
-    #: What ``Versions.moment`` said before the rows were read.
-    moment: str
+    #: What ``Versions`` gave before the rows were read.
+    token: str
     #: When the TTL ends, in seconds since 1970.
     deadline: float
     rows: Rows
@@ -43,14 +43,14 @@ class Entry(NamedTuple):
 class Entries:
     """The entries of one loader. ``key`` is the user's, and may collide with another's."""
 
-    def __init__(self, link: RedisConnection, prefix: str, identity: str, ttl: float) -> None:
-        self._link = link
+    def __init__(self, connection: RedisConnection, prefix: str, identity: str, ttl: float) -> None:
+        self._connection = connection
         self._identity = identity
         self._prefix = f"{prefix}:rules:{_digest(identity.encode()).decode()[:16]}:"
         self._milliseconds = int(ttl * 1000)
 
     def get(self, key: str, user: str, domain: str) -> Entry | None:
-        stored = self._link.read(_GET.call(self._prefix + key, domain))
+        stored = self._connection.read(_GET.call(self._prefix + key, domain))
         checksum, _, body = (stored or b"").partition(b" ")
         if checksum != self._checksum(user, domain, body):
             return None
@@ -61,12 +61,12 @@ class Entries:
     def put(self, key: str, user: str, domain: str, entry: Entry) -> None:
         body = json.dumps(entry, separators=(",", ":")).encode()
         stored = b"%b %b" % (self._checksum(user, domain, body), body)
-        self._link.read(
+        self._connection.read(
             _PUT.call(self._prefix + key, domain, stored, self._milliseconds, MAX_DOMAINS_PER_USER)
         )
 
     def domains(self, key: str) -> list[str]:
-        names = self._link.read(_DOMAINS.call(self._prefix + key))
+        names = self._connection.read(_DOMAINS.call(self._prefix + key))
         return [name.decode(errors="replace") for name in names]
 
     def _checksum(self, user: str, domain: str, body: bytes) -> bytes:

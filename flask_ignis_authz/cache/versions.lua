@@ -5,7 +5,7 @@
 --   clock    counts the writes of this epoch
 --   <slot>   "<the clock at the tag's last write>[ <writer>=<deadline>]..."
 --
--- A "moment" is "<server>/<epoch>:<clock>". A reader notes it before reading the database, so a
+-- A "token" is "<server>/<epoch>:<clock>". A reader notes it before reading the database, so a
 -- write that the read might have missed leaves a later clock on one of the rules' tags.
 
 local key, operation, life, slots = KEYS[1], ARGV[1], tonumber(ARGV[2]), ARGV[3]
@@ -19,7 +19,7 @@ local function keep_alive()
   if redis.call('PTTL', key) < life then redis.call('PEXPIRE', key, life) end
 end
 
--- A restart or a promotion changes the replication id, and may have brought back old stamps.
+-- A restart or a promotion changes the replication id, and may have brought back old versions.
 local replication = redis.call('INFO', 'replication')
 if not replication:find('role:master', 1, true) then
   return redis.error_reply('ERR the server is a replica')
@@ -39,10 +39,10 @@ if head[1] ~= server then
   keep_alive()
 end
 
-local function moment() return server .. '/' .. epoch .. ':' .. clock end
+local function token() return server .. '/' .. epoch .. ':' .. clock end
 
 -- Nothing at all has been written since these rules were last confirmed.
-if operation == 'reconfirm' and ARGV[4] == moment() then return 'fresh' end
+if operation == 'reconfirm' and ARGV[4] == token() then return 'fresh' end
 
 local now = math.floor(tonumber(microseconds()) / 1000)
 
@@ -79,7 +79,7 @@ local seen_epoch, seen_clock = ARGV[4]:match('^(.*):(%d+)$')
 local state = seen_epoch == server .. '/' .. epoch and 'fresh' or 'stale'
 for slot in slots:gmatch('%x+') do
   local value = redis.call('HGET', key, slot)
-  if value and marks_of(value) ~= '' then return 'busy ' .. moment() end
+  if value and marks_of(value) ~= '' then return 'busy ' .. token() end
   if value and not value:find('^%d+$') then
     -- Its writer died, and may have committed at any time since it left the mark.
     tick()
@@ -89,4 +89,4 @@ for slot in slots:gmatch('%x+') do
   if state == 'fresh' and value and tonumber(value) > tonumber(seen_clock) then state = 'stale' end
 end
 if state == 'stale' then keep_alive() end
-return state .. ' ' .. moment()
+return state .. ' ' .. token()

@@ -1,4 +1,4 @@
-"""The stamps that keep the cache's promise. ``versions.lua`` explains how they work."""
+"""The versions that keep the cache's promise. ``versions.lua`` explains how they work."""
 
 from __future__ import annotations
 
@@ -15,13 +15,14 @@ from .connection import Call, RedisConnection, RedisDown, Script, log
 
 _SCRIPT = Script(files(__package__).joinpath("versions.lua").read_text("utf-8"))
 
-# Topics share this many slots, which bounds the hash. Two in one slot cost a reload, no more.
+# Tags share this many slots, which bounds the hash. Two in one slot cost a reload, no more.
 _SLOTS = 2**18
 # A write that touches more tags outdates everything, and so keeps its scripts short.
 _MAX_TAGS = 2000
 # How long a dead writer's mark keeps its tags out of the cache. A commit should take less.
 _MARK_SECONDS = 30
 _MAX_OWED = 100
+_MAX_REMEMBERED_TOKENS = 64
 
 
 class Claim:
@@ -37,42 +38,56 @@ class Claim:
 class Versions:
     """Shared by all apps on one prefix, as one database that has two URLs needs."""
 
-    def __init__(self, link: RedisConnection, settings: Settings) -> None:
-        self.link = link
+    def __init__(self, connection: RedisConnection, settings: Settings) -> None:
+        self.connection = connection
         self._key = f"{settings.cache_prefix}:stamps"
         self._ttl = settings.cache_ttl
         self._strict = settings.cache_strict
         #: Releases that did not reach Redis, by writer.
         self._owed: dict[str, Collection[str]] = {}
+        #: When each token arrived, newest first. It is replaced whole, so it needs no lock.
+        self._tokens: tuple[tuple[float, str], ...] = ()
 
     def outlive(self, seconds: float) -> None:
-        """Keep the stamps at least this long, for entries with a TTL of their own."""
+        """Keep the versions at least this long, for entries with a TTL of their own."""
         self._ttl = max(self._ttl, seconds)
 
     # For readers, who get RedisDown when Redis cannot tell
 
-    def moment(self) -> str:
-        """The present. Note it before reading the database, never after."""
-        reply: bytes = self.link.read(self._call("confirm", "", ""))
-        return reply.decode().partition(" ")[2]
+    def refresh(self) -> str:
+        """Ask Redis for the newest token. Take it before reading the database, never after."""
+        reply: bytes = self.connection.read(self._call("confirm", "", ""))
+        token = reply.decode().partition(" ")[2]
+        self._remember(token)
+        return token
 
-    def claim(self, tags: Collection[str], moment: str) -> Claim:
-        """For rules that depend on ``tags``, and were read after ``moment``."""
+    def token_before(self, when: float) -> str | None:
+        """The newest token that this process had received before ``when``, a monotonic time."""
+        return next((token for received, token in self._tokens if received < when), None)
+
+    def claim(self, tags: Collection[str], token: str) -> Claim:
+        """For rules that depend on ``tags``, and were read after ``token``."""
         slots = _slots(tags)
-        return Claim(slots, self._call("confirm", slots, moment))
+        return Claim(slots, self._call("confirm", slots, token))
 
     def confirm(self, claim: Claim) -> bool:
         """Whether no write has touched the claim's tags, and none is about to."""
         if self._owed:
             self._pay()
-        reply = self.link.read(claim.call)
+        reply = self.connection.read(claim.call)
         if reply == b"fresh":
             return True
-        state, _, moment = reply.decode().partition(" ")
+        state, _, token = reply.decode().partition(" ")
+        self._remember(token)
         if state != "fresh":
             return False
-        claim.call = self._call("reconfirm", claim.slots, moment)
+        claim.call = self._call("reconfirm", claim.slots, token)
         return True
+
+    def _remember(self, token: str) -> None:
+        tokens = self._tokens
+        if not tokens or tokens[0][1] != token:
+            self._tokens = ((time.monotonic(), token), *tokens[: _MAX_REMEMBERED_TOKENS - 1])
 
     # For writers
 
@@ -100,9 +115,9 @@ class Versions:
             self._not_announced(error)
 
     def _announce(self, call: Call) -> None:
-        epoch_age = self.link.write(call) / 1000
+        epoch_age = self.connection.write(call) / 1000
         # If the master is new, readers may be on the old one until their lease is over.
-        if (wait := self.link.topology.lease - max(epoch_age, 0)) > 0:
+        if (wait := self.connection.topology.lease - max(epoch_age, 0)) > 0:
             time.sleep(wait)
 
     def _not_announced(self, error: RedisDown) -> None:
@@ -125,7 +140,7 @@ class Versions:
 
     def _pay(self) -> None:
         for writer, tags in list(self._owed.items()):
-            self.link.read(self._call("release", _written(tags), writer))
+            self.connection.read(self._call("release", _written(tags), writer))
             self._owed.pop(writer, None)
 
     def _call(self, operation: str, slots: str, *arguments: object) -> Call:

@@ -10,20 +10,20 @@ import pytest
 import sqlalchemy as sa
 
 from flask_ignis_authz import JoinDomain
-from flask_ignis_authz.cache import versions as stamps
+from flask_ignis_authz.cache import versions
 from flask_ignis_authz.cache.connection import Script
 from flask_ignis_authz.store.database import Database
 
 from .shop import CLERK, GRANT, is_warm, warm_up
 
-LUA = Path(stamps.__file__).with_suffix(".lua").read_text()
+LUA = Path(versions.__file__).with_suffix(".lua").read_text()
 
 both_ways = pytest.mark.parametrize(("protection", "after_revoke"), [("on", 403), ("off", 200)])
 
 
 def take_out(monkeypatch, code, instead):
     assert code in LUA
-    monkeypatch.setattr(stamps, "_SCRIPT", Script(LUA.replace(code, instead)))
+    monkeypatch.setattr(versions, "_SCRIPT", Script(LUA.replace(code, instead)))
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def test_a_slow_fill_cannot_bring_back_a_revoked_grant(
 ):
     writer, slow, third = worker(), worker(), worker()
     writer.add(GRANT, CLERK)
-    read, claim = Database.read, stamps.Versions.claim
+    read, claim = Database.read, versions.Versions.claim
 
     def read_then_lose_the_race(*arguments, **options):
         rows = read(*arguments, **options)
@@ -55,8 +55,10 @@ def test_a_slow_fill_cannot_bring_back_a_revoked_grant(
         return rows
 
     monkeypatch.setattr(Database, "read", read_then_lose_the_race)
-    if protection == "off":  # note the moment after the read
-        monkeypatch.setattr(stamps.Versions, "claim", lambda s, tags, _: claim(s, tags, s.moment()))
+    if protection == "off":  # note the token after the read
+        monkeypatch.setattr(
+            versions.Versions, "claim", lambda s, tags, _: claim(s, tags, s.refresh())
+        )
     assert slow.status("/1", 1) == 200  # it began before the revoke
     assert third.status("/1", 1) == slow.status("/1", 1) == after_revoke
 

@@ -61,7 +61,7 @@ def test_forget_counts_at_once(worker, name):
     assert reader.status("/1", 1) == 403
 
 
-def test_a_write_with_too_many_topics_outdates_everything(worker):
+def test_a_write_with_too_many_tags_outdates_everything(worker):
     writer, reader = worker(), worker()
     writer.add(GRANT)
     assert warm_up(reader) == 403
