@@ -138,9 +138,9 @@ class _Call:
             run(responses.close)
 
     def _start(self, request: Any, context: grpc.ServicerContext) -> Any:
-        visit = current_state()
-        visit.awaited = {id(mark): mark for mark in declarations_of(self._behavior)}
-        return self._behavior(_afresh(request, visit) if self._takes_stream else request, context)
+        state = current_state()
+        state.pending = {id(mark): mark for mark in declarations_of(self._behavior)}
+        return self._behavior(_afresh(request, state) if self._takes_stream else request, context)
 
     @contextmanager
     def _admitted(self, context: grpc.ServicerContext) -> Iterator[None]:
@@ -181,9 +181,9 @@ class _Call:
 
 def _checked(response: Any) -> Any:
     """A decorator above a rule, such as a cache, may have answered without reaching the rule."""
-    awaited = current_state().awaited
-    while awaited:
-        check(awaited.popitem()[1])
+    pending = current_state().pending
+    while pending:
+        check(pending.popitem()[1])
     return response
 
 
@@ -201,11 +201,11 @@ def _code_for(status: int) -> grpc.StatusCode:
     return _CODES.get(status, other)
 
 
-def _afresh(messages: Iterable[Any], visit: RequestState) -> Generator[Any, None, None]:
+def _afresh(messages: Iterable[Any], state: RequestState) -> Generator[Any, None, None]:
     """A stream may last for days, and a check in it must see what was revoked meanwhile."""
     try:
         for message in messages:
-            visit.rules.clear()
+            state.forget()
             yield message
     finally:
         # Now, while its contexts are there: a method's own "finally" may need them.

@@ -97,7 +97,7 @@ class AppState(Guard):
             return None  # a sign-up writes edges where the loader may well find no token
 
     def policy_changed(self) -> None:
-        current_state().rules.clear()
+        current_state().forget()
 
     def mark(self, writer: str, tags: Collection[str]) -> None:
         with _as_outage():

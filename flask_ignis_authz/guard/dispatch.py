@@ -76,9 +76,9 @@ class _Gate:
             enforce(self._lacks_rule(route, request.method))
         for mark in route.before:
             check(mark)
-        awaited = state_of(request).awaited = {**route.awaited}
+        pending = state_of(request).pending = {**route.pending}
         answer = self._dispatch(*arguments)
-        return self._check_late(request, answer, awaited) if awaited else answer
+        return self._check_late(request, answer, pending) if pending else answer
 
     def _route_to_check(self, url: UrlRule | None, method: str) -> Route | None:
         if url is None or not runs_view(self._app, url, method):
@@ -96,12 +96,12 @@ class _Gate:
             current_guard(), needs_only_user=False, action=method, resource=route.path
         )
 
-    def _check_late(self, request: Request, answer: Any, awaited: dict[int, Declaration]) -> Any:
+    def _check_late(self, request: Request, answer: Any, pending: dict[int, Declaration]) -> Any:
         """A decorator above a rule answered by itself. It may turn away, but not serve."""
         response = self._app.make_response(answer)
         serves = response.status_code < 300 or response.status_code == 304
         if serves and request.method != "OPTIONS":
-            for mark in list(awaited.values()):
+            for mark in list(pending.values()):
                 check(mark)
         return response
 
@@ -116,7 +116,7 @@ def check(mark: Declaration) -> None:
 
 def check_in_view(mark: Declaration) -> None:
     """``check`` for a decorator, whose rule takes what it lacks from the route's blueprint."""
-    check(current_state().awaited.pop(id(mark), None) or _within_route(mark))
+    check(current_state().pending.pop(id(mark), None) or _within_route(mark))
 
 
 def _within_route(mark: Declaration) -> Declaration:
@@ -145,6 +145,7 @@ def checked_routes(app: Flask) -> list[Route]:
 
 def install_gate(app: Flask) -> None:
     """Called by ``init_app``."""
+    unseen.add(app)
     watch_apps()
     routes_changed()
 

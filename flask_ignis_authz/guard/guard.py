@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from types import CoroutineType
 from typing import Any
@@ -18,7 +18,6 @@ from ..core.users import NamedUser
 from .request_state import current_flask
 from .rule import Rule
 from .sign_in import flask_login_user
-from .unseen import unseen
 from .voters import wait_for
 
 
@@ -29,6 +28,7 @@ class Callbacks:
     user_loader: Callable[[], Any] | None = None
     domain_resolver: Callable[[], str | None] | None = None
     cache_key: Callable[[Any], str] | None = None
+    cache_scope: Callable[[], str] | None = None
 
 
 class Guard:
@@ -42,7 +42,10 @@ class Guard:
         self.default_enforcer: str | None = None
         #: Stands in for the user loader, in tests.
         self.stand_in: Callable[[], Any] | None = None
-        unseen.add(app)
+
+    def cache_scope(self) -> Hashable:
+        """Tells apart the policies of an app that chooses its tables for each request."""
+        return None
 
     def add_enforcer(self, app: Flask, name: str, enforcer: Enforcer, default: bool) -> None:
         if configure := getattr(enforcer, "configure", None):
@@ -55,8 +58,9 @@ class Guard:
         """The enforcer of that name, else the default one, if there is any."""
         if name is None:
             name = self.default_enforcer
-        if name is None:
-            return None
+        return None if name is None else self.enforcer_named(name)
+
+    def enforcer_named(self, name: str) -> Enforcer:
         if name not in self.enforcers:
             known = ", ".join(map(repr, self.enforcers)) or "none"
             raise ConfigurationError(

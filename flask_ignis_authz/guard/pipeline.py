@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from enum import Enum
 from typing import Any, Final, NoReturn
 
@@ -35,21 +35,40 @@ class Current(Enum):
 
 CURRENT: Final = Current.CURRENT
 
+#: Takes an enforcer's name, the enforcer and the request. Answers as ``Enforcer.evaluate`` does.
+Ask = Callable[[str, Enforcer, AccessRequest], object]
 
-def decide(guard: Guard, rule: Rule, user: Any = CURRENT, *, for_route: bool = False) -> Verdict:
-    """The seven steps. An error on the way is raised, and so lets nobody through."""
-    visit, action, resource = current_state(), rule.action, rule.resource
+
+def decide(
+    guard: Guard,
+    rule: Rule,
+    user: Any = CURRENT,
+    *,
+    for_route: bool = False,
+    state: RequestState | None = None,
+    current_user: Callable[[], Any] | None = None,
+    ask: Ask | None = None,
+) -> Verdict:
+    """The seven steps. An error on the way is raised, and so lets nobody through.
+
+    The last three arguments let several decisions share their work.
+
+    :param state: In place of ``current_state()``, which remembers nothing outside a request.
+    :param current_user: In place of ``guard.current_user``.
+    :param ask: In place of loading an enforcer's rules and evaluating them.
+    """
+    state, action, resource = state or current_state(), rule.action, rule.resource
 
     # 1. The skip flag. It speaks for this request's user, and for nobody else.
-    if visit.skipped and user is CURRENT:
+    if state.skipped and user is CURRENT:
         return Verdict(True, Step.SKIP, action, resource)
 
     # 2. The user, and where they ask.
-    user = guard.current_user() if user is CURRENT else as_user(user)
+    user = (current_user or guard.current_user)() if user is CURRENT else as_user(user)
     if user is None:
         return Verdict(False, Step.USER, action, resource)
     subject = user_name(user, guard.schema)
-    domain = domain_of(guard, visit, rule, subject, for_route)
+    domain = domain_of(guard, state, rule, subject, for_route)
     facts = (action, resource, domain, user, subject)
 
     # 3. Roles on the user object.
@@ -62,9 +81,13 @@ def decide(guard: Guard, rule: Rule, user: Any = CURRENT, *, for_route: bool = F
         return Verdict(vote is Decision.ALLOW, Step.VOTERS, *facts)
 
     # 5, 6 and 7. Choose the enforcer, build its rules, evaluate.
-    if (enforcer := guard.enforcer(rule.enforcer)) is not None:
+    if (name := guard.default_enforcer if rule.enforcer is None else rule.enforcer) is not None:
+        enforcer = guard.enforcer_named(name)
         try:
-            answer = enforcer.evaluate(rules_for(enforcer, request, visit), request)
+            if ask is None:
+                answer: object = enforcer.evaluate(load(guard, enforcer, request, state), request)
+            else:
+                answer = ask(name, enforcer, request)
         except UnavailableError as error:
             _refuse_for(Verdict(False, Step.ENFORCER, *facts), error, Outage(error))
         if (decision := Decision.of(answer)) is not Decision.ABSTAIN:
@@ -110,23 +133,20 @@ def conditions_of(rule: Rule) -> Mapping[str, Any]:
     return {key: value() if callable(value) else value for key, value in rule.conditions.items()}
 
 
-def rules_for(enforcer: Enforcer, request: AccessRequest, visit: RequestState) -> Any:
-    """An enforcer's rules, built once for each request, user and domain."""
-    # A user given by name carries no roles, so an enforcer may build other rules for them.
-    is_name = type(request.user) is NamedUser
-    # A request may push another app's context, where the same enforcer reads another database.
-    key = (current_flask(), id(enforcer), request.subject, request.domain, is_name)
-    if key in visit.rules:
-        return visit.rules[key]
-    rules = enforcer.build_rules(request.user, request.domain)
-    visit.keep(key, rules)
-    return rules
+def load(guard: Guard, enforcer: Enforcer, request: AccessRequest, state: RequestState) -> Any:
+    """What ``enforcer.build_rules`` gives for the request's user and domain, kept in ``state``."""
+    user, domain = request.user, request.domain
+    # A user given by name carries no roles, so an enforcer may build something else for them.
+    is_name = type(user) is NamedUser
+    # The guard stands for the app: under another app, the same enforcer reads another database.
+    key = (guard, guard.cache_scope(), id(enforcer), request.subject, domain, is_name)
+    return state.load(key, lambda: enforcer.build_rules(user, domain))
 
 
-def domain_of(guard: Guard, visit: RequestState, rule: Rule, subject: str, for_route: bool) -> str:
+def domain_of(guard: Guard, state: RequestState, rule: Rule, subject: str, for_route: bool) -> str:
     source = rule.domain
     if source is None:  # and not just false, as a template's undefined variable is
-        checked = None if for_route else visit.domain or _blueprints_domain()
+        checked = None if for_route else state.domain or _blueprints_domain()
         source = checked or guard.callbacks.domain_resolver or SYSTEM_WIDE
     try:
         domain = domain_name(source)
@@ -142,8 +162,8 @@ def domain_of(guard: Guard, visit: RequestState, rule: Rule, subject: str, for_r
             "a name, or SYSTEM_WIDE."
         ) from error
     # Of stacked rules, one that is outside every tenant does not hide the other's tenant.
-    if for_route and (visit.domain is None or domain != SYSTEM_WIDE):
-        visit.domain = domain
+    if for_route and (state.domain is None or domain != SYSTEM_WIDE):
+        state.domain = domain
     return domain
 
 

@@ -1,34 +1,60 @@
-"""What is remembered for the length of one request."""
+"""What a request remembers between its checks."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any, cast
+from collections.abc import Callable, Hashable
+from time import monotonic
+from typing import Any, TypeVar, cast
 
 from flask import Flask, Request, current_app, g, has_request_context, request
 
+Loaded = TypeVar("Loaded")
+
+# A stream or a socket is one request that may last for days, and it must learn of a revoke.
+_MAX_AGE_SECONDS = 1.0
 # A page may ask about any number of domains; its memory must not grow with them.
-_MAX_RULES = 256
+_MAX_ENTRIES = 256
+
+# Replaced and not incremented, because two threads that add 1 at once may count only once.
+_generation = object()
+
+
+def forget_in_all_requests() -> None:
+    """Outdate what every request of this process has loaded, or is loading now."""
+    global _generation
+    _generation = object()
 
 
 class RequestState:
     """It lives on the request. ``g`` would not do: an app context may outlive many requests."""
 
-    __slots__ = ("awaited", "domain", "rules", "skipped")
+    __slots__ = ("_loaded", "domain", "pending", "skipped")
 
     def __init__(self) -> None:
         self.skipped = False
         #: The domain that this route's rules were checked in.
         self.domain: str | None = None
-        #: What enforcers built, by enforcer, user and domain.
-        self.rules: dict[object, Any] = {}
-        #: The marks of the view's decorators that have not run yet: see ``Route.awaited``.
-        self.awaited: dict[int, Any] = {}
+        #: The declarations of the view's decorators that have not run yet: see ``Route.pending``.
+        self.pending: dict[int, Any] = {}
+        self._loaded: dict[Hashable, tuple[object, float, Any]] = {}
 
-    def keep(self, key: object, rules: object) -> None:
-        if len(self.rules) >= _MAX_RULES:
-            self.rules.clear()
-        self.rules[key] = rules
+    def load(self, key: Hashable, build: Callable[[], Loaded]) -> Loaded:
+        """What ``build`` gave for ``key`` within the last second, else what it gives now.
+
+        A key for anything read from the policy must include ``Guard.cache_scope()``.
+        """
+        # All three are read before the load, so a write that lands during it outdates the result.
+        loaded, generation, now = self._loaded, _generation, monotonic()
+        entry = loaded.get(key)
+        if entry is None or entry[0] is not generation or now >= entry[1]:
+            if len(loaded) >= _MAX_ENTRIES:
+                loaded.clear()
+            entry = loaded[key] = (generation, now + _MAX_AGE_SECONDS, build())
+        return entry[2]
+
+    def forget(self) -> None:
+        """Drop what this request has loaded."""
+        self._loaded = {}
 
 
 # The objects themselves: each attribute read through one of Flask's proxies costs a microsecond.
@@ -38,12 +64,12 @@ current_g: Callable[[], Any] = cast(Any, g)._get_current_object
 
 
 def current_state() -> RequestState:
-    """This request's state. Outside a request, one that is forgotten at once."""
+    """This request's state. Outside a request, a new one each time."""
     return state_of(current_request()) if has_request_context() else RequestState()
 
 
 def state_of(request: Any) -> RequestState:
-    visit: RequestState | None = getattr(request, "_authz_visit", None)
-    if visit is None:
-        visit = request._authz_visit = RequestState()
-    return visit
+    state: RequestState | None = getattr(request, "_authz_state", None)
+    if state is None:
+        state = request._authz_state = RequestState()
+    return state

@@ -38,7 +38,7 @@ class Route:
     default: Rule | None
     is_static: bool
     #: ``inside``, by the ``id`` of the mark that its decorator holds.
-    awaited: Mapping[int, Declaration] = field(default_factory=dict, compare=False, repr=False)
+    pending: Mapping[int, Declaration] = field(default_factory=dict, compare=False, repr=False)
     #: The decorators' own marks. Holding them keeps those ids from being used again.
     declared: tuple[Declaration, ...] = field(default=(), compare=False, repr=False)
 

@@ -16,7 +16,7 @@ from ..core.tags import ANY_DOMAIN
 from ..core.users import user_name
 from ..engine.enforcer import CasbinEnforcer
 from ..guard.errors import Outage
-from ..guard.pipeline import rules_for
+from ..guard.pipeline import load
 from ..guard.request_state import RequestState, current_state
 from ..state import AppState
 from ..store.adapter import ScopedAdapter
@@ -38,16 +38,14 @@ class Scoped:
         """The user's edges in a domain: the very ones that this request's checks go by."""
         request = AccessRequest(user, "", "", domain, {}, user_name(user, self._state.schema))
         with outage_as_503():
-            return snapshot_in(rules_for(self.enforcer, request, current_state()))
+            return snapshot_in(load(self._state, self.enforcer, request, current_state()))
 
     def overview(self, user: Any, visit: RequestState | None = None) -> Overview:
         """The user's edges in all domains, loaded once for each request."""
         visit, name = visit or current_state(), user_name(user, self.adapter.schema)
-        overview: Overview | None = visit.rules.get((self, name))
-        if overview is None:
-            with outage_as_503():
-                overview = self._load(user, name, ANY_DOMAIN)
-            visit.keep((self, name), overview)
+        key = (self, self._state.cache_scope(), name)
+        with outage_as_503():
+            overview = visit.load(key, lambda: self._load(user, name, ANY_DOMAIN))
         return overview.current()
 
     @cached_property

@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core.names import refuse_bare_id
 from ..core.protocols import AccessRequest
-from ..guard.pipeline import decide, rules_for
+from ..guard.pipeline import decide, load
 from ..guard.request_state import current_state
 from ..guard.rule import Rule
 from ..guard.signals import Verdict
@@ -42,7 +42,7 @@ class Sitting:
             allowed = overview.domains(request.action, request.resource, request.conditions)
             return request.domain in allowed
         enforcer = self._state.enforcers[name]
-        rules = rules_for(enforcer, request, self._visit)
+        rules = load(self._state, enforcer, request, self._visit)
         self.last = request, rules
         return enforcer.evaluate(rules, request)
 

@@ -54,7 +54,7 @@ def _can(authz, user, ask):
 
 
 def _forget_answers():
-    for _, snapshot in current_state().rules.values():
+    for *_, (_, snapshot) in current_state()._loaded.values():
         snapshot.answers.clear()
 
 
