@@ -51,7 +51,12 @@ def test_a_write_takes_effect_through_a_warm_cache(make_site, valkey, tmp_path):
     site = mount(make_site(f"sqlite:///{tmp_path}/policy.db", AUTHZ_REDIS_URL=valkey.url))
     site.add(*office("User_root"), *office("User_2"))
     second = Person(site, 2)
-    assert second.edges() == second.edges()
+    with site.statements() as cold:
+        listed = second.edges()
+    with site.statements() as warm:
+        assert second.edges() == listed
+    assert len(listed) == 6
+    assert len(warm) == len(cold) - 1  # the cache saves the one statement that loads their edges
     assert Person(site, "root").remove(office("User_2")[0]).status_code == 204
     assert second.open("api/edges").status_code == 403
 

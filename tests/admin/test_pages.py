@@ -265,23 +265,32 @@ def test_a_file_past_flasks_own_limit_for_a_field_can_be_confirmed(desk, root):
     assert root.confirm(preview).status_code == 303
 
 
-def test_odd_input_gets_an_answer_and_never_an_error(db_site):
+@pytest.mark.parametrize(
+    ("value", "as_name", "as_entry"),
+    [("User_\0", 422, 422), ("9" * 300, 422, 404), ("%\\_'", 200, 422)],
+    ids=["NUL", "too long", "wildcards of SQL"],
+)
+def test_odd_input_is_refused_or_matches_nothing(db_site, value, as_name, as_entry):
     mount(db_site).add(*office("User_root"), CLERK)
     root = Person(db_site, "root")
-    asked = {
-        "rules": ["q", "user", "domain", "after", "limit", "variant"],
-        "rules/remove": ["id"],
-        "users": ["name"],
-        "hierarchies/role": ["name"],
-        "history": ["after", "domain"],
+    expected = {
+        "rules": dict.fromkeys(["q", "user", "domain"], as_name)
+        | dict.fromkeys(["after", "limit", "variant"], 422),
+        "rules/remove": {"id": 404},
+        "users": {"name": as_name},
+        "hierarchies/role": {"name": 200},
+        "history": {"after": 422, "domain": as_name},
     }
-    for value in ("User_\0", "9" * 300, "%\\_'"):
-        for page, names in asked.items():
-            for name in names:
-                assert root.open(page, query_string={name: value}).status_code < 500
-        question = {"name": "Role_a", "user": "User_7", "action": value, "resource": value}
-        for page in ("check", "who-can", "roles"):
-            assert root.open(page, query_string={**question, "domain": value}).status_code < 500
-        assert root.submit("history", entry=value).status_code in (404, 422)
-        assert root.submit("roles?name=Role_a", {f"[{value}": "allow"}).status_code == 422
-        assert root.submit("import", carried=value, seen="").status_code == 422
+    for page, statuses in expected.items():
+        for name, status in statuses.items():
+            response = root.open(page, query_string={name: value})
+            assert response.status_code == status, (page, name)
+            assert SENTENCES[CLERK] not in text_of(response), (page, name)
+    question = {"name": "Role_a", "user": "User_7", "action": value, "resource": value}
+    for page in ("check", "who-can", "roles"):
+        response = root.open(page, query_string={**question, "domain": value})
+        assert response.status_code == as_name, page
+        assert "Allowed:" not in text_of(response)
+    assert root.submit("history", entry=value).status_code == as_entry
+    assert root.submit("roles?name=Role_a", {f"[{value}": "allow"}).status_code == 422
+    assert root.submit("import", carried=value, seen="").status_code == 422
