@@ -28,8 +28,8 @@ from .core.explanation import Explanation
 from .core.names import ANY_MEMBER, SYSTEM_WIDE
 from .core.permissions import Permissions
 from .core.protocols import AccessRequest, Enforcer
-from .core.roles import AuthorizationRole
 from .core.schema import Schema
+from .core.users import AuthorizationRole
 from .engine.enforcer import CasbinEnforcer
 from .engine.filtered import FilteredAdapter
 from .engine.scoped import SCOPED_MODEL

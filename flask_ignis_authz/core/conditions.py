@@ -25,7 +25,13 @@ class Conditions(Mapping[str, Any]):
         return len(self._values)
 
     def __hash__(self) -> int:
-        return hash(frozenset(self._values))
+        # Building an edge never fails, so a value may be a list or something else with no hash.
+        return hash(
+            frozenset(
+                (key, value if isinstance(value, (str, int, float)) else None)
+                for key, value in self._values.items()
+            )
+        )
 
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Mapping):

@@ -10,7 +10,7 @@ from typing import Any
 
 from .constants import Decision
 from .errors import ConfigurationError
-from .roles import role_identifiers
+from .users import role_identifiers
 
 _DAY = 86_400
 

@@ -1,14 +1,18 @@
-"""Read who a user is from whatever object the app has for them."""
+"""Reads a user's name and roles from whatever object the app has for them.
+
+These roles are the ones that the object carries, not the ones that the policy assigns.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from enum import Enum
+from functools import total_ordering
+from typing import Any, ClassVar
 
 from .errors import ConfigurationError, IdentityError
 from .names import id_text, is_type, split_name
-from .roles import role_identifiers
 from .schema import Schema
 
 _ABSENT: Any = object()
@@ -32,17 +36,15 @@ class NamedUser:
 
 def user_name(user: Any, schema: Schema) -> str:
     """The user's name in the policy, such as ``User_7``."""
-    read = _reader(user)
-
     id_ = None
-    for field in ("id", "user_id", "userId"):
-        value = read(user, field, _ABSENT)
+    for key in ("id", "user_id", "userId"):
+        value = _get(user, key, _ABSENT)
         if value is _ABSENT:
             continue
         text = id_text(value)
         if text is None:
             raise IdentityError(
-                f"The user's {field} is {value!r:.80}. It must be a string, an integer or a UUID."
+                f"The user's {key} is {value!r:.80}. It must be a string, an integer or a UUID."
             )
         if id_ is not None and id_ != text:
             raise IdentityError(f"The user's id fields disagree: {id_!r:.80} and {text!r:.80}.")
@@ -53,20 +55,16 @@ def user_name(user: Any, schema: Schema) -> str:
             "or pass a name such as 'User_7'. For nobody, a user loader must return None."
         )
 
-    type_, alias = read(user, "principal_type", None), read(user, "principalType", None)
+    type_, alias = _get(user, "principal_type"), _get(user, "principalType")
     if type_ is None and alias is None:
         return f"{schema.user_type}_{id_}"
     return f"{_principal_type(type_, alias, schema)}_{id_}"
 
 
-def _reader(user: Any) -> Callable[[Any, str, Any], Any]:
-    if type(user) is dict:
-        return dict.get
-    return _item if isinstance(user, Mapping) else getattr
-
-
-def _item(user: Mapping[str, Any], key: str, default: Any) -> Any:
-    return user.get(key, default)
+def _get(owner: Any, key: str, default: Any = None) -> Any:
+    if type(owner) is dict or isinstance(owner, Mapping):
+        return owner.get(key, default)
+    return getattr(owner, key, default)
 
 
 def _principal_type(type_: Any, alias: Any, schema: Schema) -> str:
@@ -85,8 +83,82 @@ def _principal_type(type_: Any, alias: Any, schema: Schema) -> str:
 
 def user_roles(user: Any) -> frozenset[str]:
     """The identifiers of the roles that the user object itself carries."""
-    roles = _reader(user)(user, "roles", None)
+    roles = _get(user, "roles")
     try:
         return frozenset() if roles is None else role_identifiers(roles, "The user's roles")
     except ConfigurationError as error:
         raise IdentityError(str(error)) from None
+
+
+@total_ordering
+@dataclass(frozen=True)
+class AuthorizationRole:
+    """A named role with a priority from 0 to 999. Roles sort by priority, then by name."""
+
+    name: str
+    priority: int
+    delimiter: str = field(default="_", kw_only=True)
+
+    SUPER_ADMIN: ClassVar[AuthorizationRole]
+    ADMIN: ClassVar[AuthorizationRole]
+    USER: ClassVar[AuthorizationRole]
+    GUEST: ClassVar[AuthorizationRole]
+    UNKNOWN_USER: ClassVar[AuthorizationRole]
+
+    def __post_init__(self) -> None:
+        if not (isinstance(self.name, str) and self.name):
+            raise ConfigurationError(f"A role's name is a string; got {self.name!r:.80}.")
+        if type(self.priority) is not int or not 0 <= self.priority <= 999:
+            raise ConfigurationError(
+                f"A role's priority is a whole number from 0 to 999; got {self.priority!r:.80}."
+            )
+
+    @property
+    def identifier(self) -> str:
+        """What role checks compare, such as ``999_super-admin``."""
+        return f"{self.priority:03}{self.delimiter}{self.name}"
+
+    def __str__(self) -> str:
+        return self.identifier
+
+    def __lt__(self, other: AuthorizationRole) -> bool:
+        if not isinstance(other, AuthorizationRole):
+            return NotImplemented
+        return (self.priority, self.name) < (other.priority, other.name)
+
+
+AuthorizationRole.SUPER_ADMIN = AuthorizationRole("super-admin", 999)
+AuthorizationRole.ADMIN = AuthorizationRole("admin", 900)
+AuthorizationRole.USER = AuthorizationRole("user", 10)
+AuthorizationRole.GUEST = AuthorizationRole("guest", 1)
+AuthorizationRole.UNKNOWN_USER = AuthorizationRole("unknown-user", 0)
+
+
+def role_identifiers(roles: object, argument: str) -> frozenset[str]:
+    """The identifiers in a collection of strings, role objects or mappings."""
+    if isinstance(roles, (str, bytes, Mapping)) or not isinstance(roles, Iterable):
+        raise ConfigurationError(
+            f"{argument} must be a list of roles, such as ['admin']; got {roles!r:.80}."
+        )
+    return frozenset(_identifier(role, argument) for role in roles)
+
+
+def _identifier(role: object, argument: str) -> str:
+    if text := id_text(role):
+        return text
+    for key in ("identifier", "name", "id"):
+        value = _get(role, key)
+        if value is None or value == "":
+            continue
+        if isinstance(value, Enum) and not isinstance(role, Enum):
+            return _identifier(value, argument)
+        if text := id_text(value):
+            return text
+        # Falling back to the id would let the role pass for another one that has that name.
+        raise ConfigurationError(
+            f"{argument} holds a role whose {key} is {value!r:.80}. It must be a string, an "
+            "integer, a UUID or an Enum."
+        )
+    raise ConfigurationError(
+        f"{argument} holds {role!r:.80}, which is no string and has no identifier, name or id."
+    )

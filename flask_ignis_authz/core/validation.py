@@ -1,4 +1,4 @@
-"""Refuse an edge that would not do what it seems to say."""
+"""Checks an edge before it is written, and says how to correct it."""
 
 from __future__ import annotations
 
@@ -46,9 +46,25 @@ def checked_record(edge: Edge, schema: Schema) -> Record:
     record = record_of(edge)
     for name, field_type, column in edge.fields:
         value = getattr(record, column)
-        if fault := name_fault(value, field_type, schema):
+        if fault := write_fault(value, field_type, schema):
             raise PolicyError(f"The {name} {value!r:.80} {fault}", field=name)
     return record
+
+
+def write_fault(name: str, field_type: FieldType, schema: Schema) -> str | None:
+    """Why a name may not be written. This is stricter than what may be looked up or removed."""
+    if fault := name_fault(name, field_type, schema):
+        return fault
+    type_, id_ = split_name(name)
+    if (
+        field_type in (FieldType.USER, FieldType.SUBJECT)
+        and type_ not in (schema.role_type, schema.user_type)
+        and type_.casefold() == schema.role_type.casefold()
+    ):
+        # It would be stored as a user's name, so a deny that is meant for the role would not count.
+        role = f"{schema.role_type}_{id_}"
+        return f"differs from the role {role!r:.80} in the letter case of its type."
+    return None
 
 
 def name_fault(name: str, field_type: FieldType, schema: Schema) -> str | None:
@@ -62,7 +78,7 @@ def name_fault(name: str, field_type: FieldType, schema: Schema) -> str | None:
     return _NAME_FAULTS[field_type](name, schema)
 
 
-def _typed(name: str, example: str) -> str | None:
+def _type_and_id(name: str, example: str) -> str | None:
     type_, id_ = split_name(name)
     if EVERY in type_ or id_ == EVERY:
         return f"looks like a pattern, but names match exactly. Name one, such as '{example}'."
@@ -78,7 +94,7 @@ def _typed(name: str, example: str) -> str | None:
 def _subject(name: str, schema: Schema) -> str | None:
     if name in (SYSTEM_WIDE, ANY_MEMBER):
         return f"is a scope. Name a user or a role, such as '{schema.user_type}_7'."
-    return _typed(name, f"{schema.user_type}_7")
+    return _type_and_id(name, f"{schema.user_type}_7")
 
 
 def _user(name: str, schema: Schema) -> str | None:
@@ -92,7 +108,7 @@ def _user(name: str, schema: Schema) -> str | None:
 
 def _role(name: str, schema: Schema) -> str | None:
     example = f"{schema.role_type}_clerk"
-    if fault := _typed(name, example):
+    if fault := _type_and_id(name, example):
         return fault
     if split_name(name)[0] != schema.role_type:
         return f"is not a role. Roles are named like '{example}'."
@@ -110,7 +126,7 @@ def _domain(name: str, schema: Schema) -> str | None:
         )
     if name.upper() in SCOPES:
         return f"differs from {name.upper()} in its letter case. Write {name.upper()}."
-    if fault := _typed(name, example):
+    if fault := _type_and_id(name, example):
         return fault
     if schema.domain_types and split_name(name)[0] not in schema.domain_types:
         return f"has a type outside Schema.domain_types: {', '.join(schema.domain_types)}."

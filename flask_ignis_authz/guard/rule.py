@@ -8,7 +8,7 @@ from typing import Any
 
 from ..core.errors import ConfigurationError
 from ..core.names import action_name, resource_name
-from ..core.roles import role_identifiers
+from ..core.users import role_identifiers
 from .domains import Domain, domain_name
 from .voters import Voter
 

@@ -20,7 +20,7 @@ from ..core.graph import cycle_through
 from ..core.names import EVERY
 from ..core.records import Record
 from ..core.schema import Schema
-from ..core.validation import name_fault, record_of
+from ..core.validation import record_of, write_fault
 from .csv import escape, is_plain, join, rows, unescape
 from .decoding import Remark, text_lines
 from .headings import heading
@@ -155,7 +155,7 @@ class LineReader:
 
     def _check(self, field: Field, name: str) -> None:
         is_checked = self._checked or field.type is FieldType.EFFECT
-        if is_checked and (fault := name_fault(name, field.type, self._schema)):
+        if is_checked and (fault := write_fault(name, field.type, self._schema)):
             raise PolicyError(f"The {field.name} {name!r:.80} {fault}", field=field.name)
 
 

@@ -1,3 +1,4 @@
+from enum import Enum, IntEnum
 from types import MappingProxyType, SimpleNamespace
 from uuid import UUID
 
@@ -70,6 +71,26 @@ def test_a_role_is_its_identifier_else_its_name_else_its_id(user):
     ]
     assert user_roles(user({"roles": roles})) == {"plain", "900_admin", "first", "second", "3"}
     assert user_roles(user({})) == user_roles(user({"roles": None})) == set()
+
+
+@pytest.mark.parametrize(
+    ("member", "identifier"),
+    [
+        (Enum("Name", {"ADMIN": "admin"}).ADMIN, "ADMIN"),
+        (Enum("Name", {"ADMIN": "admin"}, type=str).ADMIN, "admin"),
+        (IntEnum("Name", {"ADMIN": 9}).ADMIN, "9"),
+    ],
+)
+@pytest.mark.parametrize("key", ["identifier", "name"])
+def test_a_role_that_is_named_by_an_enum_counts_as_that_member(user, key, member, identifier):
+    for role in (member, user({key: member, "id": 1})):
+        assert user_roles(user({"roles": [role]})) == {identifier}
+
+
+@pytest.mark.parametrize("name", [b"admin", ["admin"], object()])
+def test_a_role_whose_name_cannot_be_read_is_not_known_by_its_id(user, name):
+    with pytest.raises(IdentityError, match="a role whose name is"):
+        user_roles(user({"roles": [user({"name": name, "id": 1})]}))
 
 
 @pytest.mark.parametrize("roles", ["admin", {"admin": False}, 7, [None], [{}]])

@@ -161,6 +161,8 @@ WRONG = {
     "g2, User_1\0, Merchant_1": "control character",
     "# note\u2028p, User_1, Merchant_1, Order, read, deny": "take for a line end",
     "g4, Order, Order": "closes a cycle",
+    "p, role_clerk, Merchant_1, Order, read, deny": "the role 'Role_clerk' in the letter case",
+    "g, ROLE_a, Role_b, *": "letter case",
     "g2, User_1, Merchant_1, expires_at=2030-01-01T00:00Z": "begin with g2+",
     "g2+, User_1, Merchant_1, expires_at=2030-01-01T00:00": "with a time zone",
     "g2+, User_1, Merchant_1, expires_at=01/02/2030": "with a time zone",

@@ -10,6 +10,7 @@ import pytest
 from flask_ignis_authz import (
     ANY_MEMBER,
     SYSTEM_WIDE,
+    Action,
     ActionInherits,
     AssignRole,
     DomainInherits,
@@ -20,6 +21,7 @@ from flask_ignis_authz import (
     RoleInherits,
     Schema,
 )
+from flask_ignis_authz.admin import admin_blueprint
 
 from .edges import READ, count
 
@@ -47,6 +49,9 @@ REFUSED = [
     (grant(subject="User_"), "subject", "lacks its type or its id"),
     (grant(subject="_1"), "subject", "lacks its type or its id"),
     (grant(subject=" User_1"), "subject", "space around its type"),
+    (grant(subject="role_1", effect="deny"), "subject", "the role 'Role_1' in the letter case"),
+    (AssignRole("ROLE_1", "Role_2", domain="*"), "user", "letter case"),
+    (JoinDomain("rOLE_1", "Merchant_1"), "user", "letter case"),
     (grant(subject=7), "subject", "must be a string"),
     (grant(subject=ANY_MEMBER), "subject", "is a scope"),
     (grant(subject="User_" + "1" * 251), "subject", "the limit is 255"),
@@ -86,6 +91,29 @@ def test_each_surprising_edge_is_refused_with_its_field_and_fix(make_site):
                 policy.add(READ, edge)
             assert refusal.value.field == field
     assert count(site) == count(site, "authz_permission") == 0
+
+
+def test_a_stored_subject_with_the_role_type_in_another_case_can_be_read_and_removed(make_site):
+    site = make_site(AUTHZ_ALWAYS_ALLOW_ROLES="root")
+    site.app.register_blueprint(admin_blueprint(site.authz))
+    site.add(READ, grant(action="update"))
+    site.sql("UPDATE authz_policy_definition SET subject_type = 'role'")
+    stored = grant(subject="role_1")
+    assert site.edges(subject="role_1") == [stored, replace(stored, action="update")]
+    assert site.can("role_1", "read", "Order", "Merchant_1")
+
+    root = {"id": 1, "roles": ["root"]}
+    edges = site.open("/api/edges?subject=role_1", root).json["edges"]
+    [other] = [edge["id"] for edge in edges if edge["action"] == "update"]
+    site.open(f"/api/edges/{other}", root, "DELETE")
+    assert site.remove(stored) == 1
+    assert site.edges() == []
+
+
+def test_the_user_type_may_be_the_role_type_in_another_case(make_site):
+    site = make_site(schema=Schema(user_type="member", role_type="Member"))
+    site.add(edge := AssignRole("member_1", "Member_gold", domain="*"))
+    assert site.edges() == [edge]
 
 
 def test_a_cycle_is_refused_in_each_hierarchy_and_the_transaction_goes_on(db_site):
@@ -132,3 +160,9 @@ def test_edges_are_frozen_hashable_values():
     assert grant(conditions={"a": 1}) != grant(conditions={"a": True})
     with pytest.raises(AttributeError):
         edge.effect = "deny"
+
+
+def test_grants_that_differ_only_in_a_conditions_value_have_different_hashes():
+    assert len({hash(grant(conditions={"id": n})) for n in range(100)}) == 100
+    assert hash(grant(conditions={"a": Action.READ})) == hash(grant(conditions={"a": "read"}))
+    assert len({grant(conditions={"a": [1]}), grant(conditions={"a": [1]})}) == 1
