@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, cast
 
 from flask import Flask, has_request_context
 
-from .cache.cache import PolicyCache
+from .cache.cache import Edition, PolicyCache
 from .cache.connection import connect
 from .cache.versions import Versions
 from .core.config import Settings
@@ -26,6 +26,7 @@ from .guard.guard import Callbacks, Guard, current_guard
 from .guard.request_state import current_state
 from .guard.rule import Rule
 from .store.transaction import announce_own_sql, has_uncommitted_writes
+from .store.writer import Writer
 
 if TYPE_CHECKING:
     from sqlalchemy.orm import Session
@@ -44,7 +45,12 @@ class AppState(Guard):
         self.identity = app.import_name
         connection = connect(redis, self.settings)
         self._versions = None if connection is None else Versions(connection, self.settings)
+        self._edition = None if self._versions is None else Edition(self._versions)
         self._caches: list[PolicyCache[Any]] = []
+
+    @property
+    def writer(self) -> Writer:
+        return self.authz._store()
 
     @staticmethod
     def current() -> AppState:
@@ -62,13 +68,16 @@ class AppState(Guard):
 
     def load_with(self, loader: Loader[Rules], settings: Settings) -> Load[Rules]:
         def load(user: Any, name: str, domain: str) -> Rules:
-            return loader.compile(name, domain, loader.read(name, domain, committed=False))
+            return loader.compile(name, domain, loader.read(name, domain))
 
         if self._versions is None:
             return load
         cache = PolicyCache(loader, self._versions, settings, self)
         self._caches.append(cache)
         return cache.get
+
+    def edition(self) -> object:
+        return self._edition and self._edition.current()
 
     def has_uncommitted_writes(self) -> bool:
         return has_uncommitted_writes(self.authz._session())
@@ -100,7 +109,7 @@ class AppState(Guard):
         current_state().forget()
 
     def mark(self, writer: str, tags: Collection[str]) -> None:
-        with _as_outage():
+        with outage_as_503():
             if self._versions:
                 self._versions.mark(writer, tags)
 
@@ -125,7 +134,7 @@ class AppState(Guard):
     def _outdate(self, tag: str) -> None:
         self.policy_changed()
         self._invalidate_enforcers()
-        with _as_outage():
+        with outage_as_503():
             if self._versions:
                 self._versions.outdate([tag])
 
@@ -141,10 +150,12 @@ class AppState(Guard):
 
 
 @contextmanager
-def _as_outage() -> Iterator[None]:
-    """So that a view whose write is refused answers 503."""
+def outage_as_503() -> Iterator[None]:
+    """Make an ``UnavailableError`` an HTTP error too, so that a view that meets it answers 503."""
     try:
         yield
+    except Outage:
+        raise
     except UnavailableError as error:
         raise Outage(error) from error
 

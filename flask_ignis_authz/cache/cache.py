@@ -11,6 +11,7 @@ from typing import Any, Generic, Protocol, cast
 from ..core.config import Settings
 from ..core.names import MAX_NAME_LENGTH
 from ..core.protocols import Loader, Rules
+from ..core.tags import EVERYTHING
 from .connection import RedisDown
 from .entries import Entries, Entry
 from .lru import CacheItem, LRUCache
@@ -25,6 +26,8 @@ class Owner(Protocol):
 
     #: What, beside the database's URL, may make its rows differ from another app's.
     identity: str
+
+    def has_uncommitted_writes(self) -> bool: ...
 
     def key_of(self, user: Any) -> str:
         """A user's key in Redis."""
@@ -54,13 +57,16 @@ class PolicyCache(Generic[Rules]):
     def get(self, user: Any, name: str, domain: str) -> Rules:
         loader = self._loader
         # Names come from URLs and tokens. Past the limit, they would be memory that those control.
-        if max(len(name), len(domain)) <= MAX_NAME_LENGTH and loader.shareable():
+        if (
+            max(len(name), len(domain)) <= MAX_NAME_LENGTH
+            and not self._owner.has_uncommitted_writes()
+        ):
             try:
                 held = self._held(name, domain) or self._load_once(user, name, domain)
                 return cast(Rules, held.rules)
             except RedisDown:
                 pass
-        return loader.compile(name, domain, loader.read(name, domain, committed=False))
+        return loader.compile(name, domain, loader.read(name, domain))
 
     def warm(self, user: Any) -> None:
         """Load the user's rules for each domain in which Redis has some."""
@@ -95,7 +101,7 @@ class PolicyCache(Generic[Rules]):
         entry = self._entries.get(key, name, domain)
         if entry is None or not self._versions.confirm(claim := claim_for(entry)):
             deadline, token = time.time() + ttl, self._versions.refresh()
-            entry = Entry(token, deadline, self._loader.read(name, domain, committed=True))
+            entry = Entry(token, deadline, self._loader.read(name, domain))
             claim = claim_for(entry)
             with suppress(RedisDown):
                 self._entries.put(key, name, domain, entry)
@@ -111,3 +117,21 @@ class PolicyCache(Generic[Rules]):
         prefix, ttl = self._settings.cache_prefix, self._settings.cache_ttl
         identity = f"{self._owner.identity}: {self._loader.identity()}"
         return Entries(self._versions.connection, prefix, identity, ttl)
+
+
+class Edition:
+    """Stands for all of the policy, for an enforcer that loads it whole."""
+
+    def __init__(self, versions: Versions) -> None:
+        self._versions = versions
+        self._claim: Claim | None = None
+
+    def current(self) -> object:
+        """The same object until any process outdates everything. ``None`` if Redis is down."""
+        claim = self._claim
+        try:
+            if claim is None or not self._versions.confirm(claim):
+                claim = self._claim = self._versions.claim([EVERYTHING], self._versions.refresh())
+        except RedisDown:
+            return None
+        return claim

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from .config import Settings
@@ -48,13 +48,11 @@ class EdgeSource(Protocol):
 
     schema: Schema
 
-    def read(self, user: str, domain: str, *, committed: bool) -> list[Record]:
-        """At least the edges that bear on ``user`` in ``domain``."""
+    def read(self, user: str, domain: str | None) -> list[Record]:
+        """At least the edges that bear on ``user`` in ``domain``; with ``None``, in any domain."""
 
     def identity(self) -> str:
         """Text that differs between two databases or two sets of tables."""
-
-    def has_uncommitted_writes(self) -> bool: ...
 
 
 class Loader(Protocol[Rules_co]):
@@ -63,11 +61,7 @@ class Loader(Protocol[Rules_co]):
     def identity(self) -> str:
         """Text that differs between loaders that would read different rows."""
 
-    def shareable(self) -> bool:
-        """False while the caller must see writes that others must not."""
-
-    def read(self, user: str, domain: str, *, committed: bool) -> Rows:
-        """With ``committed``: all that was committed before this call, and nothing else."""
+    def read(self, user: str, domain: str) -> Rows: ...
 
     def compile(self, user: str, domain: str, rows: Rows) -> Rules_co: ...
 
@@ -92,8 +86,11 @@ class Host(Protocol):
     def load_with(self, loader: Loader[Rules], settings: Settings) -> Load[Rules]:
         """A function that gives the loader's rules, from the cache if the app has one."""
 
-    def has_uncommitted_writes(self) -> bool:
-        """Whether the app's transaction has changed the policy, or has said that it did."""
+    def cache_scope(self) -> Hashable:
+        """Tells apart the policies of an app that chooses its tables for each request."""
+
+    def edition(self) -> object:
+        """A value that changes when any process calls ``invalidate()``. ``None`` without Redis."""
 
 
 class WriteObserver(Protocol):

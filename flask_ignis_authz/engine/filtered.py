@@ -9,7 +9,7 @@ from typing import Any
 
 from ..core import tags
 from ..core.errors import PolicyError
-from ..core.protocols import Host, Rows
+from ..core.protocols import Rows
 from .cells import cells_of
 from .rulebook import Grammar, Rulebook
 from .sources import loading
@@ -34,8 +34,7 @@ class FilteredAdapter(ABC):
 class LinesLoader:
     """Turns an adapter's lines into a rulebook, in the steps of ``core.protocols.Loader``."""
 
-    def __init__(self, adapter: FilteredAdapter, grammar: Grammar, host: Host) -> None:
-        self._host = host
+    def __init__(self, adapter: FilteredAdapter, grammar: Grammar) -> None:
         self._adapter = adapter
         self._grammar = grammar
         self._label = type(adapter).__name__
@@ -45,10 +44,7 @@ class LinesLoader:
     def identity(self) -> str:
         return f"lines of {self._name}"
 
-    def shareable(self) -> bool:
-        return not self._host.has_uncommitted_writes()
-
-    def read(self, user: str, domain: str, *, committed: bool) -> Rows:
+    def read(self, user: str, domain: str) -> Rows:
         with loading(self._label):
             lines = self._adapter.load_lines(user, domain)
             if lines is None or isinstance(lines, str):

@@ -43,7 +43,7 @@ class GeneralEngine:
         self._spares: deque[_Judge] = deque(maxlen=settings.pool_size)
         self._policy: WholePolicy | Load[Rulebook]
         if isinstance(adapter, FilteredAdapter):
-            self._policy = host.load_with(LinesLoader(adapter, grammar, host), settings)
+            self._policy = host.load_with(LinesLoader(adapter, grammar), settings)
         elif isinstance(adapter, Path):
             self._policy = WholePolicy(FileSource(adapter, grammar), grammar, settings.pool_timeout)
             try:

@@ -90,11 +90,8 @@ class SnapshotLoader:
     def identity(self) -> str:
         return f"snapshots of {self._source.identity()}"
 
-    def shareable(self) -> bool:
-        return not self._source.has_uncommitted_writes()
-
-    def read(self, user: str, domain: str, *, committed: bool) -> Rows:
-        return self._source.read(user, domain, committed=committed)
+    def read(self, user: str, domain: str) -> Rows:
+        return self._source.read(user, domain)
 
     def compile(self, user: str, domain: str, rows: Rows) -> Snapshot:
         return Snapshot(user, domain, Record.from_rows(rows))

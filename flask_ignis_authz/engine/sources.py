@@ -3,26 +3,21 @@
 from __future__ import annotations
 
 import os
-import secrets
 import time
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
 from ..core.config import Settings
 from ..core.errors import PolicyError, PolicyFileError, UnavailableError
-from ..core.names import SYSTEM_WIDE
 from ..core.protocols import Host, Rows
-from ..core.tags import EVERYTHING
-from ..core.users import NamedUser
 from ..policy_files.decoding import MAX_FILE_BYTES, text_lines
 from .casbin_base import parse_model
 from .cells import split_line
 from .pool import Pool
 from .rulebook import Grammar, Rulebook
 
-_NOBODY = "Policy_whole"
 _MAX_PROBLEMS = 20
 # The coarsest clock among file systems, in seconds.
 _CLOCK_TICK = 2
@@ -75,7 +70,7 @@ class AdapterSource:
     def __init__(self, adapter: Any, grammar: Grammar, host: Host, settings: Settings) -> None:
         self._adapter = adapter
         self._model_text = grammar.model_text
-        self._edition = host.load_with(_EditionLoader(), settings)
+        self._edition = host.edition
         self._ttl = settings.cache_ttl
         self._born = time.monotonic()
 
@@ -83,8 +78,7 @@ class AdapterSource:
         return type(self._adapter).__name__
 
     def version(self) -> object:
-        edition = self._edition(NamedUser.parse(_NOBODY), _NOBODY, SYSTEM_WIDE)
-        return edition or (time.monotonic() - self._born) // self._ttl
+        return self._edition(), (time.monotonic() - self._born) // self._ttl
 
     def read(self) -> Rows:
         model = parse_model(self._model_text)
@@ -92,25 +86,6 @@ class AdapterSource:
             self._adapter.load_policy(model)
         definitions = {**model["p"], **(model["g"] or {})}
         return [[name, *rule] for name, line in definitions.items() for rule in line.policy]
-
-
-class _EditionLoader:
-    """Gives a token that the cache keeps until everything is outdated; with no cache, nothing."""
-
-    def identity(self) -> str:
-        return "the edition of whole policies"
-
-    def shareable(self) -> bool:
-        return True
-
-    def read(self, user: str, domain: str, *, committed: bool) -> Rows:
-        return [[secrets.token_hex(8)]] if committed else []
-
-    def compile(self, user: str, domain: str, rows: Rows) -> Rows:
-        return rows
-
-    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
-        return [EVERYTHING]
 
 
 class _Loaded(NamedTuple):

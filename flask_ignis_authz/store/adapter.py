@@ -12,6 +12,7 @@ from ..core.schema import Schema
 from .database import Database
 from .layout import Layout
 from .load import Load
+from .overview import EverywhereLoad
 from .transaction import has_uncommitted_writes
 
 if TYPE_CHECKING:
@@ -27,16 +28,18 @@ class ScopedAdapter:
     def __init__(self, db: SQLAlchemy, schema: Schema = Schema()) -> None:
         self.schema = schema
         self.database = Database(db, schema)
-        self._loads: WeakKeyDictionary[sa.Engine, Load] = WeakKeyDictionary()
+        self._loads: WeakKeyDictionary[sa.Engine, tuple[Load, EverywhereLoad]] = WeakKeyDictionary()
 
-    def read(self, user: str, domain: str, *, committed: bool) -> list[Record]:
+    def read(self, user: str, domain: str | None) -> list[Record]:
         def query(connection: sa.Connection, layout: Layout) -> list[Record]:
-            load = self._loads.get(connection.engine)
-            if load is None:
-                load = self._loads[connection.engine] = Load(layout)
-            return load.run(connection, user, domain)
+            loads = self._loads.get(connection.engine)
+            if loads is None:
+                loads = self._loads[connection.engine] = Load(layout), EverywhereLoad(layout)
+            if domain is None:
+                return loads[1].run(connection, user)
+            return loads[0].run(connection, user, domain)
 
-        return self.database.read(query, committed=committed or self.database.is_quicker_aside())
+        return self.database.read(query, committed=not self.has_uncommitted_writes())
 
     def identity(self) -> str:
         return self.database.identity()

@@ -14,9 +14,8 @@ import sqlalchemy as sa
 from ..core import tags
 from ..core.listings import Overview
 from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
-from ..core.protocols import Rows
+from ..core.protocols import EdgeSource, Rows
 from ..core.records import Record
-from .adapter import ScopedAdapter
 from .layout import Layout, id_value, same_id
 from .rows import record_columns, to_records
 from .spelling import NameId, NameType
@@ -26,23 +25,14 @@ from .sql import BuiltOnce, Expression, OrderedJoin, as_text, constant, joined_n
 class OverviewLoader:
     """Turns the store's edges into overviews, in the steps of ``core.protocols.Loader``."""
 
-    def __init__(self, adapter: ScopedAdapter) -> None:
+    def __init__(self, adapter: EdgeSource) -> None:
         self._adapter = adapter
-        self._statements: dict[Layout, _Statement] = {}
 
     def identity(self) -> str:
         return f"overviews of {self._adapter.identity()}"
 
-    def shareable(self) -> bool:
-        return not self._adapter.has_uncommitted_writes()
-
-    def read(self, user: str, domain: str, *, committed: bool) -> Rows:
-        def query(connection: sa.Connection, layout: Layout) -> Rows:
-            if layout not in self._statements:
-                self._statements[layout] = _Statement(layout)
-            return self._statements[layout].run(connection, user)
-
-        return self._adapter.database.read(query, committed=committed)
+    def read(self, user: str, domain: str) -> Rows:
+        return self._adapter.read(user, None)
 
     def compile(self, user: str, domain: str, rows: Rows) -> Overview:
         return Overview(user, Record.from_rows(rows))
@@ -51,7 +41,7 @@ class OverviewLoader:
         return tags.needed_by(user, None, Record.from_rows(rows))
 
 
-class _Statement:
+class EverywhereLoad:
     """The statement, built once for a layout."""
 
     def __init__(self, layout: Layout) -> None:

@@ -37,7 +37,7 @@ class Edges:
 
     schema = Schema()
 
-    def read(self, user, domain, *, committed):
+    def read(self, user, domain):
         return [
             Record("grant", "Role_clerk", "doc", SYSTEM_WIDE, "read", "allow"),
             Record("assign_role", "User_1", "Role_clerk", "Shop_1"),
@@ -45,9 +45,6 @@ class Edges:
 
     def identity(self):
         return "edges"
-
-    def has_uncommitted_writes(self):
-        return False
 
 
 @pytest.fixture(params=["scoped", "general"])

@@ -35,7 +35,6 @@ from flask_ignis_authz import (
 )
 from flask_ignis_authz.core import listings as overview
 from flask_ignis_authz.core import records
-from flask_ignis_authz.store.overview import OverviewLoader
 
 from .shop import Orders
 
@@ -243,7 +242,7 @@ def test_a_shared_roles_grants_in_other_tenants_are_not_read(db_site):
     )
     db_site.add(AssignRole("User_2", "Role_clerk", domain="Merchant_2"))
     with db_site.app.app_context():
-        rows = OverviewLoader(ScopedAdapter(db_site.db)).read("User_1", "", committed=False)
+        rows = ScopedAdapter(db_site.db).read("User_1", None)
     assert {row.edge() for row in rows} == set(mine)
 
 
