@@ -11,8 +11,8 @@ from ..core.names import SYSTEM_WIDE
 from ..core.records import Record, now
 from ..core.validation import name_fault
 from ..policy_files.csv import rows
-from ..policy_files.decoding import Remark
 from ..policy_files.lines import LineReader, format_line, unknown_prefix, with_options
+from ..policy_files.streams import Remark
 from ..state import AppState
 from .group import Failure, committing, count, current_authz, echo_json, json_option, say
 

@@ -15,14 +15,12 @@ from ..core.explanation import Explanation
 from ..core.graph import reach
 from ..core.records import Record
 from ..core.schema import Schema
-from ..policy_files.decoding import Remark
 from ..policy_files.expectations import Expectation, read_expectations
 from ..policy_files.lines import cycles
-from ..policy_files.streams import read_source
+from ..policy_files.streams import Remark, read_source
 from ..state import AppState
 from .files import read_policy_file, reporting_lines, say_notes
-from .group import NO, asking, current_authz, echo_json, encoding_option, json_option
-from .progress import Progress
+from .group import NO, asking, current_authz, echo_json, encoding_option, json_option, progress
 
 #: Explains an answer that is not the expected one.
 Judge = Callable[[Expectation], Explanation | None]
@@ -51,8 +49,8 @@ def test(file: IO[bytes], policy: IO[bytes] | None, encoding: str | None, as_jso
     say_notes(file, notes)
     judge = _by_database() if policy is None else _by_file(policy, schema, encoding, as_json)
 
-    with asking(), Progress("Testing", len(cases)) as progress:
-        answers = ((case, judge(case)) for case in progress.watch(cases))
+    with asking():
+        answers = ((case, judge(case)) for case in progress(cases, "Testing", len(cases)))
         failures = [(case, why) for case, why in answers if why is not None]
 
     passed = len(cases) - len(failures)

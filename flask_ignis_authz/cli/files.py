@@ -5,6 +5,7 @@ from __future__ import annotations
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
 from typing import IO, Any
 
@@ -12,15 +13,15 @@ import click
 import sqlalchemy as sa
 
 from ..core.errors import PolicyFileError
-from ..policy_files.decoding import Remark
 from ..policy_files.difference import Difference
 from ..policy_files.lines import PolicyFile, parse_policy
-from ..policy_files.streams import read_source, write_lines
+from ..policy_files.streams import Remark, read_source, write_lines
 from ..state import AppState
 from ..store.database import Database
 from ..store.exporting import exported
 from ..store.importing import import_policy
 from .group import (
+    MANY_STEPS,
     Failure,
     committing,
     count,
@@ -28,9 +29,9 @@ from .group import (
     echo_json,
     encoding_option,
     json_option,
+    progress,
     say,
 )
-from .progress import Progress
 
 
 @click.command("import")
@@ -70,20 +71,21 @@ def import_(
 def export(output: Path | None) -> None:
     """Write every edge as a policy file, in a stable order."""
     database = current_authz()._store().database
-    with Progress("Reading") as reading, exported(database, reading.watch) as lines:
-        reading.close()
-        with Progress("Writing", lines.rows, beside_output=not output) as writing:
-            write_lines(output or sys.stdout.buffer, writing.watch(lines))
+    with exported(database, partial(progress, label="Reading")) as lines:
+        # On a terminal, the lines themselves show the progress.
+        is_shown = not output and sys.stdout.isatty()
+        write_lines(
+            output or sys.stdout.buffer,
+            lines if is_shown else progress(lines, "Writing", lines.rows),
+        )
     for warning in lines.warnings():
         say(f"Warning: {warning}")
 
 
 def read_policy_file(file: IO[bytes], encoding: str | None) -> PolicyFile:
     data, encoding = read_source(file, encoding)
-    with Progress("Reading", data.count(b"\n") or data.count(b"\r")) as progress:
-        return parse_policy(
-            data, AppState.current().schema, encoding=encoding, watch=progress.watch
-        )
+    bar = partial(progress, label="Reading", length=data.count(b"\n") or data.count(b"\r"))
+    return parse_policy(data, AppState.current().schema, encoding=encoding, progress=bar)
 
 
 @contextmanager
@@ -118,12 +120,17 @@ def _as_json(difference: Difference) -> dict[str, object]:
 
 @contextmanager
 def _storing(database: Database, edges: int) -> Iterator[None]:
-    """A bar that follows the rows as they go to the database: an edge's, and its history's."""
-    with Progress("Storing", edges * (1 if database.history is None else 2)) as bar:
-
-        def note(parameters: Any, executemany: bool, **_: Any) -> None:
-            bar.advance(len(parameters) if executemany and isinstance(parameters, list) else 0)
-
-        if bar.is_shown and edges:
-            sa.event.listen(database.connection(), "after_cursor_execute", note, named=True)
+    """A progress bar that counts the rows sent to the database, for edges and their history."""
+    if edges < MANY_STEPS or not sys.stderr.isatty():
         yield
+        return
+    rows = edges * (1 if database.history is None else 2)
+    with click.progressbar(range(rows), label="Storing", file=sys.stderr) as bar:
+
+        def advance(parameters: Any, executemany: bool, **_: Any) -> None:
+            if executemany and isinstance(parameters, list):
+                bar.update(len(parameters))
+
+        sa.event.listen(database.connection(), "after_cursor_execute", advance, named=True)
+        yield
+        bar.update(rows - bar.pos)  # edges that were already stored sent no rows

@@ -7,9 +7,9 @@ import json
 import logging
 import os
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 import sqlalchemy as sa
@@ -25,6 +25,10 @@ if TYPE_CHECKING:
 #: The command worked, and its answer is no. Click's own errors would have this status too.
 NO = 1
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
+#: Work with fewer steps than this is over too soon for a progress bar.
+MANY_STEPS = 1000
+
+Item = TypeVar("Item")
 
 json_option = click.option("--json", "as_json", is_flag=True, help="Print JSON, for a script.")
 encoding_option = click.option(
@@ -95,6 +99,17 @@ def asking() -> Iterator[Authz]:
         yield current_authz()
     finally:
         log.removeHandler(handler)
+
+
+def progress(items: Iterable[Item], label: str, length: int | None = None) -> Iterator[Item]:
+    """``items``, with a progress bar if standard error is a terminal."""
+    if not sys.stderr.isatty() or (length is not None and length < MANY_STEPS):
+        yield from items
+        return
+    with click.progressbar(
+        items, length, label, show_pos=not length, file=sys.stderr, update_min_steps=100
+    ) as bar:
+        yield from bar
 
 
 def say(remark: str) -> None:

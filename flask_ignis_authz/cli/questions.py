@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import sys
 from collections.abc import Callable, Mapping
 from functools import wraps
 from typing import Any
@@ -11,9 +12,8 @@ import click
 
 from ..core.names import SYSTEM_WIDE
 from ..policy_files.csv import escape, is_plain
-from ..policy_files.options import read_conditions
-from .group import NO, asking, echo_json, json_option
-from .progress import Progress
+from ..policy_files.lines import read_conditions
+from .group import NO, asking, echo_json, json_option, progress
 
 #: The arguments of ``authz.can`` and its kin.
 Request = Mapping[str, Any]
@@ -70,8 +70,10 @@ def explain(request: Request, as_json: bool) -> None:
 @_takes_request
 def who_can(request: Request, as_json: bool) -> None:
     """List the users who may do ACTION on RESOURCE."""
-    with asking() as authz, Progress("Listing", beside_output=True) as progress:
-        users = progress.watch(authz.who_can(**request))
+    with asking() as authz:
+        users = authz.who_can(**request)
+        if not sys.stdout.isatty():  # on a terminal, the names themselves show the progress
+            users = progress(users, "Listing")
         if not as_json:
             for user in users:
                 click.echo(user if is_plain(user) else escape(user))

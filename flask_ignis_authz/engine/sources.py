@@ -12,7 +12,7 @@ from typing import Any, NamedTuple, Protocol
 from ..core.config import Settings
 from ..core.errors import PolicyError, PolicyFileError, UnavailableError
 from ..core.protocols import Host, Rows
-from ..policy_files.decoding import MAX_FILE_BYTES, text_lines
+from ..policy_files.streams import MAX_FILE_BYTES, text_lines
 from .casbin_base import parse_model
 from .cells import split_line
 from .pool import Pool

@@ -1,1 +1,5 @@
-"""Policy files: from their bytes to edges, and back."""
+"""Reads and writes policy files, with no database.
+
+``streams`` turns a file into lines of text, ``csv`` turns those into cells, and ``lines`` turns
+cells into edges. No line is skipped silently, since it might be a deny.
+"""

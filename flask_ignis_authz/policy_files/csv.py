@@ -1,4 +1,4 @@
-"""From lines of CSV to cells, and back.
+"""From lines of CSV to cells, and back, as people and spreadsheets write them.
 
 Neither ``csv`` nor pycasbin's parser will do. The first cannot trim around quotes while keeping
 what is inside them, and lets a stray quote swallow the lines below it. The second has no quotes.
@@ -10,8 +10,9 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Final
 
+from ..core.edges import KINDS
 from ..core.errors import PolicyError
-from .decoding import Remark
+from .streams import Remark
 
 MAX_LINE_LENGTH: Final = 65_536
 MAX_PROBLEMS: Final = 100_000
@@ -34,8 +35,8 @@ _QUOTED = re.compile(r'"([^"]*(?:""[^"]*)*)"(?!")')
 _LOOKS_LIKE_A_LINE = re.compile(r'\s*"?(p|g\d?|allow|deny)\+?"?\s*[,;\t]', re.IGNORECASE)
 _OTHER_LINE_END = re.compile(r"[\x0b\x0c\x1c-\x1e\x85\u2028\u2029]")
 
-# What is more likely a slip than part of a name. In double quotes it counts as meant.
-_DOUBTS = {
+# These are more likely mistakes than parts of a name, so they are accepted only in double quotes.
+_SUSPECT_CELLS = {
     rf"[{_CONTROLS}]": "holds a control character",
     r"\ufffd": "holds a character that was lost when the file was converted",
     rf"^[{_INVISIBLE}]|[{_INVISIBLE}]$": "has an invisible character at one end",
@@ -44,7 +45,7 @@ _DOUBTS = {
     rf"^[{_OTHER_QUOTES}].*[{_OTHER_QUOTES}]$": "is in quotes that CSV does not know",
     r'^[^"]*"$': "ends in a quote that was never opened",
 }
-_DOUBT = re.compile("|".join(_DOUBTS))
+_SUSPECT_CELL = re.compile("|".join(_SUSPECT_CELLS))
 
 # What a spreadsheet would run as a formula, or turn into a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -60,12 +61,32 @@ _ESCAPE = re.compile(r"\\u\{([0-9A-Fa-f]{1,4})\}")
 _BRACKET = re.compile(r"[()\[\]]")
 _BRACKET_PAIR = re.compile(r"\([^()\[\]]*\)|\[[^()\[\]]*\]")
 
+_MAX_TITLES = 5
+
+# The words for the columns whose order matters, by the column's own name.
+_SYNONYMS = {
+    "subject": "subject sub user principal who",
+    "domain": "domain dom tenant scope",
+    "resource": "resource object obj",
+    "action": "action act",
+    "effect": "effect eft",
+}
+_COLUMNS = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
+_OTHER_COLUMN = re.compile(
+    r"(p|policy|rule|line)?(type|kind)?|prefix|variant|sec(tion)?|role|child|parent|target|name"
+    r"|permission|conditions?|expir(y|es|esat)|expect(ed)?|answer|result|decision|allowed"
+    r"|(v|col|column|field|value|arg)\d+"
+)
+# One typo away from p or g2, or a word that somebody might write in their place.
+_LIKE_A_PREFIX = re.compile(rf"[^\W\d]\d*|\d|[pg]\w|\w[pg]|\w?[pg]\w?\d\w*|{'|'.join(KINDS)}")
+_EFFECTS = {"allow", "deny"}
+
 
 def rows(lines: Iterable[str], problems: list[Remark]) -> Iterator[tuple[int, list[str]]]:
     """The number and the cells of each line that is neither blank nor a comment.
 
-    Cells are trimmed, and empty ones at the end are dropped. What cannot be split is added to
-    ``problems``, as the caller's own findings may be.
+    Cells are trimmed, and empty ones at the end are dropped. A line that cannot be split is added
+    to ``problems``. Reading stops when that list is full, counting what the caller adds to it.
     """
     delimiter, is_special = ",", _SPECIAL[","].search
     numbered = enumerate(lines, 1)
@@ -128,9 +149,11 @@ def _split(rest: str, delimiter: str, below: Iterator[tuple[int, str]]) -> list[
                     f"{stray.strip()!r:.80} follows a closing quote. Inside quotes, write a "
                     "quote twice. A cell with a comma in it needs quotes around all of it."
                 )
-        elif _DOUBT.search(cell := cell.strip()):
-            doubt = next(words for pattern, words in _DOUBTS.items() if re.search(pattern, cell))
-            raise PolicyError(f"{cell!r:.80} {doubt}. If that is meant, put it in double quotes.")
+        elif _SUSPECT_CELL.search(cell := cell.strip()):
+            reason = next(
+                words for pattern, words in _SUSPECT_CELLS.items() if re.search(pattern, cell)
+            )
+            raise PolicyError(f"{cell!r:.80} {reason}. If that is meant, put it in double quotes.")
         cells.append(cell)
         if not more:
             return cells
@@ -149,15 +172,53 @@ def _quoted(text: str, below: Iterator[tuple[int, str]]) -> tuple[str, str]:
             raise PolicyError(f"A quote is opened, and not closed {where}.")
         text += line
     cell = found[1].replace('""', '"')
-    # No name begins with a space, so then a spreadsheet has quoted the cell with its padding.
+    # No name begins with a space, so a leading one is padding that a spreadsheet put in quotes.
     return cell.strip() if cell[:1].isspace() else cell, text[found.end() :]
+
+
+def heading(
+    cells: Sequence[str], order: Sequence[str], *, is_on_top: bool, seen: int
+) -> str | None:
+    """``"header"`` or ``"title"`` for a row that is surely one, and not a misspelt policy line.
+
+    :param order: The names of the file's columns. A header that orders them otherwise is refused.
+    :param is_on_top: No policy line has come yet.
+    :param seen: How many rows have been skipped so far.
+    """
+    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
+    known = [name in _COLUMNS or bool(name and _OTHER_COLUMN.fullmatch(name)) for name in names]
+    others = [cell for cell, is_known in zip(cells, known, strict=True) if not is_known]
+    words = re.findall(r"\w+", " ".join(others).lower())
+    typed = sum("_" in word for word in words)
+    if _EFFECTS.intersection(words) or (words and not known[0] and _is_like_prefix(cells[0])):
+        return None
+    if len(cells) > 1 and known[0] and not typed and sum(known) > len(others):
+        _require_order(names, order)
+        return "header"
+    # Every line but g4 and g5 has two names like User_7, and those two have three cells.
+    is_prose = len(cells) == 1 or " " in cells[0]
+    return "title" if is_on_top and seen < _MAX_TITLES and is_prose and typed < 2 else None
+
+
+def _is_like_prefix(cell: str) -> bool:
+    first = re.search(r"\w+", cell.lower())
+    return bool(first and _LIKE_A_PREFIX.fullmatch(first[0]))
+
+
+def _require_order(names: Sequence[str], order: Sequence[str]) -> None:
+    given = list(dict.fromkeys(_COLUMNS[name] for name in names if _COLUMNS.get(name) in order))
+    if given != [name for name in order if name in given]:
+        raise PolicyError(
+            f"The header has the columns in the order {', '.join(given)}, but they are read by "
+            f"their place: {', '.join(order)}. Move the columns."
+        )
 
 
 def join(cells: Sequence[str]) -> str:
     line = ", ".join(cells)
     if '"' not in line and line.count(",") < len(cells):
         return line
-    # To a spreadsheet a quote after a space is no quote, so this line has no spaces.
+    # A spreadsheet ignores a quote that follows a space, so this line has no spaces after commas.
     return ",".join(
         '"' + cell.replace('"', '""') + '"' if '"' in cell or "," in cell else cell
         for cell in cells
@@ -176,7 +237,7 @@ def escape(text: str) -> str:
         text = _BRACKET.sub(_code_point, text)
     if not _NOT_TEXT.match(text):
         return text
-    return "'" + re.sub(f"[{_OTHER_QUOTES}]$", _code_point, text)  # or it would look quoted
+    return "'" + re.sub(f"[{_OTHER_QUOTES}]$", _code_point, text)  # must not look quoted
 
 
 def unescape(cell: str) -> str:

@@ -6,9 +6,8 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from ..core.edges import Edge
 from ..core.records import Record
-from .decoding import Remark
 from .lines import format_line
-from .sorting import in_order
+from .streams import Remark
 
 
 class Difference:
@@ -20,7 +19,7 @@ class Difference:
         total: int,
         notes: Sequence[Remark],
     ) -> None:
-        # Records, since making edges of a million costs more than reading their file.
+        # Edges are built only on request, since that takes longer than reading the file.
         self._removed: list[Record] = []
         self._added: list[Record] = []
         self._updated: list[Record] = []
@@ -61,7 +60,7 @@ class Difference:
     def _by_change(self) -> dict[str, list[str]]:
         groups = {"removed": self._removed, "added": self._added, "updated": self._updated}
         return {
-            name: [format_line(record) for record in sorted(records, key=in_order)]
+            name: [format_line(record) for record in _in_order(records)]
             for name, records in groups.items()
         }
 
@@ -77,4 +76,8 @@ class Difference:
 
 
 def _edges(records: Iterable[Record]) -> list[Edge]:
-    return [record.edge() for record in sorted(records, key=in_order)]
+    return [record.edge() for record in _in_order(records)]
+
+
+def _in_order(records: Iterable[Record]) -> list[Record]:
+    return sorted(records, key=lambda record: record.sort_key)

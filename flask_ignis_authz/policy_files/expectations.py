@@ -10,10 +10,9 @@ from ..core.errors import PolicyError, PolicyFileError
 from ..core.names import SYSTEM_WIDE
 from ..core.schema import Schema
 from ..core.validation import name_fault
-from .csv import rows
-from .decoding import Remark, text_lines
-from .headings import heading
-from .options import read_options
+from .csv import heading, rows
+from .lines import read_options
+from .streams import Remark, text_lines
 
 _COLUMNS = ("subject", "domain", "resource", "action")
 _ANSWERS = {
@@ -58,7 +57,7 @@ def _expectation(number: int, cells: Sequence[str], schema: Schema) -> Expectati
     if len(cells) < 5 or not all(cells[:5]):
         raise PolicyError("Expected five cells: user, domain, resource, action, allow or deny.")
     user, domain, resource, action, answer = cells[:5]
-    # A misspelt name is refused everything, so an expected deny would pass and show nothing.
+    # A malformed name is always denied, so a line that expects a deny would pass by accident.
     if fault := name_fault(user, FieldType.USER, schema):
         raise PolicyError(f"The user {user!r:.80} {fault}")
     if domain != SYSTEM_WIDE and (fault := name_fault(domain, FieldType.DOMAIN, schema)):

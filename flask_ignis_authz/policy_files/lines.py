@@ -7,36 +7,43 @@ cells on an ordinary line would not do: it ignores them, and would make the edge
 
 from __future__ import annotations
 
+import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from dataclasses import dataclass, field, replace
-from operator import itemgetter
-from typing import Final
+from datetime import datetime
+from typing import Any, Final
 from unicodedata import is_normalized
 
 from ..core.edges import HIERARCHIES, KINDS, AssignRole, Edge, Field, FieldType, Grant, RoleInherits
 from ..core.errors import PolicyError, PolicyFileError
 from ..core.graph import cycle_through
 from ..core.names import EVERY
-from ..core.records import Record
+from ..core.records import Record, to_datetime
 from ..core.schema import Schema
-from ..core.validation import record_of, write_fault
-from .csv import escape, is_plain, join, rows, unescape
-from .decoding import Remark, text_lines
-from .headings import heading
-from .options import OPTION, option_cells, read_options
+from ..core.validation import conditions_fault, record_of, write_fault
+from .csv import escape, heading, is_plain, join, rows, unescape
+from .streams import Remark, text_lines
 
 #: The last cell of a plus line that must not be skipped, since a deny would go with it. Its lone
 #: bracket makes pycasbin and node-casbin refuse the whole file.
 STOP_CASBIN: Final = "stop-casbin)"
 
 #: Wraps the lines of a file as they are read, to show progress.
-Watch = Callable[[Iterable[str]], Iterable[str]]
+Progress = Callable[[Iterable[str]], Iterable[str]]
 
 _PREFIXES = {kind.prefix: kind for kind in KINDS.values() if kind is not RoleInherits}
 _GRANT_COLUMNS = [field.name for field in Grant.fields]
 _ENDS_IN_EFFECT = re.compile(r"(?:^|[\s,;|])(?:allow|allowed|deny|denied)$", re.IGNORECASE)
 _MAX_CYCLES = 20
+
+_OPTION = re.compile(r"(conditions|expires_at)\s*=\s*(.*)", re.IGNORECASE | re.DOTALL)
+
+# What datetime.fromisoformat takes depends on the version of Python.
+_EXPIRY = re.compile(
+    r"(\d{4}-\d\d-\d\d[T ]\d\d:\d\d)(?:(:\d\d)(?:\.(\d{1,6}))?)? ?(?:(Z)|([+-]\d\d):?(\d\d)?)",
+    re.IGNORECASE,
+)
 
 
 def format_line(record: Record, *, carries_deny: bool = False) -> str:
@@ -48,14 +55,7 @@ def format_line(record: Record, *, carries_deny: bool = False) -> str:
     if record.conditions is None and record.expires is None and all(map(is_plain, cells)):
         return join([kind.prefix, *cells])
     stop = [STOP_CASBIN] if carries_deny or record.effect == "deny" else []
-    return join([f"{kind.prefix}+", *map(escape, [*cells, *option_cells(record)]), *stop])
-
-
-def read_policy(data: bytes, schema: Schema, *, encoding: str | None = None) -> list[Record]:
-    """The edges of a policy file, each once, or a ``PolicyFileError`` with every wrong line."""
-    policy = parse_policy(data, schema, encoding=encoding)
-    policy.refuse(cycles(policy.lines))
-    return list(policy.lines)
+    return join([f"{kind.prefix}+", *map(escape, [*cells, *_option_cells(record)]), *stop])
 
 
 @dataclass
@@ -73,13 +73,13 @@ class PolicyFile:
 
 
 def parse_policy(
-    data: bytes, schema: Schema, *, encoding: str | None = None, watch: Watch = iter
+    data: bytes, schema: Schema, *, encoding: str | None = None, progress: Progress = iter
 ) -> PolicyFile:
-    """Read what can be read, and note what cannot. It does not look for cycles."""
+    """The edges of a file, and its problems. For cycles among the edges, call ``cycles``."""
     policy, read = PolicyFile(), LineReader(schema).read
     lines, problems = policy.lines, policy.problems
     headings: dict[int, str] = {}
-    for number, cells in rows(watch(text_lines(data, encoding, policy.notes)), problems):
+    for number, cells in rows(progress(text_lines(data, encoding, policy.notes)), problems):
         try:
             if record := read(cells):
                 lines.setdefault(record, number)
@@ -106,18 +106,14 @@ def unknown_prefix(cell: str) -> PolicyError:
 
 
 class LineReader:
-    """Makes records of cells. Unless ``checked``, any name passes: a stored one may be wrong."""
+    """Makes records of cells. ``checked=False`` accepts any name, for removing a stored edge."""
 
     def __init__(self, schema: Schema, *, checked: bool = True) -> None:
         self._schema = schema
         self._checked = checked
         self._role = f"{schema.role_type}_"
         # Names repeat, so each is checked once, and then shared by the records that hold it.
-        known: dict[FieldType, dict[str, str]] = {sort: {} for sort in FieldType}
-        self._shapes = {
-            kind: ([known[field.type] for field in kind.fields], *_layout(kind))
-            for kind in KINDS.values()
-        }
+        self._valid: dict[FieldType, dict[str, str]] = {type_: {} for type_ in FieldType}
 
     def read(self, cells: Sequence[str]) -> Record | None:
         """The record of a line, or ``None`` if it does not begin as a policy line does."""
@@ -130,7 +126,7 @@ class LineReader:
             names.pop()
         names = [unescape(name) for name in names]
         fewest = len(kind.fields) - (kind is Grant)
-        end = next((n for n in range(fewest, len(names)) if OPTION.match(names[n])), len(names))
+        end = next((n for n in range(fewest, len(names)) if _OPTION.match(names[n])), len(names))
         options, names = names[end:], names[:end]
         while names and not names[-1]:
             names.pop()
@@ -138,25 +134,25 @@ class LineReader:
 
     def _record(self, kind: type[Edge], names: list[str]) -> Record:
         if kind is Grant:
-            _spell_effect(names)
+            _normalize_effect(names)
         elif kind is AssignRole and names and names[0].startswith(self._role):
             kind = RoleInherits
             if len(names) == 3 and names.pop() != EVERY:
                 raise PolicyError("A role inherits from another in every domain: end it with *.")
-        known, tail, pick = self._shapes[kind]
-        if len(names) != len(known):
+        if len(names) != len(kind.fields):
             raise _wrong_length(kind, names)
-        values = [*map(dict.get, known, names)]
-        while None in values:
-            n = values.index(None)
-            self._check(kind.fields[n], names[n])
-            values[n] = known[n][names[n]] = names[n]
-        return tuple.__new__(Record, pick(values + tail))  # as Record._make, at half the cost
+        columns = {
+            field.column: self._valid[field.type].get(name) or self._check(field, name)
+            for field, name in zip(kind.fields, names, strict=True)
+        }
+        return Record(kind.variant.value, **columns)  # type: ignore[arg-type]
 
-    def _check(self, field: Field, name: str) -> None:
+    def _check(self, field: Field, name: str) -> str:
         is_checked = self._checked or field.type is FieldType.EFFECT
         if is_checked and (fault := write_fault(name, field.type, self._schema)):
             raise PolicyError(f"The {field.name} {name!r:.80} {fault}", field=field.name)
+        self._valid[field.type][name] = name
+        return name
 
 
 def with_options(record: Record, cells: Sequence[str]) -> Record:
@@ -165,18 +161,68 @@ def with_options(record: Record, cells: Sequence[str]) -> Record:
     return record_of(replace(record.edge(), **options)) if options else record  # type: ignore[type-var]
 
 
-def _layout(kind: type[Edge]) -> tuple[list[str | None], itemgetter[tuple[int, ...]]]:
-    """What to put after a line's names, and how to pick a record's fields from the whole."""
-    columns = [*(field.column for field in kind.fields), "variant"]
-    places = (columns.index(name) if name in columns else -1 for name in Record._fields)
-    return [kind.variant.value, None], itemgetter(*places)
+def _option_cells(record: Record) -> Iterator[str]:
+    if record.conditions is not None:
+        yield f"conditions={record.conditions}"
+    if record.expires is not None:
+        yield f"expires_at={to_datetime(record.expires).isoformat().replace('+00:00', 'Z')}"
 
 
-def _spell_effect(names: list[str]) -> None:
+def read_options(cells: Iterable[str], allowed: Iterable[str]) -> dict[str, Any]:
+    """An edge's keyword arguments, from cells such as ``expires_at=2030-01-31T18:00Z``."""
+    options: dict[str, Any] = {}
+    for cell in filter(None, cells):
+        if not (found := _OPTION.fullmatch(cell)):
+            raise PolicyError(f"{cell!r:.80} is neither conditions={{...}} nor expires_at=TIME.")
+        name = found[1].lower()
+        if name not in allowed:
+            raise PolicyError(f"This kind of line cannot have {name}.")
+        if name in options:
+            raise PolicyError(f"The line has {name} twice.")
+        options[name] = (
+            read_conditions(found[2]) if name == "conditions" else _read_expiry(found[2])
+        )
+    return options
+
+
+def read_conditions(text: str) -> dict[str, Any]:
+    try:
+        conditions: dict[str, Any] = json.loads(text, object_pairs_hook=_without_repeats)
+    except (ValueError, RecursionError):
+        raise PolicyError(
+            f'The conditions {text!r:.80} are not JSON, such as {{"status": "open"}}. In a file, '
+            "a cell with a comma needs double quotes around it."
+        ) from None
+    if fault := conditions_fault(conditions):
+        raise PolicyError(fault)
+    return conditions
+
+
+def _without_repeats(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
+    if len(values := dict(pairs)) < len(pairs):
+        raise PolicyError("The conditions have a key twice.")
+    return values
+
+
+def _read_expiry(text: str) -> datetime:
+    if not (found := _EXPIRY.fullmatch(text)):
+        raise PolicyError(
+            f"The expiry {text!r:.80} is not a date and time with a time zone, such as "
+            "2030-01-31T18:00:00Z or 2030-01-31T19:00:00+01:00."
+        )
+    start, seconds, fraction, _, hours, minutes = found.groups("")
+    zone = f"{hours or '+00'}:{minutes or '00'}"
+    try:
+        return datetime.fromisoformat(f"{start}{seconds or ':00'}.{fraction:0<6}{zone}")
+    except ValueError as error:
+        raise PolicyError(f"The expiry {text!r} is no real time: {error}.") from None
+
+
+def _normalize_effect(names: list[str]) -> None:
     if len(names) == len(Grant.fields):
         names[-1] = names[-1].lower()
     elif len(names) == len(Grant.fields) - 1:
-        if _ENDS_IN_EFFECT.search(names[-1]) or OPTION.match(names[-1]):
+        if _ENDS_IN_EFFECT.search(names[-1]) or _OPTION.match(names[-1]):
             raise PolicyError(
                 f"{names[-1]!r:.80} stands where the action belongs, so a cell seems to be "
                 f"missing. Write: p, {', '.join(_GRANT_COLUMNS)}."
@@ -186,7 +232,7 @@ def _spell_effect(names: list[str]) -> None:
 
 def _wrong_length(kind: type[Edge], names: Sequence[str]) -> PolicyError:
     form = ", ".join([kind.prefix, *(field.name for field in kind.fields)])
-    if any(map(OPTION.match, names)):
+    if any(map(_OPTION.match, names)):
         hint = f"For conditions or an expiry, begin with {kind.prefix}+ and put them last."
     elif len(names) > len(kind.fields):
         hint = "Remove the extra ones, or put a name that has a comma in double quotes."
@@ -199,7 +245,7 @@ def _wrong_length(kind: type[Edge], names: Sequence[str]) -> PolicyError:
 
 
 def _lookalikes(lines: Mapping[Record, int]) -> Iterator[Remark]:
-    """Such a name may be meant, so it is kept. But it looks just like one that it is not."""
+    """A note on names that look the same as others but do not match them. They are kept as is."""
     texts = (("\0".join(filter(None, record[1:6])), number) for record, number in lines.items())
     if numbers := [
         n for text, n in texts if " \0" in f"{text}\0" or not is_normalized("NFC", text)

@@ -6,22 +6,18 @@ from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
 from operator import attrgetter
-from tempfile import SpooledTemporaryFile
-from typing import IO
 
 import sqlalchemy as sa
 
 from ..core.names import ANY_MEMBER
 from ..core.records import Record
 from ..policy_files.lines import STOP_CASBIN, format_line
-from ..policy_files.sorting import sort_through
 from .database import Database
 from .find import Finder
 from .layout import Layout
 from .rows import record_columns, to_record
 
 _ROWS_AT_ONCE = 2000
-_SCRATCH_IN_MEMORY = 1024 * 1024
 
 
 class Export:
@@ -39,11 +35,10 @@ class Export:
         self,
         connection: sa.Connection,
         layout: Layout,
-        scratch: IO[bytes],
         watch: Callable[[Iterable[Record]], Iterable[Record]],
     ) -> None:
         # Sorted here and not by ORDER BY, whose order depends on the database and its collation.
-        self._records = sort_through(scratch, watch(self._scan(connection, layout)))
+        self._records = sorted(watch(self._scan(connection, layout)), key=attrgetter("sort_key"))
         self._denies.add_heirs(Finder(connection, layout))
 
     def _scan(self, connection: sa.Connection, layout: Layout) -> Iterator[Record]:
@@ -94,10 +89,9 @@ def exported(
     database: Database, watch: Callable[[Iterable[Record]], Iterable[Record]] = iter
 ) -> Iterator[Export]:
     """The database is read on entry, so a slow reader of the lines keeps no cursor open."""
-    with SpooledTemporaryFile(_SCRATCH_IN_MEMORY) as scratch:
-        export = Export()
-        database.read(lambda connection, layout: export.read(connection, layout, scratch, watch))
-        yield export
+    export = Export()
+    database.read(lambda connection, layout: export.read(connection, layout, watch))
+    yield export
 
 
 class _Denies:

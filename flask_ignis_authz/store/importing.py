@@ -12,9 +12,9 @@ import sqlalchemy as sa
 from ..core.edges import HIERARCHIES, KINDS, FieldType
 from ..core.errors import PolicyError
 from ..core.records import Record
-from ..policy_files.decoding import Remark
 from ..policy_files.difference import Difference
 from ..policy_files.lines import PolicyFile, cycles
+from ..policy_files.streams import Remark
 from .find import Finder, Stored
 from .history import Change
 from .layout import Layout

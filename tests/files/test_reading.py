@@ -26,8 +26,8 @@ from flask_ignis_authz import (
 )
 from flask_ignis_authz.core.records import Record
 from flask_ignis_authz.policy_files import csv as cells
-from flask_ignis_authz.policy_files import decoding
-from flask_ignis_authz.policy_files.lines import format_line, parse_policy, read_policy
+from flask_ignis_authz.policy_files import streams
+from flask_ignis_authz.policy_files.lines import cycles, format_line, parse_policy
 
 CLEAN = """\
 p, User_José, Merchant_1, Refund, create, deny
@@ -51,9 +51,15 @@ EDGES = [
 ]
 
 
+def read_records(data, schema, **options):
+    file = parse_policy(data, schema, **options)
+    file.refuse(cycles(file.lines))
+    return list(file.lines)
+
+
 def read(text, schema=None, **options):
     data = text if isinstance(text, bytes) else text.encode()
-    return [record.edge() for record in read_policy(data, schema or Schema(), **options)]
+    return [record.edge() for record in read_records(data, schema or Schema(), **options)]
 
 
 def problems(text, **options):
@@ -281,7 +287,7 @@ def test_the_limits_are_stated(monkeypatch):
     assert problems("p\n" * 9)[4] == "Reading stopped here, after 3 problems."
     with pytest.raises(PolicyError, match="5,000,000 lines"):
         read("\n" * 5_000_001)
-    monkeypatch.setattr(decoding, "MAX_FILE_BYTES", 1 << 20)
+    monkeypatch.setattr(streams, "MAX_FILE_BYTES", 1 << 20)
     with pytest.raises(PolicyError, match="limit of 1 MiB"):
         read("#" * (1 << 21))
 
@@ -306,10 +312,10 @@ PIECES = [*'pg24+,;\t"\n\r# \\\0', "User_1", "M_1", "deny", "conditions=", "\\u{
 @given(st.binary() | st.lists(st.sampled_from(PIECES)).map("".join).map(str.encode))
 def test_any_bytes_give_edges_that_can_be_written_back_or_a_refusal(data):
     try:
-        records = read_policy(data, Schema())
+        records = read_records(data, Schema())
     except PolicyFileError:
         return
-    assert read_policy("\n".join(map(format_line, records)).encode(), Schema()) == records
+    assert read_records("\n".join(map(format_line, records)).encode(), Schema()) == records
 
 
 @pytest.mark.parametrize(
@@ -331,4 +337,4 @@ def test_a_deny_appended_in_another_encoding_is_not_lost_in_a_comment():
 
 def test_a_name_that_looks_like_a_comment_survives_a_round_trip():
     record = Record("join_domain", "User_a // b", "Merchant_1")
-    assert read_policy(format_line(record).encode(), Schema()) == [record]
+    assert read_records(format_line(record).encode(), Schema()) == [record]

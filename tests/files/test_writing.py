@@ -25,9 +25,10 @@ from flask_ignis_authz import (
     Schema,
 )
 from flask_ignis_authz.core.validation import checked_record
-from flask_ignis_authz.policy_files.lines import format_line, read_policy
+from flask_ignis_authz.policy_files.lines import format_line
 
 from ..support.model import FUTURE
+from .test_reading import read_records
 
 PIECES = [
     *",;\t\r\n \"'()[]=+-@#\\%_.1aé山\x0b\x1a\x85\xa0\u200b\u2028\ufeff\ufffd\u201c",
@@ -89,7 +90,7 @@ def casbin_model():
 def test_any_edge_survives_a_spreadsheet_and_reads_back_the_same(record, carries_deny):
     line = format_line(record, carries_deny=carries_deny)
     assert line.splitlines() == [line]
-    assert read_policy(line.encode(), Schema()) == [record]
+    assert read_records(line.encode(), Schema()) == [record]
 
     for separator in ",;\t":
         [row] = csv.reader([line], delimiter=separator)
@@ -99,7 +100,7 @@ def test_any_edge_survives_a_spreadsheet_and_reads_back_the_same(record, carries
     for dialect in ({}, {"quoting": csv.QUOTE_ALL}, {"delimiter": ";"}):
         saved = io.StringIO()
         csv.writer(saved, **dialect).writerow(row)
-        assert read_policy(saved.getvalue().encode("utf-8-sig"), Schema()) == [record]
+        assert read_records(saved.getvalue().encode("utf-8-sig"), Schema()) == [record]
 
 
 @settings(max_examples=300)
