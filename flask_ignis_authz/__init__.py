@@ -25,8 +25,8 @@ from .core.errors import (
     UnavailableError,
 )
 from .core.explanation import Explanation
+from .core.listings import Permissions
 from .core.names import ANY_MEMBER, SYSTEM_WIDE
-from .core.permissions import Permissions
 from .core.protocols import AccessRequest, Enforcer
 from .core.schema import Schema
 from .core.users import AuthorizationRole

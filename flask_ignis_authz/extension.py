@@ -11,8 +11,8 @@ from flask import Flask, has_request_context
 from .core.domain_set import DomainSet
 from .core.errors import ConfigurationError
 from .core.explanation import Explanation
+from .core.listings import Permissions
 from .core.names import EVERY
-from .core.permissions import Permissions
 from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer

@@ -9,8 +9,8 @@ from typing import IO
 
 import click
 
-from ..core.decision import Snapshot, resource_starts
-from ..core.explain import explain_snapshot
+from ..core.decision import UserGrants, implied_resources
+from ..core.explain import explain_decision
 from ..core.explanation import Explanation
 from ..core.graph import reach
 from ..core.records import Record
@@ -89,8 +89,8 @@ def _by_file(file: IO[bytes], schema: Schema, encoding: str | None, as_json: boo
     edges = _Edges(policy.lines)
 
     def judge(case: Expectation) -> Explanation | None:
-        snapshot = Snapshot(case.user, case.domain, edges.around(case))
-        why = explain_snapshot(snapshot, case.action, case.resource, case.conditions, schema=schema)
+        snapshot = UserGrants(case.user, case.domain, edges.around(case))
+        why = explain_decision(snapshot, case.action, case.resource, case.conditions, schema=schema)
         return None if why.allowed == case.allowed else why
 
     return judge
@@ -108,5 +108,5 @@ class _Edges:
                 self._next[record.subject].append(record.target)
 
     def around(self, case: Expectation) -> list[Record]:
-        starts = [case.user, case.domain, case.action, *resource_starts(case.resource)]
+        starts = [case.user, case.domain, case.action, *implied_resources(case.resource)]
         return [r for name in reach(self._next, starts) for r in self._from.get(name, ())]

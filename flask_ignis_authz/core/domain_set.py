@@ -40,6 +40,12 @@ class DomainSet:
     def __bool__(self) -> bool:
         return self.everywhere or bool(self._names)
 
+    def __invert__(self) -> DomainSet:
+        return DomainSet(self._names, not self.everywhere)
+
+    def __and__(self, other: DomainSet) -> DomainSet:
+        return ~union([~self, ~other]) if isinstance(other, DomainSet) else NotImplemented
+
     def __repr__(self) -> str:
         if not self._names:
             return f"<DomainSet {'everywhere' if self.everywhere else 'nowhere'}>"
@@ -71,10 +77,6 @@ def named_in(domains: DomainSet) -> frozenset[str]:
     return domains._names
 
 
-def complement(domains: DomainSet) -> DomainSet:
-    return DomainSet(domains._names, not domains.everywhere)
-
-
 def union(sets: Iterable[DomainSet]) -> DomainSet:
     sets = [domains for domains in sets if domains]
     if len(sets) == 1:
@@ -83,7 +85,3 @@ def union(sets: Iterable[DomainSet]) -> DomainSet:
     if exceptions := [s._names for s in sets if s.everywhere]:
         return DomainSet(frozenset.intersection(*exceptions) - members, everywhere=True)
     return DomainSet(members)
-
-
-def difference(domains: DomainSet, others: DomainSet) -> DomainSet:
-    return complement(union([complement(domains), others])) if others else domains

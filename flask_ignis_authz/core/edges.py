@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from enum import Enum, auto
@@ -10,6 +10,7 @@ from typing import Any, ClassVar, NamedTuple
 
 from .conditions import Conditions
 from .constants import Variant
+from .errors import AuthzError
 
 
 class FieldType(Enum):
@@ -25,7 +26,7 @@ class FieldType(Enum):
     ACTION = auto()
     EFFECT = auto()
 
-    # Enum's own is written in Python, and an import looks up a field_type for each name.
+    # Enum's own hash runs in Python, and importing a file hashes a field type for every name.
     __hash__ = object.__hash__
 
 
@@ -185,3 +186,21 @@ class ActionInherits(Edge):
 KINDS: Mapping[str, type[Edge]] = {kind.variant.value: kind for kind in Edge.__subclasses__()}
 #: The variants that link a child to a parent.
 HIERARCHIES = frozenset(name for name, kind in KINDS.items() if kind.fields[0].name == "child")
+#: For each kind that belongs to a domain, the field of a ``Record`` that names the domain.
+SCOPE_COLUMNS: Mapping[str, str] = {
+    variant: column
+    for variant, kind in KINDS.items()
+    for name, _, column in kind.fields
+    if name == "domain"
+}
+
+
+def unknown_kind(variant: str) -> AuthzError:
+    """The error for code that meets a kind it has no case for. Skipping it could lose a deny."""
+    return AuthzError(f"This part of flask-ignis-authz does not know the kind of edge {variant!r}.")
+
+
+def require_all_kinds(handled: Iterable[str]) -> None:
+    """Raise unless ``handled`` has every variant. It is for code that lists the kinds it reads."""
+    if missing := KINDS.keys() - set(handled):
+        raise unknown_kind(min(missing))

@@ -20,9 +20,15 @@ class Reason(NamedTuple):
     text: str
 
 
+class AssignmentReason(Reason):
+    """A reason that tells of the user's role assignments, which may be in other domains."""
+
+    __slots__ = ()
+
+
 @dataclass(frozen=True)
 class Match:
-    """A grant, and the way to it. Each path leads from the request's name to the grant's."""
+    """A grant that matches. Each path leads from the request's name to the grant's."""
 
     grant: Grant
     #: The user, then each role up to the grant's subject.
@@ -43,7 +49,7 @@ class Match:
                 "expires_at": grant.expires_at and grant.expires_at.isoformat(),
             },
             "assigned_in": self.assigned_in,
-            **{name: list(way) for name, way in self._paths().items()},
+            **{name: list(path) for name, path in self._paths().items()},
         }
 
     def __str__(self) -> str:
@@ -59,9 +65,9 @@ class Match:
         until = f" until {grant.expires_at.isoformat(' ', 'seconds')}" if grant.expires_at else ""
         where = _PLACES.get(grant.domain, f"in {grant.domain}")
         yield f"{grant.subject} {verb} {grant.action} {grant.resource} {where}{when}{until}"
-        for name, way in self._paths().items():
-            if len(way) > 1:
-                yield f"  {name + ':':10} {' -> '.join(way)}{self._remark(name)}"
+        for name, path in self._paths().items():
+            if len(path) > 1:
+                yield f"  {name + ':':10} {' -> '.join(path)}{self._remark(name)}"
 
     def _remark(self, path: str) -> str:
         if path != "roles" or self.assigned_in is None:
@@ -71,7 +77,7 @@ class Match:
 
 @dataclass(frozen=True)
 class Miss(Match):
-    """An allow that came close. A path is empty where there is no way."""
+    """An allow that came close. A path is empty where no edges lead to the grant."""
 
     reasons: tuple[Reason, ...]
 
@@ -86,7 +92,7 @@ class Miss(Match):
 
 @dataclass(frozen=True, kw_only=True)
 class Explanation:
-    """A decision, and why it fell. It tells of the policy: show it only to those who may know."""
+    """A decision and its grounds. It reveals the policy, so show it only to those who may know."""
 
     allowed: bool
     #: What decided: ``skip``, ``user``, ``roles``, ``enforcer`` or ``default``.
@@ -95,7 +101,7 @@ class Explanation:
     reason: str
     action: str
     resource: str
-    #: The user's name and the domain, unless the decision fell before they were known.
+    #: The user's name and the domain, unless the decision was made before they were known.
     user: str | None = None
     domain: str | None = None
     #: The grants that matched, denies first.
@@ -104,7 +110,7 @@ class Explanation:
     misses: tuple[Miss, ...] = ()
 
     def __bool__(self) -> bool:
-        # Any other object is true, and "if authz.explain(...)" would let everyone in.
+        # An object is true by default, so "if authz.explain(...)" would let everyone in.
         return self.allowed
 
     def to_dict(self) -> dict[str, Any]:

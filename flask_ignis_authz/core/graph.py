@@ -23,7 +23,7 @@ def reach(graph: Graph, starts: Iterable[str]) -> set[str]:
 
 
 def path(graph: Graph, starts: Iterable[str], goal: str) -> list[str] | None:
-    """A shortest way from one of ``starts`` to ``goal``, with both ends."""
+    """A shortest path from one of ``starts`` to ``goal``, with both ends."""
     came_from: dict[str, str | None] = dict.fromkeys(starts)
     pending = deque(came_from)
     while pending and goal not in came_from:
@@ -34,10 +34,10 @@ def path(graph: Graph, starts: Iterable[str], goal: str) -> list[str] | None:
                 pending.append(neighbour)
     if goal not in came_from:
         return None
-    way = [goal]
-    while (previous := came_from[way[-1]]) is not None:
-        way.append(previous)
-    return way[::-1]
+    names = [goal]
+    while (previous := came_from[names[-1]]) is not None:
+        names.append(previous)
+    return names[::-1]
 
 
 def reverse(graph: Graph) -> dict[str, list[str]]:
@@ -50,7 +50,7 @@ def reverse(graph: Graph) -> dict[str, list[str]]:
 
 def cycle_through(parents: Graph, links: Iterable[tuple[str, str]]) -> list[str] | None:
     """A cycle in ``parents`` that uses one of the (child, parent) ``links``."""
-    # Peeling off every name that leads to no cycle leaves few links, most often none, to search.
+    # A topological sort first removes every name that leads to no cycle, which is usually all.
     children = reverse(parents)
     open_parents = {name: len(names) for name, names in parents.items()}
     peeled = [name for name in children if not open_parents.get(name)]
@@ -60,6 +60,6 @@ def cycle_through(parents: Graph, links: Iterable[tuple[str, str]]) -> list[str]
             if not open_parents[child]:
                 peeled.append(child)
     for child, parent in links:
-        if open_parents.get(parent) and (way := path(parents, [parent], child)):
-            return [child, *way]
+        if open_parents.get(parent) and (back := path(parents, [parent], child)):
+            return [child, *back]
     return None

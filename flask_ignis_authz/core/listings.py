@@ -1,71 +1,65 @@
-"""One user's edges in all domains, compiled for listings."""
+"""Many checks answered at once: a user's domains, their permissions, and the terms of a filter."""
 
 from __future__ import annotations
 
-from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
-from typing import Any, TypeVar
+import json
+from collections import Counter, defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NamedTuple, TypeVar
 
-from .decision import Snapshot
-from .domain_set import EVERYWHERE, DomainSet, union
+from .conditions import conditions_hold, dump_conditions
+from .decision import EdgeIndex, UserGrants, UserPolicy, UserScopes, allows, deny_wins
+from .domain_set import DomainSet, union
 from .graph import reach, reverse
-from .names import ANY_MEMBER, EVERY, MAX_NAME_LENGTH, SYSTEM_WIDE
-from .records import Record, now
-from .spans import Span, allowed_domains
+from .names import EVERY, action_name, resource_name
+from .records import Record
 
 Result = TypeVar("Result")
 
-#: How many results an overview remembers before it starts afresh. Each may name every tenant.
-MEMO_SIZE = 48
+
+class MergedGrant(NamedTuple):
+    """All of a user's grants with one effect and the same conditions, and where they count."""
+
+    deny: bool
+    conditions: Mapping[str, Any]
+    domains: DomainSet
+
+    def may_match(self, facts: Mapping[str, Any], open_keys: Collection[str]) -> bool:
+        """Whether ``facts`` meet its conditions, leaving aside those on ``open_keys``."""
+        required = {key: value for key, value in self.conditions.items() if key not in open_keys}
+        return conditions_hold(required, facts, deny=self.deny)
 
 
-class Overview:
-    """What the edges say about ``user`` in every domain, at one moment.
+def merge_grants(
+    grants: Iterable[Record], domains_of: Callable[[str, set[str]], DomainSet]
+) -> list[MergedGrant]:
+    """``domains_of(subject, scopes)`` says where grants to a subject in those scopes count."""
+    alike: dict[Any, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
+    for grant in grants:
+        alike[grant.effect == "deny", grant.conditions or "{}"][grant.subject].add(
+            str(grant.domain)
+        )
+    return [
+        MergedGrant(deny, json.loads(conditions), union(map(domains_of, scopes, scopes.values())))
+        # Sorted, so that every process writes the same SQL for the same policy.
+        for (deny, conditions), scopes in sorted(alike.items())
+    ]
 
-    As with a ``Snapshot``, ``records`` may hold more than concerns them.
-    """
+
+class UserDomains(UserPolicy):
+    """One user's grants in all domains: what ``domains_for`` and ``where`` need."""
+
+    MAX_ANSWERS = 48  # each may name every tenant
 
     def __init__(self, user: str, records: Sequence[Record]) -> None:
-        at = now()
-        # It has the hierarchies, and as its subjects those that the user stands for everywhere.
-        self._base = Snapshot(user, EVERY, records, at)
-        self._domain_children = reverse(self._base.domain_parents)
-        self._grants: dict[str, list[Record]] = defaultdict(list)
-        self._joined: set[str] = set()
-        assigned: dict[str, set[str]] = defaultdict(set)
-        for record in records:
-            if record.expires is not None and record.expires <= at:
-                continue
-            if record.variant == "grant":
-                self._grants[record.target].append(record)
-            elif record.subject == user and record.variant == "join_domain":
-                self._joined.add(record.target)
-            elif record.subject == user and record.variant == "assign_role":
-                assigned[record.target].add(str(record.domain))
-        #: The domains in which the user reaches each role.
-        self._homes: dict[str, set[str]] = defaultdict(set)
-        for role, domains in assigned.items():
-            for reached in reach(self._base.role_parents, [role]):
-                self._homes[reached] |= domains
-        self._memo: dict[object, Any] = {}
-        self._successor: Overview | None = None
-
-    def current(self) -> Overview:
-        """This overview or, once one of its edges has expired, one without that edge."""
-        if not self._has_lapsed():
-            return self
-        self._memo.clear()
-        successor = self._successor
-        if successor is None or successor._has_lapsed():
-            successor = self._successor = Overview(self._base.user, self._base.records)
-        return successor
-
-    def _has_lapsed(self) -> bool:
-        return self._base.valid_until is not None and self._base.valid_until <= now()
+        index = EdgeIndex(records)
+        super().__init__(user, index, index.grants)
+        self._scopes = UserScopes(user, index)
 
     def domains(self, action: str, resource: str, facts: Mapping[str, Any]) -> DomainSet:
-        """The domains in which a check with these conditions is allowed."""
-        return self.derive(action, resource, facts, (), None, allowed_domains)
+        """The domains in which a check with these facts is allowed."""
+        return self.derive(action, resource, facts, (), None, _allowed_domains)
 
     def derive(
         self,
@@ -74,47 +68,108 @@ class Overview:
         facts: Mapping[str, Any],
         open_keys: Collection[str],
         key: object,
-        work: Callable[[Sequence[Span]], Result],
+        build: Callable[[Sequence[MergedGrant]], Result],
     ) -> Result:
-        """What ``work`` makes of the spans that ``facts`` leave, remembered under ``key``."""
-        is_small = max(len(action), len(resource)) <= MAX_NAME_LENGTH  # names may come from URLs
-        remember = self._remember if is_small else lambda _, compute: compute()
-        spans = remember((action, resource), lambda: self._spans(action, resource))
-        left = tuple(n for n, span in enumerate(spans) if span.may_match(facts, open_keys))
-        return remember((action, resource, left, key), lambda: work([spans[n] for n in left]))
-
-    def _remember(self, key: object, compute: Callable[[], Result]) -> Result:
-        result: Result | None = self._memo.get(key)
+        """What ``build`` makes of the grants that may match, remembered under ``key``."""
+        merged = self.answers.get((resource, action))
+        if merged is None:
+            merged = merge_grants(self.candidates(resource, action), self._scopes.domains)
+            self.remember(resource, action, merged)
+        matching = tuple(n for n, grant in enumerate(merged) if grant.may_match(facts, open_keys))
+        result: Result | None = self.answers.get((resource, action, matching, key))
         if result is None:
-            if len(self._memo) >= MEMO_SIZE:
-                self._memo.clear()
-            result = self._memo[key] = compute()
+            result = build([merged[n] for n in matching])
+            self.remember(resource, action, result, matching, key)
         return result
 
-    def _spans(self, action: str, resource: str) -> list[Span]:
-        actions = self._base.actions_over(action)
-        scopes: dict[Any, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
-        for name in sorted(self._base.resources_over(resource)):
-            for grant in self._grants.get(name, ()):
-                if grant.action in actions:
-                    scopes[grant.effect, grant.conditions][grant.subject].add(str(grant.domain))
-        return [
-            Span.of(effect, conditions, union(self._where(*item) for item in by_subject.items()))
-            for (effect, conditions), by_subject in scopes.items()
-        ]
+    def _rebuild(self) -> UserDomains:
+        return UserDomains(self.user, self.index.records)
 
-    def _where(self, subject: str, scopes: set[str]) -> DomainSet:
-        """The domains in which grants to ``subject`` in one of ``scopes`` count for the user."""
-        joined = self._joined if ANY_MEMBER in scopes else set()
-        named = scopes - {ANY_MEMBER, EVERY}
-        if subject in self._base.subjects:
-            if SYSTEM_WIDE in scopes:
-                return EVERYWHERE
-            return DomainSet(frozenset(reach(self._domain_children, named) | joined))
-        homes = self._homes.get(subject, set())
-        if SYSTEM_WIDE in scopes:
-            return DomainSet(frozenset(homes))
-        # Upwards from each home: a role of one tenant may have a grant in the root of them all.
-        parents = self._base.domain_parents
-        found = (h for h in homes if h in joined or not named.isdisjoint(reach(parents, [h])))
-        return DomainSet(frozenset(found))
+
+def _allowed_domains(grants: Sequence[MergedGrant]) -> DomainSet:
+    allowed = union(grant.domains for grant in grants if not grant.deny)
+    return deny_wins(allowed, union(grant.domains for grant in grants if grant.deny))
+
+
+class Term(NamedTuple):
+    """Part of a filter: the rows in one of ``domains`` that have one of the values for each key."""
+
+    deny: bool
+    domains: DomainSet
+    values: dict[str, list[Any]]
+
+
+def filter_terms(grants: Iterable[MergedGrant], open_keys: Collection[str]) -> list[Term]:
+    """Few terms that say what ``grants`` do, given that their conditions on other keys hold."""
+    alike: dict[tuple[bool, str], list[DomainSet]] = defaultdict(list)
+    for deny, conditions, domains in grants:
+        still_open = {key: value for key, value in conditions.items() if key in open_keys}
+        alike[deny, dump_conditions(still_open)].append(domains)
+    # Unconditional denies come off the allows, so the usual policy is a single list of domains.
+    denied = union(alike.pop((True, "{}"), []))
+    rest = [MergedGrant(deny, json.loads(text), union(s)) for (deny, text), s in alike.items()]
+    terms = [
+        term if term.deny else term._replace(domains=deny_wins(term.domains, denied))
+        for term in _merge_values(rest)
+    ]
+    return [term for term in terms if term.domains]
+
+
+def _merge_values(grants: Sequence[MergedGrant]) -> list[Term]:
+    """A thousand grants that differ in one value, such as a document's id, make one term."""
+    variety = Counter(key for key, _ in {item for g in grants for item in g.conditions.items()})
+    terms: dict[object, Term] = {}
+    for deny, conditions, domains in grants:
+        varying = max(conditions, key=variety.__getitem__, default=None)
+        fixed = {key: value for key, value in conditions.items() if key != varying}
+        fresh = Term(deny, domains, {key: [value] for key, value in fixed.items()})
+        term = terms.setdefault((deny, domains, varying, dump_conditions(fixed)), fresh)
+        if varying is not None:
+            term.values.setdefault(varying, []).append(conditions[varying])
+    return list(terms.values())
+
+
+class Permission(NamedTuple):
+    action: str
+    resource: str
+
+
+class Permissions(Collection[Permission]):
+    """What ``authz.permissions_for`` answers.
+
+    ``(action, resource) in permissions`` is what ``can`` says, for any names. Iterating gives,
+    in order, the allowed pairs among the names that the user's grants and the hierarchies hold.
+    """
+
+    def __init__(self, policy: UserGrants | bool, facts: Mapping[str, Any]) -> None:
+        #: A bool, if the pipeline decides before it comes to the edges.
+        self._policy = policy
+        self._facts = facts
+
+    def __contains__(self, pair: object) -> bool:
+        if not (isinstance(pair, (tuple, list)) and len(pair) == 2):
+            return False
+        action, resource = action_name(pair[0]), resource_name(pair[1])
+        if isinstance(self._policy, bool):
+            return self._policy
+        return allows(self._policy.current().candidates(resource, action), self._facts)
+
+    def __iter__(self) -> Iterator[Permission]:
+        return iter(self._named)
+
+    def __len__(self) -> int:
+        return len(self._named)
+
+    def __repr__(self) -> str:
+        return f"<Permissions {', '.join(map(' '.join, self)) or 'none'}>"
+
+    @cached_property
+    def _named(self) -> list[Permission]:
+        if isinstance(self._policy, bool):
+            return [Permission(EVERY, EVERY)] if self._policy else []
+        by_resource, index = self._policy.grants, self._policy.index
+        granted = {str(grant.action) for grants in by_resource.values() for grant in grants}
+        actions = reach(reverse(index.action_parents), granted)
+        resources = {*by_resource, *index.resource_parents}.union(*index.resource_parents.values())
+        pairs = (Permission(action, name) for action in actions for name in resources)
+        return sorted(pair for pair in pairs if all(pair) and pair in self)

@@ -9,8 +9,7 @@ from datetime import datetime, timedelta, timezone
 from typing import Any, NamedTuple
 
 from .conditions import dump_conditions
-from .constants import Variant
-from .edges import KINDS, Edge
+from .edges import KINDS, SCOPE_COLUMNS, Edge
 
 _EPOCH = datetime(1970, 1, 1, tzinfo=timezone.utc)
 _MICROSECOND = timedelta(microseconds=1)
@@ -18,6 +17,8 @@ _RANKS = {variant: rank for rank, variant in enumerate(KINDS)}
 
 
 class Record(NamedTuple):
+    """An edge of any kind. The kind's ``fields`` say which of its arguments goes where."""
+
     variant: str
     subject: str
     target: str
@@ -40,7 +41,7 @@ class Record(NamedTuple):
 
     @classmethod
     def from_rows(cls, rows: Iterable[Sequence[Any]]) -> list[Record]:
-        """Records from the lists that a trip through JSON made of them."""
+        """Records from rows, which are plain lists if they were cached as JSON."""
         return [row if isinstance(row, cls) else cls._make(row) for row in rows]
 
     def edge(self) -> Edge:
@@ -65,7 +66,8 @@ class Record(NamedTuple):
     @property
     def scope(self) -> str | None:
         """The domain that the edge belongs to. Hierarchy edges belong to none."""
-        return self.target if self.variant == Variant.JOIN_DOMAIN else self.domain
+        column = SCOPE_COLUMNS.get(self.variant)
+        return getattr(self, column) if column else None
 
 
 def now() -> int:

@@ -1,4 +1,4 @@
-"""What cached rules depend on, and what a write touches. Where the two meet, rules are stale.
+"""Cache tags. A cached policy is stale once a write touches one of the tags that it needs.
 
 A tag is the name of a user, role or domain, or one of the constants here.
 """
@@ -7,13 +7,14 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
+from .edges import unknown_kind
 from .names import SCOPES, split_name
 from .records import Record
 from .schema import Schema
 
-#: All rules depend on this.
+#: Every cached policy needs this.
 EVERYTHING = "everything"
-#: Rules that span all domains, for listings, depend on this in place of each domain's name.
+#: A policy that was read for all domains needs this in place of each domain's name.
 ANY_DOMAIN = "any domain"
 
 
@@ -26,20 +27,26 @@ def touched_by(records: Iterable[Record], schema: Schema) -> set[str]:
         elif variant == "domain_inherits":
             tags.update((subject, ANY_DOMAIN))
         elif variant == "grant" and domain not in SCOPES and _is_role(subject, schema):
-            # A new tenant's grants to a shared role leave its holders elsewhere warm.
+            # Tagged by domain, so that the role's holders in other domains stay cached.
             tags.update((str(domain), ANY_DOMAIN))
-        else:
+        elif variant in ("grant", "assign_role", "role_inherits", "join_domain"):
             tags.add(subject)
+        else:
+            raise unknown_kind(variant)
     return tags
 
 
 def needed_by(user: str, domain: str | None, records: Iterable[Record]) -> set[str]:
     """The tags that ``records``, read for a user in a domain (or in all), depend on."""
     tags = {EVERYTHING, user, ANY_DOMAIN if domain is None else domain}
-    links = ["assign_role", "role_inherits"]
-    if domain is not None:
-        links.append("domain_inherits")
-    tags.update(record.target for record in records if record.variant in links)
+    for record in records:
+        variant = record.variant
+        if variant in ("assign_role", "role_inherits"):
+            tags.add(record.target)
+        elif variant == "domain_inherits":
+            tags.add(ANY_DOMAIN if domain is None else record.target)
+        elif variant not in ("grant", "join_domain", "resource_inherits", "action_inherits"):
+            raise unknown_kind(variant)
     return tags
 
 

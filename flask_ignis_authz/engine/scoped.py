@@ -11,7 +11,7 @@ from typing import Any
 
 from ..core import tags
 from ..core.config import Settings
-from ..core.decision import Snapshot, meets
+from ..core.decision import UserGrants, meets
 from ..core.errors import ConfigurationError
 from ..core.names import ANY_MEMBER, SYSTEM_WIDE, refuse_bare_id
 from ..core.protocols import AccessRequest, EdgeSource, Host, Rows
@@ -23,7 +23,7 @@ from .pool import Pool
 #: The text of the scoped RBAC model.
 SCOPED_MODEL = files(__package__).joinpath("scoped_model.conf").read_text("utf-8")
 
-_EMPTY = Snapshot("", "", ())
+_EMPTY = UserGrants("", "", ())
 
 #: A request's resource or action, and all those whose grants count for it.
 _Asked = tuple[str, set[str]]
@@ -42,18 +42,21 @@ class ScopedEngine:
         self._pool = Pool(build, settings.pool_size, settings.pool_timeout)
         self._try_matcher()
 
-    def build_rules(self, user: Any, domain: str) -> Snapshot:
+    def build_rules(self, user: Any, domain: str) -> UserGrants:
         refuse_bare_id(domain)
         return self._load(user, user_name(user, self.source.schema), domain)
 
-    def evaluate(self, rules: Snapshot, request: AccessRequest) -> bool:
+    def evaluate(self, rules: UserGrants, request: AccessRequest) -> bool:
         snapshot = rules.current()
         _, action, resource, _, conditions, _ = request
-        allowed = snapshot.answers.get((resource, action))
+        allowed: bool | None = snapshot.answers.get((resource, action))
         if allowed is not None:
             return allowed
 
-        resources, actions = snapshot.resources_over(resource), snapshot.actions_over(action)
+        resources, actions = (
+            snapshot.index.resources_over(resource),
+            snapshot.index.actions_over(action),
+        )
         if self.is_stock:
             grants = snapshot.grants_on(resources, actions)
         else:  # another matcher may match what the index would leave out
@@ -76,7 +79,7 @@ class ScopedEngine:
             for scope in (SYSTEM_WIDE, ANY_MEMBER, domain):
                 grants = [Record("grant", user, "Order", scope, "read", "allow")]
                 asked = ("Order", {"Order"}), ("read", {"read"})
-                self._pool.run(_Judge.judge, Snapshot(user, domain, edges), grants, *asked)
+                self._pool.run(_Judge.judge, UserGrants(user, domain, edges), grants, *asked)
         except Exception as error:
             raise ConfigurationError(f"The model's matcher cannot run: {error}") from error
 
@@ -93,8 +96,8 @@ class SnapshotLoader:
     def read(self, user: str, domain: str) -> Rows:
         return self._source.read(user, domain)
 
-    def compile(self, user: str, domain: str, rows: Rows) -> Snapshot:
-        return Snapshot(user, domain, Record.from_rows(rows))
+    def compile(self, user: str, domain: str, rows: Rows) -> UserGrants:
+        return UserGrants(user, domain, Record.from_rows(rows))
 
     def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
         return tags.needed_by(user, domain, Record.from_rows(rows))
@@ -120,7 +123,7 @@ class _Judge(QuietEnforcer):
             self._run_as_bytecode()
 
     def judge(
-        self, snapshot: Snapshot, grants: list[Record], resource: _Asked, action: _Asked
+        self, snapshot: UserGrants, grants: list[Record], resource: _Asked, action: _Asked
     ) -> bool:
         self._snapshot, self._resource, self._action = snapshot, resource, action
         self._grants.policy = [(g.subject, g.domain, g.target, g.action, g.effect) for g in grants]
@@ -144,11 +147,11 @@ class _Judge(QuietEnforcer):
 
     def _is_under_resource(self, child: str, parent: str) -> bool:
         asked, above = self._resource
-        return parent in (above if child == asked else self._snapshot.resources_over(child))
+        return parent in (above if child == asked else self._snapshot.index.resources_over(child))
 
     def _is_under_action(self, child: str, parent: str) -> bool:
         asked, above = self._action
-        return parent in (above if child == asked else self._snapshot.actions_over(child))
+        return parent in (above if child == asked else self._snapshot.index.actions_over(child))
 
     def _run_as_bytecode(self) -> None:
         """Walking the matcher's tree in Python would be most of a check's cost.

@@ -8,9 +8,8 @@ from typing import Any
 import sqlalchemy as sa
 
 from ..core.domain_set import EVERYWHERE, NOWHERE, DomainSet
+from ..core.listings import Permissions, merge_grants
 from ..core.names import refuse_bare_id
-from ..core.permissions import Permissions
-from ..core.spans import spans_of
 from ..core.users import user_name
 from ..guard.guard import as_user
 from ..guard.pipeline import CURRENT, conditions_of, domain_of, passes_by_role
@@ -38,7 +37,9 @@ class Listings:
         columns = _columns_among(facts)
         if domain is None:
             snapshot = scoped.snapshot(user, self.domain_of(rule))
-            spans = spans_of(snapshot.candidates(rule.resource, rule.action))
+            spans = merge_grants(
+                snapshot.candidates(rule.resource, rule.action), lambda *_: EVERYWHERE
+            )
             return allowed_rows([s for s in spans if s.may_match(facts, columns)], None, columns)
 
         def build(spans: Any) -> tuple[Condition, object]:
@@ -66,7 +67,7 @@ class Listings:
         if user is None:
             return []
         snapshot = scoped.snapshot(user, self.domain_of(rule))
-        return sorted(snapshot.subjects - {snapshot.user})
+        return sorted(snapshot.subjects.keys() - {snapshot.user})
 
     def who_can(self, rule: Rule) -> Iterator[str]:
         database = self.scoped.require(rule.enforcer).adapter.database

@@ -8,9 +8,9 @@ from functools import cached_property
 from typing import Any
 
 from ..core.config import Settings
-from ..core.decision import Snapshot
+from ..core.decision import UserGrants
 from ..core.errors import ConfigurationError, UnavailableError
-from ..core.listings import Overview
+from ..core.listings import UserDomains
 from ..core.protocols import AccessRequest, Load
 from ..core.tags import ANY_DOMAIN
 from ..core.users import user_name
@@ -34,13 +34,13 @@ class Scoped:
         self._settings = settings
         self._state = state
 
-    def snapshot(self, user: Any, domain: str) -> Snapshot:
+    def snapshot(self, user: Any, domain: str) -> UserGrants:
         """The user's edges in a domain: the very ones that this request's checks go by."""
         request = AccessRequest(user, "", "", domain, {}, user_name(user, self._state.schema))
         with outage_as_503():
             return snapshot_in(load(self._state, self.enforcer, request, current_state()))
 
-    def overview(self, user: Any, visit: RequestState | None = None) -> Overview:
+    def overview(self, user: Any, visit: RequestState | None = None) -> UserDomains:
         """The user's edges in all domains, loaded once for each request."""
         visit, name = visit or current_state(), user_name(user, self.adapter.schema)
         key = (self, self._state.cache_scope(), name)
@@ -49,7 +49,7 @@ class Scoped:
         return overview.current()
 
     @cached_property
-    def _load(self) -> Load[Overview]:
+    def _load(self) -> Load[UserDomains]:
         return self._state.load_with(OverviewLoader(self.adapter), self._settings)
 
 
@@ -86,9 +86,9 @@ class ScopedEnforcers:
         return Scoped(self._state, enforcer, engine.source, engine.settings)
 
 
-def snapshot_in(rules: Any) -> Snapshot:
+def snapshot_in(rules: Any) -> UserGrants:
     """The snapshot in what a scoped enforcer's ``build_rules`` gave."""
-    snapshot: Snapshot = rules[1]
+    snapshot: UserGrants = rules[1]
     return snapshot.current()
 
 

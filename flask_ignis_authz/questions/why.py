@@ -6,8 +6,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.decision import Snapshot
-from ..core.explain import explain_snapshot
+from ..core.decision import UserGrants
+from ..core.explain import explain_decision
 from ..core.explanation import Explanation
 from ..core.protocols import AccessRequest
 from ..core.records import Record
@@ -40,14 +40,14 @@ def explain(state: AppState, enforcers: ScopedEnforcers, rule: Rule, user: Any) 
     )
 
 
-def _by_edges(database: Database, snapshot: Snapshot, request: AccessRequest) -> Explanation:
+def _by_edges(database: Database, snapshot: UserGrants, request: AccessRequest) -> Explanation:
     action, resource = request.action, request.resource
 
     def nearby(connection: sa.Connection, layout: Layout) -> list[Record]:
         audience = Audience(action, resource, snapshot.domain, connection, layout)
         return audience.nearby(connection, snapshot.user)
 
-    return explain_snapshot(
+    return explain_decision(
         snapshot,
         action,
         resource,

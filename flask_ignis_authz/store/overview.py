@@ -12,7 +12,7 @@ from typing import Any
 import sqlalchemy as sa
 
 from ..core import tags
-from ..core.listings import Overview
+from ..core.listings import UserDomains
 from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
 from ..core.protocols import EdgeSource, Rows
 from ..core.records import Record
@@ -34,8 +34,8 @@ class OverviewLoader:
     def read(self, user: str, domain: str) -> Rows:
         return self._adapter.read(user, None)
 
-    def compile(self, user: str, domain: str, rows: Rows) -> Overview:
-        return Overview(user, Record.from_rows(rows))
+    def compile(self, user: str, domain: str, rows: Rows) -> UserDomains:
+        return UserDomains(user, Record.from_rows(rows))
 
     def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
         return tags.needed_by(user, None, Record.from_rows(rows))

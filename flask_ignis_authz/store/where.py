@@ -8,10 +8,11 @@ from uuid import UUID
 
 import sqlalchemy as sa
 
+from ..core.decision import deny_wins
 from ..core.domain_set import DomainSet, named_in
 from ..core.errors import ConfigurationError
+from ..core.listings import MergedGrant, Term, filter_terms
 from ..core.names import require_type
-from ..core.spans import Span, Term, terms_of
 from .columns import AppColumn, Condition
 
 #: SQLite refuses an expression that is a thousand deep.
@@ -48,10 +49,10 @@ def from_column(column: Any, type: str) -> DomainColumn:
 
 
 def allowed_rows(
-    spans: Iterable[Span], domain: DomainColumn | None, columns: Mapping[str, AppColumn]
+    grants: Iterable[MergedGrant], domain: DomainColumn | None, columns: Mapping[str, AppColumn]
 ) -> Condition:
-    """Some allow matches the row, and no deny does."""
-    terms = terms_of(spans, columns)
+    """The rows that ``grants`` allow. ``columns`` holds the facts that differ from row to row."""
+    terms = filter_terms(grants, columns)
     if len(terms) > MAX_TERMS:
         raise ConfigurationError(
             f"This user's grants need {len(terms):,} different tests of {', '.join(columns)}; "
@@ -64,4 +65,5 @@ def allowed_rows(
         return sa.and_(domain.is_in(term.domains) if domain else sa.true(), *tests)
 
     allowed = sa.or_(sa.false(), *(matches(term) for term in terms if not term.deny))
-    return sa.and_(allowed, *(~matches(term) for term in terms if term.deny))
+    denied = sa.or_(sa.false(), *(matches(term) for term in terms if term.deny))
+    return deny_wins(allowed, denied)

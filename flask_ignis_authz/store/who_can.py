@@ -8,9 +8,8 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.decision import Snapshot, resource_starts
-from ..core.names import ANY_MEMBER, EVERY, split_name
-from ..core.permissions import allows
+from ..core.decision import EdgeIndex, UserGrants, allows, implied_resources
+from ..core.names import EVERY, split_name
 from ..core.records import Record
 from .database import Database
 from .find import Finder
@@ -36,13 +35,13 @@ class Audience:
         finder = Finder(connection, layout)
         self._links = [
             *finder.walk("domain_inherits", [domain]),
-            *finder.walk("resource_inherits", resource_starts(resource)),
+            *finder.walk("resource_inherits", implied_resources(resource)),
             *finder.walk("action_inherits", [action]),
         ]
-        anyone = Snapshot("", domain, self._links)
+        anyone = EdgeIndex(self._links)
         self._on_resource = finder.among("grant", "target", anyone.resources_over(resource))
         self._of_action = finder.among("grant", "action", anyone.actions_over(action))
-        self._in_scope = finder.among("grant", "domain", anyone.scopes() | {ANY_MEMBER})
+        self._in_scope = finder.among("grant", "domain", anyone.possible_scopes(domain))
         self._fitting = (self._on_resource, self._of_action, self._in_scope)
         self._to_role = as_text(layout.policy.c.subject_type) == layout.schema.role_type
 
@@ -99,8 +98,10 @@ class Audience:
             # Most users' edges differ in nothing but their name.
             alike = user if user in roles else frozenset((r.variant, *r[2:]) for r in own[user])
             if alike not in answers:
-                snapshot = Snapshot(user, self._domain, own[user] + shared)
-                answers[alike] = allows(snapshot, self._action, self._resource, conditions)
+                snapshot = UserGrants(user, self._domain, own[user] + shared)
+                answers[alike] = allows(
+                    snapshot.candidates(self._resource, self._action), conditions
+                )
             return answers[alike]
 
         return list(filter(is_allowed, users))

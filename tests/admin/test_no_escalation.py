@@ -27,7 +27,7 @@ from flask_ignis_authz import (
 from flask_ignis_authz.admin import changes
 from flask_ignis_authz.admin.authority import escalation, gains
 from flask_ignis_authz.admin.authority.rights import FOREVER, Right, Trees
-from flask_ignis_authz.core.decision import Snapshot, meets
+from flask_ignis_authz.core.decision import UserGrants, meets
 from flask_ignis_authz.core.records import Record, now, to_microseconds
 from flask_ignis_authz.policy_files.lines import format_line
 
@@ -145,9 +145,9 @@ def allows(grants, facts):
 def ill_gotten(before, after):
     """A request that somebody has gained, and that the administrator could not make."""
     for moment, domain in product([now(), *map(to_microseconds, (SOON, LATER))], ASKED_DOMAINS):
-        own = Snapshot(BOSS, domain, before, moment)
+        own = UserGrants(BOSS, domain, before, moment)
         for user in USERS:
-            old, new = (Snapshot(user, domain, records, moment) for records in (before, after))
+            old, new = (UserGrants(user, domain, records, moment) for records in (before, after))
             for request in ASKED if old.grants != new.grants else ():
                 had, has, giver = (snapshot.candidates(*request) for snapshot in (old, new, own))
                 for facts in FACTS if had != has else ():

@@ -33,8 +33,8 @@ from flask_ignis_authz import (
     from_column,
     from_path,
 )
-from flask_ignis_authz.core import listings as overview
 from flask_ignis_authz.core import records
+from flask_ignis_authz.core.listings import UserDomains
 
 from .shop import Orders
 
@@ -350,10 +350,10 @@ def test_a_remembered_condition_is_for_its_own_columns_and_values(make_site, val
 
 
 def test_names_from_urls_do_not_grow_the_memo():
-    everywhere = overview.Overview("User_1", [records.Record.of(read())])
+    everywhere = UserDomains("User_1", [records.Record.of(read())])
     for n in range(200):
         assert everywhere.domains("read", f"Order.{n}", {}).everywhere
-    assert 0 < len(everywhere._memo) <= overview.MEMO_SIZE
+    assert 0 < len(everywhere.answers) <= UserDomains.MAX_ANSWERS
 
 
 # Each listing's own ways

@@ -9,7 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 from ...core.conditions import Conditions, conditions_hold
-from ...core.decision import resource_starts
+from ...core.decision import implied_resources
 from ...core.graph import reach
 from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
 from ...core.records import Record, now
@@ -51,7 +51,7 @@ class Trees:
     def __init__(self, excerpt: Excerpt) -> None:
         self.resources = _parents(excerpt.find("resource_inherits"))
         self.actions = _parents(excerpt.find("action_inherits"))
-        self.resources_over = cache(lambda name: reach(self.resources, resource_starts(name)))
+        self.resources_over = cache(lambda name: reach(self.resources, implied_resources(name)))
         self.actions_over = cache(lambda name: reach(self.actions, [name]))
 
     def matching(self, rights: Iterable[Right], action: str, resource: str) -> list[Right]:

@@ -1,0 +1,84 @@
+"""The decision rule by itself, with no app and no database."""
+
+from itertools import product
+
+import pytest
+import sqlalchemy as sa
+from hypothesis import given, settings
+
+from flask_ignis_authz import SYSTEM_WIDE, AuthzError, Edge, Schema
+from flask_ignis_authz.core import tags
+from flask_ignis_authz.core.decision import FOREVER, EdgeIndex, UserGrants, deny_wins
+from flask_ignis_authz.core.domain_set import DomainSet
+from flask_ignis_authz.core.edges import KINDS, require_all_kinds
+from flask_ignis_authz.core.explain import explain_decision
+from flask_ignis_authz.core.listings import UserDomains
+from flask_ignis_authz.core.records import Record, to_microseconds
+
+from ..support import model
+
+HERE = "Merchant_1"
+
+
+@pytest.mark.parametrize(("allowed", "denied"), list(product([True, False], repeat=2)))
+def test_a_deny_wins_alike_in_bools_domains_and_sql(allowed, denied):
+    expected = (allowed, denied) == (True, False)
+    assert deny_wins(allowed, denied) is expected
+
+    def with_here(holds):
+        """A finite set and an infinite one, which have HERE if ``holds``."""
+        here, other = frozenset([HERE]), frozenset(["Merchant_2"])
+        return DomainSet(here if holds else other), DomainSet(other if holds else here, True)
+
+    for sets in product(with_here(allowed), with_here(denied)):
+        assert (HERE in deny_wins(*sets)) is expected
+
+    engine = sa.create_engine("sqlite://")
+    with engine.connect() as connection:
+        condition = deny_wins(*(sa.literal(int(truth)) == 1 for truth in (allowed, denied)))
+        assert connection.scalar(sa.select(condition)) is expected
+    engine.dispose()
+
+
+@settings(max_examples=60, deadline=None, derandomize=True)
+@given(model.policies)
+def test_the_index_foresees_which_grants_a_later_check_will_have(edges):
+    records = [Record.of(edge) for edge in edges]
+    index, expiry = EdgeIndex(records), to_microseconds(model.FUTURE)
+    for user, domain in product(model.USERS, [*model.DOMAINS, SYSTEM_WIDE]):
+        found = list(index.grants_through(user, domain, index.holdings(user, domain)))
+        assert {until for _, until in found} <= {expiry, FOREVER}
+        for moment in (index.at, expiry - 1, expiry):
+            checked = UserGrants(user, domain, records, moment).grants.values()
+            assert {grant for grant, until in found if until > moment} == set().union(*checked)
+
+
+@pytest.fixture
+def new_kind(monkeypatch):
+    """A record of a kind of edge that is declared, and that no other code has heard of."""
+
+    class Befriend(Edge):
+        variant, prefix, fields = "befriend", "g9", KINDS["join_domain"].fields
+
+    monkeypatch.setitem(KINDS, "befriend", Befriend)
+    return Record("befriend", "User_2", "User_3")
+
+
+@pytest.mark.parametrize(
+    "use",
+    [
+        lambda records: UserGrants("User_1", HERE, records),
+        lambda records: UserDomains("User_1", records),
+        lambda records: explain_decision(
+            UserGrants("User_1", HERE, []), "read", "Order", nearby=lambda: records
+        ),
+        lambda records: tags.touched_by(records, Schema()),
+        lambda records: tags.needed_by("User_1", HERE, records),
+        lambda records: require_all_kinds(KINDS.keys() - {record.variant for record in records}),
+    ],
+    ids=["checks", "listings", "explain", "touched tags", "needed tags", "a list of kinds"],
+)
+def test_a_new_kind_of_edge_is_an_error_wherever_it_is_unknown(new_kind, use):
+    use([])
+    with pytest.raises(AuthzError, match="does not know the kind of edge 'befriend'"):
+        use([new_kind])
