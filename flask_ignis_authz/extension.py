@@ -8,6 +8,7 @@ from weakref import WeakKeyDictionary
 
 from flask import Flask, has_request_context
 
+from . import questions
 from .core.domain_set import DomainSet
 from .core.errors import ConfigurationError
 from .core.explanation import Explanation
@@ -26,8 +27,6 @@ from .guard.request_state import current_flask, current_state
 from .guard.rule import Rule
 from .guard.signals import publish
 from .policy import Policy
-from .questions import batch, why
-from .questions.listings import Listings
 from .state import AppState
 from .store.adapter import ScopedAdapter
 from .store.columns import is_column
@@ -67,7 +66,6 @@ class Authz:
         self._enforcers: dict[str, Enforcer] = {}
         self._default_enforcer: str | None = None
         self._apps: WeakKeyDictionary[Flask, AppState] = WeakKeyDictionary()
-        self._app_listings: WeakKeyDictionary[Flask, Listings] = WeakKeyDictionary()
         self._writer: Writer | None = None
         if db is not None:
             adapter = ScopedAdapter(db, schema)
@@ -99,7 +97,6 @@ class Authz:
             del app.extensions["authz"]
             raise
         self._apps[app] = state
-        self._app_listings[app] = Listings(state)
         app.add_template_global(self._can_in_template, "can")
         app.cli.add_command(_commands())
         install_gate(app)
@@ -199,7 +196,7 @@ class Authz:
     ) -> Explanation:
         """Like ``can``, but say why: the step, and the grants that matched or came closest."""
         state, rule = self._state(), _rule(action, resource, domain, conditions, enforcer)
-        return why.explain(state, self._listings().scoped, rule, user)
+        return questions.explain(state, rule, user)
 
     def where(
         self,
@@ -223,7 +220,7 @@ class Authz:
         elif is_column(domain):
             raise ConfigurationError("Pass a column as domain=from_column(column, 'Merchant').")
         rule = _rule(action, resource, domain, conditions, enforcer)
-        return self._listings().where(rule, column, user)
+        return questions.where(self._state(), rule, user, column)
 
     def domains_for(
         self,
@@ -236,7 +233,7 @@ class Authz:
     ) -> DomainSet:
         """The domains in which ``can`` would allow this: some, or all but some."""
         rule = _rule(action, resource, CURRENT, conditions, enforcer)
-        return self._listings().domains_for(rule, user)
+        return questions.domains_for(self._state(), rule, user)
 
     def who_can(
         self,
@@ -248,7 +245,8 @@ class Authz:
         enforcer: str | None = None,
     ) -> Iterator[str]:
         """The names of the users whom the stored edges allow, read as you iterate."""
-        return self._listings().who_can(_rule(action, resource, domain, conditions, enforcer))
+        rule = _rule(action, resource, domain, conditions, enforcer)
+        return questions.who_can(self._state(), rule)
 
     def roles_for(
         self,
@@ -258,7 +256,7 @@ class Authz:
         enforcer: str | None = None,
     ) -> list[str]:
         """The roles that the stored edges give a user in a domain, inherited ones too, in order."""
-        return self._listings().roles_for(_rule(EVERY, EVERY, domain, None, enforcer), user)
+        return questions.roles_for(self._state(), _rule(EVERY, EVERY, domain, None, enforcer), user)
 
     def permissions_for(
         self,
@@ -270,11 +268,11 @@ class Authz:
     ) -> Permissions:
         """The (action, resource) pairs that ``can`` would allow a user in a domain."""
         rule = _rule(EVERY, EVERY, domain, conditions, enforcer)
-        return self._listings().permissions_for(rule, user)
+        return questions.permissions_for(self._state(), rule, user)
 
     def can_many(
         self,
-        checks: Iterable[batch.Check],
+        checks: Iterable[questions.Check],
         *,
         domain: Domain | Current = CURRENT,
         user: Any = CURRENT,
@@ -287,7 +285,7 @@ class Authz:
             ``Rule``. The other arguments fill in what a check leaves out.
         """
         state, shared = self._state(), _rule(EVERY, EVERY, domain, conditions, enforcer)
-        return batch.can_many(state, self._listings().scoped, checks, shared, user)
+        return questions.can_many(state, shared, user, checks)
 
     # The policy
 
@@ -327,10 +325,6 @@ class Authz:
         if state is None:
             raise not_initialised(app)
         return state
-
-    def _listings(self) -> Listings:
-        self._state()  # for its error
-        return self._app_listings[current_flask()]
 
     def _register(self, name: str, callback: Callback) -> Callback:
         if not callable(callback):

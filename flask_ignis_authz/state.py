@@ -13,6 +13,7 @@ from .cache.connection import connect
 from .cache.versions import Versions
 from .core.config import Settings
 from .core.errors import ConfigurationError, UnavailableError
+from .core.listings import UserDomains
 from .core.names import split_name
 from .core.protocols import Load, Loader, Rules
 from .core.schema import Schema
@@ -47,6 +48,8 @@ class AppState(Guard):
         self._versions = None if connection is None else Versions(connection, self.settings)
         self._edition = None if self._versions is None else Edition(self._versions)
         self._caches: list[PolicyCache[Any]] = []
+        #: For each scoped engine that a listing has used, how to load a user in all domains.
+        self.listing_loads: dict[ScopedEngine, Load[UserDomains]] = {}
 
     @property
     def writer(self) -> Writer:

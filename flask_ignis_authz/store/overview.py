@@ -6,39 +6,16 @@ index, so a shared role's grants are not read in tenants where the user does not
 
 from __future__ import annotations
 
-from collections.abc import Collection
 from typing import Any
 
 import sqlalchemy as sa
 
-from ..core import tags
-from ..core.listings import UserDomains
 from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
-from ..core.protocols import EdgeSource, Rows
 from ..core.records import Record
 from .layout import Layout, id_value, same_id
 from .rows import record_columns, to_records
 from .spelling import NameId, NameType
 from .sql import BuiltOnce, Expression, OrderedJoin, as_text, constant, joined_name, lateral
-
-
-class OverviewLoader:
-    """Turns the store's edges into overviews, in the steps of ``core.protocols.Loader``."""
-
-    def __init__(self, adapter: EdgeSource) -> None:
-        self._adapter = adapter
-
-    def identity(self) -> str:
-        return f"overviews of {self._adapter.identity()}"
-
-    def read(self, user: str, domain: str) -> Rows:
-        return self._adapter.read(user, None)
-
-    def compile(self, user: str, domain: str, rows: Rows) -> UserDomains:
-        return UserDomains(user, Record.from_rows(rows))
-
-    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
-        return tags.needed_by(user, None, Record.from_rows(rows))
 
 
 class EverywhereLoad:

@@ -123,6 +123,15 @@ class Audience:
 _TO_ROLES = ("assign_role", "role_inherits")
 
 
+def nearby_edges(
+    database: Database, action: str, resource: str, domain: str, user: str
+) -> list[Record]:
+    def query(connection: sa.Connection, layout: Layout) -> list[Record]:
+        return Audience(action, resource, domain, connection, layout).nearby(connection, user)
+
+    return database.read(query)
+
+
 def allowed_users(
     database: Database, action: str, resource: str, domain: str, conditions: Mapping[str, Any]
 ) -> Iterator[str]:
