@@ -1,4 +1,7 @@
-"""Pages and a JSON API to see and change the edges. An app that does not use them imports none."""
+"""The admin: pages and a JSON API to see and change the policy.
+
+The rest of the package never imports it, so an app that does not mount it pays nothing.
+"""
 
 from .blueprint import admin_blueprint
 

@@ -10,12 +10,12 @@ from flask.typing import ResponseReturnValue
 
 from ..core.records import Record
 from ..store.history import Change
-from . import answers, history, schemas
-from .authority.administrator import Administrator
+from . import history, questions, schemas
+from .authority import Administrator
 from .changes import plan, remove_by_id, rows_of, store, writing
-from .errors import BeyondAuthority, EdgeBeyondAuthority, Invalid
+from .errors import EdgeForbidden, Forbidden, Invalid
+from .suggestions import search_terms
 from .views import Views
-from .vocabulary import spellings
 
 _MAX_REPORTED = 100
 
@@ -26,7 +26,7 @@ views = Views()
 def api_edges(admin: Administrator) -> ResponseReturnValue:
     """List edges."""
     query = schemas.EdgeQuery.using(admin.state.schema).read(request.args)
-    search = spellings(admin, query.pop("q", ""))
+    search = search_terms(admin, query.pop("q", ""))
     page = admin.page(query.pop("limit"), query.pop("after", None), search, **query)
     dump = schemas.Edges(admin.state.schema).dump
     return {"edges": [dump(record, id_) for id_, record in page.edges], "next": page.cursor}
@@ -41,7 +41,7 @@ def api_add(admin: Administrator) -> ResponseReturnValue:
         with writing(admin):
             store(admin, plan(admin, records))
             rows = rows_of(admin, records, committed=False)
-    except EdgeBeyondAuthority as refusal:
+    except EdgeForbidden as refusal:
         raise (_by_position(refusal, records) if isinstance(body, list) else refusal) from None
     stored = [edges.dump(row.record, row.id) for row in (rows[r.identity] for r in records)]
     return {"edges": stored} if isinstance(body, list) else stored[0], 201
@@ -57,13 +57,13 @@ def api_remove(admin: Administrator, id: str) -> ResponseReturnValue:
 @views.route("/api/check", "GET", "POST")
 def api_check(admin: Administrator) -> ResponseReturnValue:
     """Ask whether a user may make a request."""
-    return {"allowed": answers.check(admin, _question(admin))}
+    return {"allowed": questions.check(admin, _question(admin))}
 
 
 @views.route("/api/explain", "GET", "POST")
 def api_explain(admin: Administrator) -> ResponseReturnValue:
     """Ask why a user may make a request, or may not."""
-    return answers.explain(admin, _question(admin)).to_dict()
+    return questions.explain(admin, _question(admin)).to_dict()
 
 
 @views.route("/api/history")
@@ -99,7 +99,7 @@ def _body() -> object:
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     values = dict(pairs)
-    if len(values) < len(pairs):  # taking the last of two effects would be a guess
+    if len(values) < len(pairs):  # json.loads would silently keep the last value
         raise ValueError("an object has the same key twice.")
     return values
 
@@ -118,9 +118,9 @@ def _load_all(edges: schemas.Edges, items: list[object]) -> list[Record]:
     return records
 
 
-def _by_position(refusal: EdgeBeyondAuthority, records: list[Record]) -> BeyondAuthority:
+def _by_position(refusal: EdgeForbidden, records: list[Record]) -> Forbidden:
     errors = refusal.errors or {"_schema": [str(refusal)]}
-    return BeyondAuthority(str(refusal), {str(records.index(refusal.record)): errors})
+    return Forbidden(str(refusal), {str(records.index(refusal.record)): errors})
 
 
 def _question(admin: Administrator) -> dict[str, Any]:

@@ -16,13 +16,12 @@ from ..store.find import Finder, Stored
 from ..store.history import Change
 from ..store.layout import Layout
 from ..store.paging import Pager
-from .authority.administrator import Administrator
-from .authority.consequences import action_for
-from .authority.escalation import Escalation, find_escalation
-from .authority.excerpt import Excerpt
-from .authority.succession import locks_everyone_out
-from .errors import Conflict, EdgeBeyondAuthority, NotThere, Refusal
-from .vocabulary import route_requests
+from .authority import Administrator
+from .errors import Conflict, EdgeForbidden, NotFound, Refusal
+from .escalation import Escalation, find_escalation
+from .excerpt import Excerpt
+from .lockout import action_for, locks_everyone_out
+from .suggestions import route_requests
 
 log = logging.getLogger("flask_ignis_authz")
 
@@ -57,7 +56,7 @@ def change(
         return store(admin, plan(admin, add, remove), review)
 
 
-def foresee(
+def dry_run(
     admin: Administrator, add: Collection[Record] = (), remove: Collection[Record] = ()
 ) -> list[Change]:
     """What a write that nobody has asked for yet would change: nothing, if it would be refused."""
@@ -105,7 +104,7 @@ def edge_by_id(admin: Administrator, id_: str) -> Record:
     # An id can be worked out from the edge, so a 403 would tell what another tenant has.
     if record and (admin.may("read", record.scope) or admin.may("delete", record.scope)):
         return record
-    raise NotThere("There is no such rule. Somebody may have removed it already.")
+    raise NotFound("There is no such rule. Somebody may have removed it already.")
 
 
 def remove_by_id(admin: Administrator, id_: str) -> None:
@@ -163,23 +162,23 @@ def _require(admin: Administrator, action: str, record: Record) -> None:
         verb = "add" if action == "create" else "remove or shorten"
         # The name as it was typed: its display name is not this administrator's to know.
         message = f"You may not {verb} rules in {record.scope}."
-    raise EdgeBeyondAuthority(record, message, {"domain": [message]})
+    raise EdgeForbidden(record, message, {"domain": [message]})
 
 
 def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
     """It names only what the administrator can learn elsewhere: from the edge, or the routes."""
-    (_, domain, gain), record, words = escalation, escalation.change.record, admin.words
+    (_, domain, gain), record, labels = escalation, escalation.change.record, admin.labels
     what = "do something"
     if gain[:2] in {(record.action, record.target), *route_requests()}:
-        what = f"{gain.action} {words.resource(gain.resource)}"
-    where = words.name(domain) if admin.may("read", domain) else f"a domain below {record.scope}"
-    message = f"That would let {words.name(record.subject)} {what} in {where}"
+        what = f"{gain.action} {labels.resource(gain.resource)}"
+    where = labels.name(domain) if admin.may("read", domain) else f"a domain below {record.scope}"
+    message = f"That would let {labels.name(record.subject)} {what} in {where}"
     if gain.since is None:
         advice = f"{_cause(escalation.change)} Ask a system-wide administrator to do it."
-        return EdgeBeyondAuthority(record, f"{message}, beyond what you may do yourself. {advice}")
-    ending = words.moment(gain.since)
+        return EdgeForbidden(record, f"{message}, beyond what you may do yourself. {advice}")
+    ending = labels.moment(gain.since)
     errors = {"expires_at": [f"Your own right to this ends on {ending}."]}
-    return EdgeBeyondAuthority(record, f"{message} after {ending}, when you no longer may.", errors)
+    return EdgeForbidden(record, f"{message} after {ending}, when you no longer may.", errors)
 
 
 def _cause(change: Change) -> str:

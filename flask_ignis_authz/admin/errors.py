@@ -1,4 +1,4 @@
-"""Why the admin refuses what one of its administrators asked for."""
+"""The admin's refusals, each with its HTTP status."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from ..core.records import Record
 
 
 class Refusal(AuthzError):
-    """Its message is meant for the administrator, and tells of no edge that they cannot see."""
+    """The message is shown to the administrator, so it must reveal no hidden edge."""
 
     status: int
 
@@ -20,12 +20,12 @@ class Refusal(AuthzError):
         self.errors = errors or {}
 
 
-class BeyondAuthority(Refusal):
+class Forbidden(Refusal):
     status = 403
 
 
-class EdgeBeyondAuthority(BeyondAuthority):
-    """It knows which edge of a write is the cause."""
+class EdgeForbidden(Forbidden):
+    """A write is forbidden because of one edge, ``record``."""
 
     def __init__(
         self, record: Record, message: str, errors: Mapping[Any, Any] | None = None
@@ -34,7 +34,7 @@ class EdgeBeyondAuthority(BeyondAuthority):
         self.record = record
 
 
-class NotThere(Refusal):
+class NotFound(Refusal):
     status = 404
 
 
@@ -50,7 +50,7 @@ class Invalid(Refusal):
     status = 422
 
 
-class NotJson(Refusal):
+class UnsupportedMediaType(Refusal):
     status = 415
 
 

@@ -12,9 +12,9 @@ from ..core.validation import checked_record
 from ..store.history import Change
 from ..store.journal import Entry, read_entries
 from ..store.sql import Expression
-from .authority.administrator import Administrator
+from .authority import Administrator
 from .changes import Review, plan, rows_of, store, writing
-from .errors import Conflict, NotThere, TooLarge
+from .errors import Conflict, NotFound, TooLarge
 
 MAX_UNDO = 250_000
 
@@ -50,7 +50,7 @@ def undo_batch(admin: Administrator, batch: str, review: Review | None = None) -
 def _undo(admin: Administrator, which: Expression, review: Review | None) -> list[Change]:
     found = _read(admin, which, limit=MAX_UNDO + 1)
     if not found:
-        raise NotThere("There is no such change in the history.")
+        raise NotFound("There is no such change in the history.")
     if len(found) > MAX_UNDO:
         raise TooLarge(f"At most {MAX_UNDO:,} changes can be undone at once.")
     # Where a call touched an edge twice, it found the oldest state and left the newest.
@@ -71,7 +71,7 @@ def _require_untouched(admin: Administrator, changes: list[Change]) -> None:
         if current != change.after:
             raise Conflict(
                 "Nothing was undone, since this has been changed again or undone already: "
-                f"{admin.words.sentence(change.record)}."
+                f"{admin.labels.sentence(change.record)}."
             )
 
 
@@ -84,5 +84,5 @@ def _read(admin: Administrator, *conditions: Expression, limit: int) -> list[Ent
 
 def _table(admin: Administrator) -> sa.Table:
     if admin.database.history is None:
-        raise NotThere("This app keeps no history. Schema(history=True) turns it on.")
+        raise NotFound("This app keeps no history. Schema(history=True) turns it on.")
     return admin.database.history

@@ -12,7 +12,7 @@ from flask.typing import ResponseReturnValue
 
 from ..core.edges import KINDS
 from . import api, schemas
-from .authority.administrator import Administrator
+from .authority import Administrator
 from .errors import NotInstalled
 from .views import MAX_BODY, MIB, View, Views
 
@@ -115,8 +115,8 @@ def _describe(view: View, method: str) -> dict[str, Any]:
     }
     if takes and method == "GET":
         # A query string cannot say whether a condition is 1 or "1".
-        unsayable = {"conditions"} & set(takes().fields)
-        parameters.append({"in": "query", "schema": takes(exclude=unsayable)})
+        excluded = {"conditions"} & set(takes().fields)
+        parameters.append({"in": "query", "schema": takes(exclude=excluded)})
     elif takes:
         operation["requestBody"] = {"required": True, **_content(takes)}
     return operation

@@ -21,7 +21,7 @@ MAX_SEARCH_WORDS = 8
 
 _MISSING: dict[str, Any] = {"required": "This is required.", "null": "This is required."}
 #: The text arguments of all the edges.
-ARGUMENTS = sorted({slot.name for kind in KINDS.values() for slot in kind.fields})
+ARGUMENTS = sorted({field.name for kind in KINDS.values() for field in kind.fields})
 
 
 def _check_text(text: str) -> None:
@@ -40,11 +40,11 @@ def _check_conditions(conditions: object) -> None:
         raise ma.ValidationError(fault)
 
 
-def _name(sort: FieldType, **options: Any) -> fields.String:
+def _name(field_type: FieldType, **options: Any) -> fields.String:
     field = fields.String(
         required="load_default" not in options, error_messages=_MISSING, **options
     )
-    field.sort = sort  # type: ignore[attr-defined]
+    field.field_type = field_type  # type: ignore[attr-defined]
     return field
 
 
@@ -79,32 +79,32 @@ class Input(ma.Schema):
         errors = {
             name: [f"{value!r:.80} {fault}"]
             for name, value in values.items()
-            if (sort := getattr(self.fields[name], "sort", None))
-            and (fault := self._fault(value, sort))
+            if (field_type := getattr(self.fields[name], "field_type", None))
+            and (fault := self._fault(value, field_type))
         }
         if errors:
             raise ma.ValidationError(errors)
 
-    def _fault(self, name: str, sort: FieldType) -> str | None:
-        is_request_domain = sort is FieldType.DOMAIN and isinstance(self, Audience)
+    def _fault(self, name: str, field_type: FieldType) -> str | None:
+        is_request_domain = field_type is FieldType.DOMAIN and isinstance(self, WhoCanQuery)
         if is_request_domain and name == SYSTEM_WIDE:
             return None
-        return name_fault(name, sort, self.names)
+        return name_fault(name, field_type, self.names)
 
 
-def _slot_field(slot: Field) -> fields.String:
-    if slot.type is FieldType.EFFECT:
-        return _name(slot.type, load_default="allow", metadata={"enum": ["allow", "deny"]})
-    return _name(slot.type)
+def _argument(field: Field) -> fields.String:
+    if field.type is FieldType.EFFECT:
+        return _name(field.type, load_default="allow", metadata={"enum": ["allow", "deny"]})
+    return _name(field.type)
 
 
 def _edge_schema(kind: type[Edge]) -> type[Input]:
     options = {"conditions": _conditions(), "expires_at": fields.AwareDateTime(allow_none=True)}
     declared = {
-        # Passed over in a write, so that what was read can be sent back.
+        # Ignored in a write, so that what was read can be sent back.
         "id": fields.String(allow_none=True, metadata={"readOnly": True}),
         "variant": fields.String(required=True, validate=validate.OneOf([kind.variant.value])),
-        **{slot.name: _slot_field(slot) for slot in kind.fields},
+        **{field.name: _argument(field) for field in kind.fields},
         **{name: options[name] for name in kind.options},
     }
     return type(kind.__name__, (Input,), {"__doc__": kind.__doc__, **declared})
@@ -114,7 +114,7 @@ EDGES = {variant: _edge_schema(kind) for variant, kind in KINDS.items()}
 
 
 class Edges:
-    """Between records and their JSON."""
+    """Converts between records and their JSON."""
 
     def __init__(self, names: Schema) -> None:
         self._names = names
@@ -162,7 +162,7 @@ class HistoryQuery(Input):
     after = fields.Integer(validate=validate.Range(0, 2**63 - 1))
 
 
-class Audience(Input):
+class WhoCanQuery(Input):
     """A request, by anybody."""
 
     action = _name(FieldType.ACTION)
@@ -171,7 +171,7 @@ class Audience(Input):
     conditions = _conditions()
 
 
-class Question(Audience):
+class Question(WhoCanQuery):
     """A request by one user."""
 
     user = _name(FieldType.USER)

@@ -2,7 +2,7 @@ import pytest
 from flask import Flask
 from jinja2 import FileSystemBytecodeCache
 
-from .desk import Person, mount, office
+from .client import AdminClient, admin_grants, mount
 
 
 @pytest.fixture(autouse=True)
@@ -12,17 +12,17 @@ def _compile_each_template_once(monkeypatch, tmp_path_factory):
 
 
 @pytest.fixture
-def desk(site):
+def admin_site(site):
     """``User_root`` administers everything, and ``User_boss`` the domain ``Merchant_1``."""
-    site.add(*office("User_root"), *office("User_boss", "Merchant_1"))
+    site.add(*admin_grants("User_root"), *admin_grants("User_boss", "Merchant_1"))
     return mount(site)
 
 
 @pytest.fixture
-def root(desk):
-    return Person(desk, "root")
+def root(admin_site):
+    return AdminClient(admin_site, "root")
 
 
 @pytest.fixture
-def boss(desk):
-    return Person(desk, "boss")
+def boss(admin_site):
+    return AdminClient(admin_site, "boss")

@@ -21,7 +21,7 @@ from flask_ignis_authz import (
 )
 
 from ..support.model import FUTURE, PAST, allowed
-from .desk import Person, mount, office
+from .client import AdminClient, admin_grants, mount
 from .test_pages import cells
 
 USERS = ["User_1", "User_2"]
@@ -92,18 +92,18 @@ def load(site):
 
 
 def test_an_administrator_has_the_domains_in_which_the_model_allows_them(site, load):
-    person, sizes = Person(site, 1), Counter()
+    client, sizes = AdminClient(site, 1), Counter()
     domains = [*DOMAINS, "Merchant_9"]
     # Adding a deny and removing an allow are never an escalation, so only the domain decides.
     allows = {domain: Grant("User_9", "read", "Stock", domain=domain) for domain in domains}
     denies = {d: Grant("User_9", "void", "Stock", domain=d, effect="deny") for d in domains}
     for seed in range(40):
         edges = load(*policy(Random(seed), ADMIN_RESOURCES), *allows.values())
-        listed = person.open("api/edges?subject=User_9").json.get("edges", ())
+        listed = client.open("api/edges?subject=User_9").json.get("edges", ())
         found = {
             "read": {edge["domain"] for edge in listed},
-            "create": {d for d in domains if person.add(denies[d]).status_code == 201},
-            "delete": {d for d in domains if person.remove(allows[d]).status_code == 204},
+            "create": {d for d in domains if client.add(denies[d]).status_code == 201},
+            "delete": {d for d in domains if client.remove(allows[d]).status_code == 204},
         }
         for action in ADMIN_ACTIONS:
             expected = {
@@ -131,7 +131,7 @@ def terms(edges):
 
 
 def test_a_write_gets_409_exactly_when_the_model_loses_its_last_administrator(site, load):
-    person, statuses = Person(site, 1), Counter()
+    client, statuses = AdminClient(site, 1), Counter()
     for seed in range(40):
         random = Random(seed)
         edges = load(
@@ -150,7 +150,7 @@ def test_a_write_gets_409_exactly_when_the_model_loses_its_last_administrator(si
             edge = random.choice(new if is_added else edges)
             after = [other for other in edges if other != edge] + [edge] * is_added
             is_lost = any(a < b for a, b in zip(terms(after), terms(edges), strict=True))
-            status = (person.add if is_added else person.remove)(edge).status_code
+            status = (client.add if is_added else client.remove)(edge).status_code
             assert status == (409 if is_lost else 201 if is_added else 204), (seed, edge)
             statuses[is_added, is_lost] += 1
             edges = edges if is_lost else after
@@ -170,10 +170,10 @@ def outcome(edges, user, action, resource, domain):
 
 
 def test_a_users_grid_shows_what_the_model_answers(site, load):
-    root, seen = Person(site, "root"), Counter()
+    root, seen = AdminClient(site, "root"), Counter()
     for seed in range(20):
         random = Random(seed)
-        edges = load(*policy(random, SHOP_RESOURCES, 20), *office("User_root"))
+        edges = load(*policy(random, SHOP_RESOURCES, 20), *admin_grants("User_root"))
         domain = random.choice([*DOMAINS, SYSTEM_WIDE])
         page = root.open(f"users?name=User_1&domain={domain}").text
         for shown, action, resource in re.findall(r'aria-label="(\w+): (\S+) (\S+)\. See', page):
@@ -199,10 +199,10 @@ def role_cell(edges, role, action, resource, domain):
 
 
 def test_a_roles_grid_shows_what_the_model_answers_to_a_holder(site, load):
-    root, seen = Person(site, "root"), Counter()
+    root, seen = AdminClient(site, "root"), Counter()
     for seed in range(30):
         random = Random(seed)
-        edges = load(*policy(random, SHOP_RESOURCES, 20), *office("User_root"))
+        edges = load(*policy(random, SHOP_RESOURCES, 20), *admin_grants("User_root"))
         domain = random.choice([*DOMAINS, SYSTEM_WIDE, ANY_MEMBER])
         page = root.open(f"roles?name=Role_a&domain={domain}")
         shown = cells(page)
@@ -215,11 +215,11 @@ def test_a_roles_grid_shows_what_the_model_answers_to_a_holder(site, load):
 
 
 def test_the_roles_offered_are_those_with_which_the_model_allows_the_request(site, load):
-    root, counts = Person(site, "root"), Counter()
+    root, counts = AdminClient(site, "root"), Counter()
     for seed in range(30):
         random = Random(seed)
         wide = Grant(random.choice(ROLES), "manage", "Sales", domain="Organizer_1")
-        edges = load(*policy(random, SHOP_RESOURCES, 16), wide, *office("User_root"))
+        edges = load(*policy(random, SHOP_RESOURCES, 16), wide, *admin_grants("User_root"))
         allows = [edge for edge in edges if getattr(edge, "effect", None) != "deny"]
         for domain in DOMAINS:
             action, resource = random.choice(ADMIN_ACTIONS), random.choice(SHOP_RESOURCES[:3])

@@ -8,7 +8,7 @@ from flask_ignis_authz import AssignRole, Grant, JoinDomain, RoleInherits, Schem
 from flask_ignis_authz.admin.views import MAX_BODY
 
 from ..support.model import FUTURE, PAST
-from .desk import Person, mount, office
+from .client import AdminClient, admin_grants, mount
 
 CLERK = {"variant": "assign_role", "user": "User_7", "role": "Role_clerk", "domain": "Merchant_1"}
 GRANT = {
@@ -30,13 +30,13 @@ EDGES = [
 ]
 
 
-def post(person, body):
-    return person.open("api/edges", "POST", json=body)
+def post(client, body):
+    return client.open("api/edges", "POST", json=body)
 
 
 def test_each_kind_is_added_listed_and_removed(db_site):
-    db_site.add(*office("User_root"))
-    root = Person(mount(db_site), "root")
+    db_site.add(*admin_grants("User_root"))
+    root = AdminClient(mount(db_site), "root")
     for edge in EDGES:
         added = post(root, edge)
         assert (added.status_code, added.json) == (201, {**edge, "id": added.json["id"]})
@@ -49,20 +49,20 @@ def test_each_kind_is_added_listed_and_removed(db_site):
 
 def test_a_write_takes_effect_through_a_warm_cache(make_site, valkey, tmp_path):
     site = mount(make_site(f"sqlite:///{tmp_path}/policy.db", AUTHZ_REDIS_URL=valkey.url))
-    site.add(*office("User_root"), *office("User_2"))
-    second = Person(site, 2)
+    site.add(*admin_grants("User_root"), *admin_grants("User_2"))
+    second = AdminClient(site, 2)
     with site.statements() as cold:
         listed = second.edges()
     with site.statements() as warm:
         assert second.edges() == listed
     assert len(listed) == 6
     assert len(warm) == len(cold) - 1  # the cache saves the one statement that loads their edges
-    assert Person(site, "root").remove(office("User_2")[0]).status_code == 204
+    assert AdminClient(site, "root").remove(admin_grants("User_2")[0]).status_code == 204
     assert second.open("api/edges").status_code == 403
 
 
-def test_a_list_is_added_whole_or_not_at_all(desk, root):
-    before = desk.edges()
+def test_a_list_is_added_whole_or_not_at_all(admin_site, root):
+    before = admin_site.edges()
     wrong = post(root, [CLERK, {**GRANT, "action": "*"}, 7])
     assert wrong.status_code == 422
     assert {at: list(errors) for at, errors in wrong.json["errors"].items()} == {
@@ -71,7 +71,7 @@ def test_a_list_is_added_whole_or_not_at_all(desk, root):
     }
     cycle = root.add(JoinDomain("User_7", "Merchant_1"), RoleInherits("Role_a", "Role_a"))
     assert (cycle.status_code, list(cycle.json["errors"])) == (422, ["parent"])
-    assert desk.edges() == before
+    assert admin_site.edges() == before
     added = post(root, EDGES)
     assert added.status_code == 201
     assert [edge["variant"] for edge in added.json["edges"]] == [e["variant"] for e in EDGES]
@@ -147,8 +147,8 @@ def test_check_and_explain_answer_as_a_real_check_does(root):
 
 
 def test_the_history_has_every_write_with_its_author(db_site):
-    db_site.add(*office("User_root"))
-    root, member = Person(mount(db_site), "root"), JoinDomain("User_7", "Merchant_1")
+    db_site.add(*admin_grants("User_root"))
+    root, member = AdminClient(mount(db_site), "root"), JoinDomain("User_7", "Merchant_1")
     db_site.add(member)
     root.add(JoinDomain("User_7", "Merchant_1", expires_at=FUTURE))
     root.remove(member)
@@ -166,14 +166,14 @@ def test_the_history_has_every_write_with_its_author(db_site):
     assert len(root.history()) == 9
 
 
-def test_what_has_changed_since_is_not_undone(desk, root):
+def test_what_has_changed_since_is_not_undone(admin_site, root):
     root.add(JoinDomain("User_7", "Merchant_1"), JoinDomain("User_8", "Merchant_1"))
     batch = root.history()[0]["batch"]
     root.add(JoinDomain("User_7", "Merchant_1", expires_at=PAST))
     refusal = root.open(f"api/history/batches/{batch}/undo", "POST")
     assert refusal.status_code == 409
     assert "User 7 is a member of Merchant 1" in refusal.json["message"]
-    assert len(desk.edges(variant="join_domain")) == 2
+    assert len(admin_site.edges(variant="join_domain")) == 2
     for path in (f"{10**30}/undo", "999/undo", "batches/%00/undo"):
         assert root.open(f"api/history/{path}", "POST").status_code == 404
 
@@ -187,8 +187,8 @@ def test_it_works_on_existing_tables_where_the_history_is_opt_in(make_site, data
     texts = ["variant", "subject_type", "target_type", "action", "effect", "domain"]
     columns = ", ".join(f"{name} VARCHAR(99)" for name in texts)
     site.sql(f"CREATE TABLE edge (id {key} PRIMARY KEY, subject_id INT, target_id INT, {columns})")
-    site.add(*office("User_1"), *office("User_2", "Merchant_1"))
-    root, boss = Person(site, 1), Person(site, 2)
+    site.add(*admin_grants("User_1"), *admin_grants("User_2", "Merchant_1"))
+    root, boss = AdminClient(site, 1), AdminClient(site, 2)
 
     added = boss.add(AssignRole("User_7", "Role_1", domain="Merchant_1"))
     assert added.json in boss.edges()
@@ -211,12 +211,12 @@ def test_it_works_on_existing_tables_where_the_history_is_opt_in(make_site, data
         assert root.open(page).status_code == boss.open(page).status_code == 200
 
 
-def test_the_openapi_document_describes_every_operation(desk, root):
+def test_the_openapi_document_describes_every_operation(admin_site, root):
     document = root.open("api/openapi.json").json
     described = {(m.upper(), path) for path, item in document["paths"].items() for m in item}
     served = {
         (method, rule.build(dict.fromkeys(rule.arguments, 0))[1].removeprefix("/authz"))
-        for rule in desk.app.url_map.iter_rules()
+        for rule in admin_site.app.url_map.iter_rules()
         for method in rule.methods - {"HEAD", "OPTIONS"}
         if "/api/" in rule.rule and not rule.rule.endswith(".json")
     }

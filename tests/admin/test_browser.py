@@ -10,7 +10,7 @@ from flask_ignis_authz import AssignRole, Grant, RoleInherits
 
 from ..support.model import FUTURE, PAST
 from .browser import chromium, served, sign_in
-from .desk import mount, office
+from .client import admin_grants, mount
 
 ORDERS = "/merchants/1/orders/"
 NEWCOMER = "User_7"
@@ -176,7 +176,7 @@ def test_a_page_of_another_origin_can_neither_write_nor_frame(visit, shop):
 
 def test_the_first_page_of_an_empty_policy_is_accessible(browser, make_site, tmp_path):
     site = mount(make_site(f"sqlite:///{tmp_path}/policy.db"))
-    site.add(*office("User_1"))
+    site.add(*admin_grants("User_1"))
     headers = {"X-User": '{"id": 1}'}
     with served(site.app) as url, browser.new_context(extra_http_headers=headers) as context:
         page = context.new_page()

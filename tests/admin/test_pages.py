@@ -20,11 +20,11 @@ from flask_ignis_authz import (
     RoleInherits,
     authorize,
 )
-from flask_ignis_authz.admin.pages import transfer
-from flask_ignis_authz.admin.pages.diagram import BOX_HEIGHT, lay_out
+from flask_ignis_authz.admin.pages import files
+from flask_ignis_authz.admin.pages.hierarchies import BOX_HEIGHT, lay_out
 
 from ..support.model import FUTURE, PAST
-from .desk import Person, as_json, mount, office, text_of
+from .client import AdminClient, admin_grants, as_json, mount, text_of
 
 CLERK = AssignRole("User_7", "Role_clerk", domain="Merchant_1")
 READS = Grant("Role_clerk", "read", "Order", domain="Merchant_1")
@@ -44,20 +44,20 @@ SENTENCES = {
 
 
 @pytest.mark.parametrize("edge", SENTENCES, ids=SENTENCES.values())
-def test_each_kind_is_added_by_its_form_told_in_words_and_removed(desk, root, edge):
+def test_each_kind_is_added_by_its_form_told_in_words_and_removed(admin_site, root, edge):
     form = f"rules/new/{edge.variant}"
     fields = set(re.findall(r'<input [^>]*name="(\w+)"', root.open(form).text))
     assert fields >= as_json(edge).keys() - {"variant"}
     assert root.submit(form, as_json(edge)).status_code == 303
     assert SENTENCES[edge] in text_of(root.open("rules"))
     assert root.submit(f"rules/remove?id={root.id_of(edge)}").status_code == 303
-    assert edge not in desk.edges()
+    assert edge not in admin_site.edges()
 
 
-def test_conditions_and_an_expiry_are_typed_plainly(desk, root):
+def test_conditions_and_an_expiry_are_typed_plainly(admin_site, root):
     typed = {"conditions": 'status = open\r\nn=7\r\ncode = "7"', "expires_at": "2101-02-03T04:05"}
     root.submit("rules/new/grant", as_json(READS), **typed)
-    [grant] = desk.edges(resource="Order")
+    [grant] = admin_site.edges(resource="Order")
     assert grant.conditions == {"status": "open", "n": 7, "code": "7"}
     assert grant.expires_at == datetime(2101, 2, 3, 4, 5, tzinfo=timezone.utc)
     shown = 'if code is "7" and n is 7 and status is "open" until 3 Feb 2101, 04:05 UTC'
@@ -65,16 +65,16 @@ def test_conditions_and_an_expiry_are_typed_plainly(desk, root):
 
 
 @pytest.mark.parametrize("typed", ["n", "n >= 1", "n != 1", "n == 1", "n = 1\nn = 2", "n = [1]"])
-def test_a_condition_that_would_not_mean_what_it_says_is_refused(desk, root, typed):
+def test_a_condition_that_would_not_mean_what_it_says_is_refused(admin_site, root, typed):
     response = root.submit("rules/new/grant", as_json(READS), conditions=typed)
     assert response.status_code == 422
     assert re.search(r'id="conditions"[^>]*aria-invalid', response.text)
-    assert not desk.edges(resource="Order")
+    assert not admin_site.edges(resource="Order")
 
 
-def test_forms_suggest_known_names_and_the_routes_own(desk, root):
-    desk.app.get("/void")(authorize("void", "Invoice")(lambda: ""))
-    desk.add(CLERK)
+def test_forms_suggest_known_names_and_the_routes_own(admin_site, root):
+    admin_site.app.get("/void")(authorize("void", "Invoice")(lambda: ""))
+    admin_site.add(CLERK)
     suggested = set(re.findall(r'<option value="([^"]*)"', root.open("rules/new/grant").text))
     assert suggested >= {"User_7", "Role_clerk", "Merchant_1", SYSTEM_WIDE, "void", "Invoice"}
 
@@ -83,25 +83,25 @@ def test_display_names_are_shown_and_found_and_asked_for_once(site):
     asked = []
     names = {"User_7": "Till <b>2</b>", "Merchant_1": "Bakery"}
     mount(site, display_name=lambda name: asked.append(name) or names.get(name))
-    site.add(*office("User_root"), CLERK, READS)
-    text = text_of(Person(site, "root").open("rules?q=TILL"))
+    site.add(*admin_grants("User_root"), CLERK, READS)
+    text = text_of(AdminClient(site, "root").open("rules?q=TILL"))
     assert "Till <b>2</b> is a clerk in Bakery" in text
     assert "may read Order" not in text
     assert len(asked) == len(set(asked))
 
 
 def test_a_policy_with_only_its_administrator_shows_how_to_begin(site):
-    mount(site).add(*office("User_root"))
-    root = Person(site, "root")
+    mount(site).add(*admin_grants("User_root"))
+    root = AdminClient(site, "root")
     assert "Begin here" in text_of(root.open(""))
     site.add(CLERK)
     assert "Begin here" not in text_of(root.open(""))
 
 
-def test_an_app_can_override_a_template(desk, root):
+def test_an_app_can_override_a_template(admin_site, root):
     layout = '{% extends "authz_admin/base.html" %}{% block brand %}Our shop{% endblock %}'
     own = {"authz_admin/choose.html": "Ours: {{ kinds|length }}", "authz_admin/layout.html": layout}
-    desk.app.jinja_loader = DictLoader(own)
+    admin_site.app.jinja_loader = DictLoader(own)
     assert root.open("rules/new").text == "Ours: 7"
     assert "Our shop" in text_of(root.open("rules"))
 
@@ -117,8 +117,8 @@ def cells(response):
     return {label: shown for label, shown in found.items() if shown != "Not set"}
 
 
-def test_a_roles_grid_tells_own_grants_from_inherited_ones(desk, root):
-    desk.add(
+def test_a_roles_grid_tells_own_grants_from_inherited_ones(admin_site, root):
+    admin_site.add(
         READS,
         RoleInherits("Role_clerk", "Role_base"),
         Grant("Role_base", "create", "Order", domain=SYSTEM_WIDE),
@@ -140,25 +140,25 @@ def test_a_roles_grid_tells_own_grants_from_inherited_ones(desk, root):
     }
 
 
-def test_saving_the_grid_writes_only_the_cells_that_were_changed(desk, root):
+def test_saving_the_grid_writes_only_the_cells_that_were_changed(admin_site, root):
     dated = Grant("Role_clerk", "create", "Order", domain="Merchant_1", expires_at=FUTURE)
     meanwhile = Grant("Role_clerk", "delete", "Order", domain="Merchant_1")
-    desk.add(READS, dated, meanwhile)
+    admin_site.add(READS, dated, meanwhile)
     grid = {
         '["Order", "read", "allow"]': "deny",
         '["Order", "create", "allow"]': "allow",
         '["Order", "delete", ""]': "",
     }
     assert root.submit("roles?name=Role_clerk&domain=Merchant_1", grid).status_code == 303
-    assert [(e.action, e.effect, e.expires_at) for e in desk.edges(subject="Role_clerk")] == [
+    assert [(e.action, e.effect, e.expires_at) for e in admin_site.edges(subject="Role_clerk")] == [
         ("create", "allow", FUTURE),
         ("delete", "allow", None),
         ("read", "deny", None),
     ]
 
 
-def test_a_users_page_shows_roles_tenants_and_what_checks_would_answer(desk, root):
-    desk.add(
+def test_a_users_page_shows_roles_tenants_and_what_checks_would_answer(admin_site, root):
+    admin_site.add(
         CLERK,
         READS,
         JoinDomain("User_7", "Merchant_2"),
@@ -170,12 +170,12 @@ def test_a_users_page_shows_roles_tenants_and_what_checks_would_answer(desk, roo
     answers = re.findall(r'aria-label="(Allowed|Denied|No): (\S+) (\S+)\. See why"', page.text)
     assert {word for word, *_ in answers} == {"Allowed", "Denied", "No"}
     for word, action, resource in answers:
-        assert desk.can("User_7", action, resource, "Merchant_1") == (word == "Allowed")
+        assert admin_site.can("User_7", action, resource, "Merchant_1") == (word == "Allowed")
 
 
-def test_routes_without_a_rule_come_first(desk, root):
-    desk.app.get("/a", endpoint="a")(authorize("read", "Order")(lambda: ""))
-    desk.app.get("/z", endpoint="z")(lambda: "")
+def test_routes_without_a_rule_come_first(admin_site, root):
+    admin_site.app.get("/a", endpoint="a")(authorize("read", "Order")(lambda: ""))
+    admin_site.app.get("/z", endpoint="z")(lambda: "")
     assert re.search(
         r"GET /zz No rule GET /aa Whoever may read Order", text_of(root.open("routes"))
     )
@@ -196,46 +196,46 @@ def test_a_picture_has_every_name_and_no_two_boxes_overlap(links):
     assert len(diagram.arrows) == len(links)
 
 
-def test_a_large_hierarchy_is_cut_and_can_be_seen_around_one_name(desk, root):
-    desk.add(*(DomainInherits(f"Shop_{n}", f"Merchant_{n // 2}") for n in range(200)))
-    desk.add(DomainInherits("Merchant_99", "Organizer_1"))
+def test_a_large_hierarchy_is_cut_and_can_be_seen_around_one_name(admin_site, root):
+    admin_site.add(*(DomainInherits(f"Shop_{n}", f"Merchant_{n // 2}") for n in range(200)))
+    admin_site.add(DomainInherits("Merchant_99", "Organizer_1"))
     assert "more links than fit" in root.open("hierarchies/domain").text
     around = root.open("hierarchies/domain?name=Merchant_99").text
     drawn = set(re.findall(r"<title>(\w+)</title>", around))
     assert drawn == {"Organizer_1", "Merchant_99", "Shop_198", "Shop_199"}
 
 
-def test_an_import_changes_nothing_until_its_preview_is_confirmed(desk, boss):
+def test_an_import_changes_nothing_until_its_preview_is_confirmed(admin_site, boss):
     other = JoinDomain("User_8", "Merchant_2")
-    desk.add(JoinDomain("User_8", "Merchant_1"), other)
+    admin_site.add(JoinDomain("User_8", "Merchant_1"), other)
     lines = boss.open("export").text.replace("User_8", "User_é")
     upload = (io.BytesIO(lines.encode("utf-16")), "policy.csv")
     preview = boss.submit("import", file=upload, replace="on")
     assert "1 removed 1 added 0 given another expiry 3 unchanged" in text_of(preview)
-    assert not desk.edges(user="User_é")
+    assert not admin_site.edges(user="User_é")
     assert boss.confirm(preview).status_code == 303
-    assert desk.edges(variant="join_domain") == [other, JoinDomain("User_é", "Merchant_1")]
+    assert admin_site.edges(variant="join_domain") == [other, JoinDomain("User_é", "Merchant_1")]
 
 
-def test_an_import_never_does_more_than_its_preview_showed(desk, root):
+def test_an_import_never_does_more_than_its_preview_showed(admin_site, root):
     preview = root.submit("import", text=root.open("export").text, replace="on")
-    desk.add(CLERK)
+    admin_site.add(CLERK)
     again = root.confirm(preview)
     assert again.status_code == 409
     assert f"To be removed {SENTENCES[CLERK]}" in text_of(again)
-    assert CLERK in desk.edges()
+    assert CLERK in admin_site.edges()
 
 
-def test_an_export_loses_nothing(desk, root, boss):
+def test_an_export_loses_nothing(admin_site, root, boss):
     dated = Grant(
         "User_7", "read", "a,b", domain="Merchant_1", conditions={"n": 1}, expires_at=FUTURE
     )
-    desk.add(dated)
-    files = [person.open("export").text for person in (root, boss)]
-    for file in files:
-        desk.remove(dated)
+    admin_site.add(dated)
+    exports = [client.open("export").text for client in (root, boss)]
+    for file in exports:
+        admin_site.remove(dated)
         assert root.import_lines(file).status_code == 303
-        assert [(e, e.expires_at) for e in desk.edges(subject="User_7")] == [(dated, FUTURE)]
+        assert [(e, e.expires_at) for e in admin_site.edges(subject="User_7")] == [(dated, FUTURE)]
 
 
 @pytest.mark.parametrize(
@@ -247,7 +247,7 @@ def test_an_export_loses_nothing(desk, root, boss):
         ("", "Choose a file"),
     ],
 )
-def test_a_wrong_file_is_refused_with_its_cause_and_kept(desk, root, text, told):
+def test_a_wrong_file_is_refused_with_its_cause_and_kept(admin_site, root, text, told):
     response = root.submit("import", text=text, replace="on")
     assert response.status_code == 422
     assert told in text_of(response)
@@ -255,11 +255,11 @@ def test_a_wrong_file_is_refused_with_its_cause_and_kept(desk, root, text, told)
 
 
 def test_a_file_past_the_limit_is_refused(root, monkeypatch):
-    monkeypatch.setattr(transfer, "MAX_FILE", 10)
+    monkeypatch.setattr(files, "MAX_FILE", 10)
     assert root.submit("import", text="g2, User_7, Merchant_1").status_code == 413
 
 
-def test_a_file_past_flasks_own_limit_for_a_field_can_be_confirmed(desk, root):
+def test_a_file_past_flasks_own_limit_for_a_field_can_be_confirmed(admin_site, root):
     data = "g2, User_7, Merchant_1\n" + f"# {'x' * 100}\n" * 6000
     preview = root.submit("import", text=data)
     assert root.confirm(preview).status_code == 303
@@ -271,8 +271,8 @@ def test_a_file_past_flasks_own_limit_for_a_field_can_be_confirmed(desk, root):
     ids=["NUL", "too long", "wildcards of SQL"],
 )
 def test_odd_input_is_refused_or_matches_nothing(db_site, value, as_name, as_entry):
-    mount(db_site).add(*office("User_root"), CLERK)
-    root = Person(db_site, "root")
+    mount(db_site).add(*admin_grants("User_root"), CLERK)
+    root = AdminClient(db_site, "root")
     expected = {
         "rules": dict.fromkeys(["q", "user", "domain"], as_name)
         | dict.fromkeys(["after", "limit", "variant"], 422),

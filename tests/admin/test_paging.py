@@ -5,13 +5,13 @@ import sqlalchemy as sa
 
 from flask_ignis_authz import ANY_MEMBER, SYSTEM_WIDE, AssignRole, Grant, JoinDomain, RoleInherits
 
-from .desk import Person, as_json, mount, office
+from .client import AdminClient, admin_grants, as_json, mount
 
 DOMAINS = ["Merchant_1", "Merchant_a", "Merchant_A"]
 USERS = ["User_1", "User_a", "User_A", "Robot_1"]
 EDGES = [
-    *office("User_root"),
-    *(edge for domain in DOMAINS[:2] for edge in office("User_boss", domain)),
+    *admin_grants("User_root"),
+    *(edge for domain in DOMAINS[:2] for edge in admin_grants("User_boss", domain)),
     *(
         Grant(subject, "read", resource, domain=domain, effect=effect)
         for subject, domain in product(["Role_a", "User_1"], [*DOMAINS, SYSTEM_WIDE, ANY_MEMBER])
@@ -34,10 +34,10 @@ FILTERS = [
 ]
 
 
-def every_page(person, **query):
+def every_page(client, **query):
     edges = []
     while True:
-        page = person.open("api/edges", query_string=query).json
+        page = client.open("api/edges", query_string=query).json
         edges += [{name: edge[name] for name in edge if name != "id"} for edge in page["edges"]]
         if page["next"] is None:
             return sorted(edges, key=lambda edge: sorted(edge.items()))
@@ -58,7 +58,7 @@ def test_the_pages_hold_each_edge_exactly_once(db_site):
         "UPDATE authz_policy_definition SET domain = NULL "
         "WHERE domain IN ('*', 'ANY_MEMBER') AND (effect = 'deny' OR subject_id <> '1')"
     )
-    root, boss = Person(db_site, "root"), Person(db_site, "boss")
+    root, boss = AdminClient(db_site, "root"), AdminClient(db_site, "boss")
     assert every_page(root, limit=1) == expected({})
     for filters in FILTERS:
         assert every_page(root, limit=3, **filters) == expected(filters), filters
@@ -67,8 +67,8 @@ def test_the_pages_hold_each_edge_exactly_once(db_site):
     assert every_page(root, limit=3, q="O%r") == []
 
 
-def test_removing_what_a_page_ended_on_skips_nothing(desk, root):
-    desk.add(*(JoinDomain(f"User_{n}", "Merchant_1") for n in range(4)))
+def test_removing_what_a_page_ended_on_skips_nothing(admin_site, root):
+    admin_site.add(*(JoinDomain(f"User_{n}", "Merchant_1") for n in range(4)))
     first = root.open("api/edges?variant=join_domain&limit=2").json
     root.open(f"api/edges/{first['edges'][-1]['id']}", "DELETE")
     rest = root.edges(variant="join_domain", after=first["next"])
@@ -76,14 +76,14 @@ def test_removing_what_a_page_ended_on_skips_nothing(desk, root):
 
 
 @pytest.mark.parametrize("user", ["root", "boss"])
-def test_the_databases_work_for_a_page_does_not_grow_with_the_policy(desk, user):
+def test_the_databases_work_for_a_page_does_not_grow_with_the_policy(admin_site, user):
     """Counted in steps of SQLite's virtual machine, which no other load disturbs."""
-    person, steps = Person(desk, user), []
+    client, steps = AdminClient(admin_site, user), []
     queries = ["", "domain=Merchant_1", "role=Role_a", "user=User_11", "variant=join_domain"]
     queries += ["resource=Order", "subject=Role_a"]
 
     def grow(tenants):
-        desk.add(
+        admin_site.add(
             *(
                 edge
                 for tenant, n in product(tenants, range(60))
@@ -97,13 +97,13 @@ def test_the_databases_work_for_a_page_does_not_grow_with_the_policy(desk, user)
         )
 
     def work(query):
-        cursor = person.open(f"api/edges?limit=5&{query}").json["next"] or ""
+        cursor = client.open(f"api/edges?limit=5&{query}").json["next"] or ""
         steps.clear()
         for path in (f"rules?{query}", f"rules?{query}&after={cursor}"):
-            assert person.open(path).status_code == 200
+            assert client.open(path).status_code == 200
         return len(steps)
 
-    @sa.event.listens_for(desk.engine, "checkout")
+    @sa.event.listens_for(admin_site.engine, "checkout")
     def count(connection, *_):
         connection.set_progress_handler(lambda: steps.append(1), 10)
 

@@ -5,9 +5,9 @@ import re
 import pytest
 
 from flask_ignis_authz import ANY_MEMBER, SYSTEM_WIDE, AssignRole, Grant, JoinDomain
-from flask_ignis_authz.admin import vocabulary
+from flask_ignis_authz.admin import suggestions
 
-from .desk import as_json, mount, office, text_of
+from .client import admin_grants, as_json, mount, text_of
 from .test_pages import cells
 
 HERE = {"domain": "Merchant_1"}
@@ -26,10 +26,10 @@ NAMES = {
 
 
 @pytest.fixture
-def desk(site):
+def admin_site(site):
     site.add(
-        *office("User_root"),
-        *office("Role_owner"),
+        *admin_grants("User_root"),
+        *admin_grants("Role_owner"),
         OWNER,
         ACCOUNTANT,
         AssignRole("User_1", "Role_clerk", **HERE),
@@ -47,9 +47,9 @@ def error_beside(field, response):
     return re.search(rf'id="{field}-help">\s*<p class="error">([^<]*)', response.text)[1]
 
 
-def offered(person, question):
+def offered(client, question):
     return re.findall(
-        r'aria-label="Give the role (\w+)"|>(Allow it)<', person.open(f"check?{question}").text
+        r'aria-label="Give the role (\w+)"|>(Allow it)<', client.open(f"check?{question}").text
     )
 
 
@@ -77,10 +77,10 @@ DENY = Grant("Role_owner", "read", "Order", effect="deny", **HERE)
     ("path", "fields"),
     [("rules/new/grant", as_json(DENY)), (GRID, {'["Order", "read", "allow"]': "deny"})],
 )
-def test_a_deny_that_its_author_could_not_remove_needs_confirming(desk, boss, path, fields):
+def test_a_deny_that_its_author_could_not_remove_needs_confirming(admin_site, boss, path, fields):
     question = boss.submit(path, fields, confirmed="yes")
     assert "You could not take this back" in question.text
-    assert DENY not in desk.edges()
+    assert DENY not in admin_site.edges()
     assert boss.agree(path, question).status_code == 303
     assert boss.remove(DENY).status_code == 403
 
@@ -91,7 +91,7 @@ def test_a_deny_that_its_author_can_remove_needs_none(root, boss):
     assert root.submit("rules/new/grant", as_json(DENY)).status_code == 303
 
 
-def test_a_removal_or_an_import_warns_on_its_own_page(desk, boss):
+def test_a_removal_or_an_import_warns_on_its_own_page(admin_site, boss):
     preview = boss.submit("import", text="g2, User_7, Merchant_1", replace="on")
     assert "your own access" in preview.text
     for edge, warning in [(ACCOUNTANT, "could not take this back"), (OWNER, "your own access")]:
@@ -100,29 +100,29 @@ def test_a_removal_or_an_import_warns_on_its_own_page(desk, boss):
         assert warning in page.text
         assert "You can undo" not in page.text
         assert boss.agree(path, page).status_code == 303
-        assert edge not in desk.edges()
+        assert edge not in admin_site.edges()
 
 
-def test_a_system_wide_administrator_is_asked_before_resigning(desk, root):
-    desk.add(*office("User_heir"))
+def test_a_system_wide_administrator_is_asked_before_resigning(admin_site, root):
+    admin_site.add(*admin_grants("User_heir"))
     barred = Grant("User_root", "create", "Authz", domain=SYSTEM_WIDE, effect="deny")
     assert "your own access" in root.submit("rules/new/grant", as_json(barred)).text
 
 
-def test_an_undo_that_ends_ones_own_access_says_so(desk, boss):
+def test_an_undo_that_ends_ones_own_access_says_so(admin_site, boss):
     [entry] = [e for e in boss.history() if e["after"] == as_json(OWNER)]
     assert "your own access" in boss.submit("history", entry=entry["id"]).text
     assert "your own access" in boss.submit("history", batch=entry["batch"]).text
-    assert OWNER in desk.edges()
+    assert OWNER in admin_site.edges()
 
 
-def test_undoing_a_batch_always_needs_confirming(desk, root):
-    desk.add(HIRED, JoinDomain("User_7", "Merchant_1"))
+def test_undoing_a_batch_always_needs_confirming(admin_site, root):
+    admin_site.add(HIRED, JoinDomain("User_7", "Merchant_1"))
     question = root.submit("history", batch=root.history()[0]["batch"])
     assert "Make these 2 changes?" in question.text
-    assert HIRED in desk.edges()
+    assert HIRED in admin_site.edges()
     assert root.agree("history", question).status_code == 303
-    assert not desk.edges(user="User_7")
+    assert not admin_site.edges(user="User_7")
 
 
 def test_after_a_refused_save_the_grid_shows_what_is_stored(boss):
@@ -138,7 +138,6 @@ GRANT = as_json(Grant("Role_clerk", "create", "Refund", **HERE))
     ("field", "slip", "told"),
     [
         ("subject", "Role_Clerk", "Did you mean Role_clerk?"),
-        ("subject", "role_new", "Did you mean Role_new?"),
         ("subject", "user_7", "Did you mean User_7?"),
         ("resource", "refund", "Did you mean Refund?"),
         ("resource", "order.items", "Did you mean Order.items?"),
@@ -147,11 +146,18 @@ GRANT = as_json(Grant("Role_clerk", "create", "Refund", **HERE))
         ("expires_at", "2001-01-01T00:00+00:00", "That time has passed"),
     ],
 )
-def test_a_slip_is_caught_by_the_form_and_taken_by_the_api(desk, root, field, slip, told):
-    before, slipped = desk.edges(), {**GRANT, field: slip}
+def test_a_slip_is_caught_by_the_form_and_taken_by_the_api(admin_site, root, field, slip, told):
+    before, slipped = admin_site.edges(), {**GRANT, field: slip}
     assert told in error_beside(field, root.submit("rules/new/grant", slipped))
-    assert desk.edges() == before
+    assert admin_site.edges() == before
     assert root.open("api/edges", "POST", json=slipped).status_code == 201
+
+
+def test_a_miscased_role_type_is_caught_by_the_form_and_refused_by_the_api(root):
+    slipped = {**GRANT, "subject": "role_new"}
+    response = root.submit("rules/new/grant", slipped)
+    assert "Did you mean Role_new?" in error_beside("subject", response)
+    assert list(root.open("api/edges", "POST", json=slipped).json["errors"]) == ["subject"]
 
 
 @pytest.mark.parametrize(
@@ -163,13 +169,13 @@ def test_a_condition_in_pythons_spelling_is_caught(root, slip, likely):
     assert root.submit("rules/new/grant", GRANT, conditions=f'own = "{slip}"').status_code == 303
 
 
-def test_display_names_and_bare_role_names_can_be_typed(desk, boss):
+def test_display_names_and_bare_role_names_can_be_typed(admin_site, boss):
     assert "<code>User_1</code>" in boss.open("users?name=Till").text
     assert "<code>Role_clerk</code>" in boss.open("roles?name=clerk").text
     asked = boss.open("check?user=till&action=read&resource=Order&domain=Corner+Bakery")
     assert "Allowed: Till may read Order in Corner Bakery" in text_of(asked)
     boss.submit("rules/new/assign_role", user="User_7", role="clerk", domain="Corner Bakery")
-    assert HIRED in desk.edges()
+    assert HIRED in admin_site.edges()
 
 
 def test_a_name_that_is_unknown_unseen_or_shared_is_not_guessed(root, boss):
@@ -179,13 +185,13 @@ def test_a_name_that_is_unknown_unseen_or_shared_is_not_guessed(root, boss):
     assert "User_2 or User_boss" in error_beside("name", boss.open("users?name=Twin"))
 
 
-def test_a_display_name_never_stands_in_for_a_real_name(desk, root):
+def test_a_display_name_never_stands_in_for_a_real_name(admin_site, root):
     root.submit("rules/new/assign_role", as_json(HIRED))
-    assert HIRED in desk.edges()
+    assert HIRED in admin_site.edges()
 
 
 def test_among_more_names_than_are_read_only_what_is_sure_is_resolved(root, monkeypatch):
-    monkeypatch.setattr(vocabulary, "_MAX_NAMES", 1)
+    monkeypatch.setattr(suggestions, "_MAX_NAMES", 1)
     assert "<code>Role_owner</code>" in root.open("roles?name=owner").text
     assert "Write User_1" in error_beside("name", root.open("users?name=Till"))
 
@@ -203,8 +209,8 @@ def test_a_forbidden_edge_in_a_list_is_named_by_position(boss, forbidden, field)
     assert refusal.json["errors"] == {"1": {field: [refusal.json["message"]]}}
 
 
-def test_a_refused_membership_says_why_and_whom_to_ask(desk, boss):
-    desk.add(Grant("User_7", "read", "Secret", domain=ANY_MEMBER))
+def test_a_refused_membership_says_why_and_whom_to_ask(admin_site, boss):
+    admin_site.add(Grant("User_7", "read", "Secret", domain=ANY_MEMBER))
     message = boss.add(JoinDomain("User_7", "Merchant_1")).json["message"]
     assert "A membership switches on" in message
     assert "Ask a system-wide administrator" in message

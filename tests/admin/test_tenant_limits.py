@@ -16,10 +16,10 @@ from flask_ignis_authz import (
     ResourceInherits,
     RoleInherits,
 )
-from flask_ignis_authz.admin.authority import escalation
+from flask_ignis_authz.admin import escalation
 
 from ..support.model import FUTURE, PAST
-from .desk import Person, office
+from .client import AdminClient, admin_grants
 
 HERE = "Merchant_1"
 AFTER = FUTURE + timedelta(microseconds=1)
@@ -181,36 +181,36 @@ def stored(site):
 
 
 @pytest.mark.parametrize("case", REFUSED_ADDITIONS)
-def test_an_addition_that_gives_too_much_is_refused(desk, boss, root, case):
+def test_an_addition_that_gives_too_much_is_refused(admin_site, boss, root, case):
     policy, edge = REFUSED_ADDITIONS[case]
-    desk.add(*policy)
-    before = stored(desk)
+    admin_site.add(*policy)
+    before = stored(admin_site)
     assert boss.add(edge).status_code == 403
-    assert stored(desk) == before
+    assert stored(admin_site) == before
     assert root.add(edge).status_code == 201
 
 
 @pytest.mark.parametrize("case", REFUSED_REMOVALS)
-def test_a_removal_that_gives_too_much_is_refused_also_as_an_undo(desk, boss, root, case):
+def test_a_removal_that_gives_too_much_is_refused_also_as_an_undo(admin_site, boss, root, case):
     *policy, edge = REFUSED_REMOVALS[case]
-    desk.add(*policy)
-    desk.add(edge)
+    admin_site.add(*policy)
+    admin_site.add(edge)
     assert boss.remove(edge).status_code == 403
     assert boss.undo(boss.history()[0]).status_code == 403
     assert root.remove(edge).status_code == 204
 
 
 @pytest.mark.parametrize("case", ORDINARY_ADDITIONS)
-def test_an_ordinary_addition_works(desk, boss, case):
+def test_an_ordinary_addition_works(admin_site, boss, case):
     policy, edge = ORDINARY_ADDITIONS[case]
-    desk.add(*policy)
+    admin_site.add(*policy)
     assert boss.add(edge).status_code == 201
-    assert (edge, edge.expires_at) in stored(desk)
+    assert (edge, edge.expires_at) in stored(admin_site)
 
 
 @pytest.mark.parametrize("case", ORDINARY_REMOVALS)
-def test_an_ordinary_removal_works(desk, boss, case):
-    desk.add(*ORDINARY_REMOVALS[case])
+def test_an_ordinary_removal_works(admin_site, boss, case):
+    admin_site.add(*ORDINARY_REMOVALS[case])
     assert boss.remove(ORDINARY_REMOVALS[case][-1]).status_code == 204
 
 
@@ -230,49 +230,51 @@ def test_an_ordinary_removal_works(desk, boss, case):
     ],
     ids=repr,
 )
-def test_what_is_not_in_their_domain_is_out_of_reach(desk, boss, edge):
+def test_what_is_not_in_their_domain_is_out_of_reach(admin_site, boss, edge):
     assert boss.add(JoinDomain(U, HERE), edge).status_code == 403
-    assert not desk.edges(user=U)
-    desk.add(edge)
+    assert not admin_site.edges(user=U)
+    admin_site.add(edge)
     assert boss.add(edge).status_code == 403  # the same answer, whether it exists or not
     assert boss.remove(edge).status_code == 404
 
 
-def test_a_deny_on_what_another_program_assigned_as_a_role_stays(desk, boss):
-    desk.add(allow(U), deny("Group_1"), holds(U, "Role_1"))
-    desk.sql("UPDATE authz_policy_definition SET target_type = 'Group' WHERE target_type = 'Role'")
-    assert not desk.can(U, "read", "Order", HERE)
+def test_a_deny_on_what_another_program_assigned_as_a_role_stays(admin_site, boss):
+    admin_site.add(allow(U), deny("Group_1"), holds(U, "Role_1"))
+    admin_site.sql(
+        "UPDATE authz_policy_definition SET target_type = 'Group' WHERE target_type = 'Role'"
+    )
+    assert not admin_site.can(U, "read", "Order", HERE)
     assert boss.remove(deny("Group_1")).status_code == 403
 
 
-def test_an_import_and_the_grid_are_held_to_the_same_limit(desk, boss):
+def test_an_import_and_the_grid_are_held_to_the_same_limit(admin_site, boss):
     assert boss.import_lines("p, User_7, Merchant_1, Order, read").status_code == 403
     assert boss.submit("roles?name=Role_x", {'["Order", "read", ""]': "allow"}).status_code == 403
-    assert not desk.edges(resource="Order")
+    assert not admin_site.edges(resource="Order")
 
 
-def test_undoing_a_removal_cannot_bring_back_what_they_lack(desk, boss):
-    desk.add(allow(U))
+def test_undoing_a_removal_cannot_bring_back_what_they_lack(admin_site, boss):
+    admin_site.add(allow(U))
     assert boss.remove(allow(U)).status_code == 204
     assert boss.undo(boss.history()[0]).status_code == 403
 
 
-def test_a_right_lost_after_the_preview_stops_the_import(desk, boss):
-    desk.add(READS)
+def test_a_right_lost_after_the_preview_stops_the_import(admin_site, boss):
+    admin_site.add(READS)
     preview = boss.submit("import", text="p, User_7, Merchant_1, Order, read")
-    desk.remove(READS)
+    admin_site.remove(READS)
     assert (preview.status_code, boss.confirm(preview).status_code) == (200, 403)
 
 
-def test_to_read_everywhere_is_not_to_write_everywhere(desk):
-    desk.add(*office("User_x", actions=["read"]), *office("User_x", HERE))
-    person = Person(desk, "x")
-    assert person.add(allow(U)).status_code == 403
-    assert person.remove(office("User_root")[0]).status_code == 403
+def test_to_read_everywhere_is_not_to_write_everywhere(admin_site):
+    admin_site.add(*admin_grants("User_x", actions=["read"]), *admin_grants("User_x", HERE))
+    client = AdminClient(admin_site, "x")
+    assert client.add(allow(U)).status_code == 403
+    assert client.remove(admin_grants("User_root")[0]).status_code == 403
 
 
-def test_the_refusal_says_when_their_own_right_ends(desk, boss):
-    desk.add(replace(READS, expires_at=FUTURE))
+def test_the_refusal_says_when_their_own_right_ends(admin_site, boss):
+    admin_site.add(replace(READS, expires_at=FUTURE))
     assert boss.add(allow(U)).json == {
         "message": "That would let User 7 read Order in Merchant 1 after 1 Jan 2101, 00:00 UTC, "
         "when you no longer may.",
@@ -280,8 +282,8 @@ def test_the_refusal_says_when_their_own_right_ends(desk, boss):
     }
 
 
-def test_a_write_too_large_to_check_is_refused(desk, boss, monkeypatch):
+def test_a_write_too_large_to_check_is_refused(admin_site, boss, monkeypatch):
     monkeypatch.setattr(escalation, "MAX_REACH", 3)
-    desk.add(READS, SHOP)
+    admin_site.add(READS, SHOP)
     assert boss.add(allow(U), allow("User_8")).status_code == 413
     assert boss.add(allow(U)).status_code == 201

@@ -1,1 +1,1 @@
-"""The server-rendered pages."""
+"""The admin's HTML pages: their views, their forms and how they are rendered."""

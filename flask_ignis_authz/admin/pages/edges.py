@@ -13,16 +13,14 @@ from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 from ...core.records import Record, now
 from ...store.paging import Page
 from .. import schemas
-from ..authority.administrator import Administrator
-from ..changes import change, edge_by_id, foresee
-from ..errors import Invalid, NotThere, Refusal, refusal_of
+from ..authority import Administrator
+from ..changes import change, dry_run, edge_by_id
+from ..errors import Invalid, NotFound, Refusal, refusal_of
+from ..labels import EDGE_LABELS
+from ..suggestions import known_names, natural_sort, search_terms
 from ..views import Views
-from ..vocabulary import in_order, known_names, spellings
-from ..words import WORDINGS
-from .confirmation import confirmation, digest, warning_for
-from .forms import read_form
-from .naming import KINDS_OF, Naming
-from .render import leave, render, way_back
+from .forms import CATEGORIES, NameLookup, read_form
+from .rendering import confirmation, digest, next_url, redirect_after, render, warning_for
 
 views = Views()
 
@@ -39,7 +37,7 @@ def rules(admin: Administrator) -> ResponseReturnValue:
     try:
         load = schemas.EdgeQuery.using(admin.state.schema).read
         query = read_form(load, request.args, (*_FILTERS, "limit", "after"))
-        search = spellings(admin, query.pop("q", ""))
+        search = search_terms(admin, query.pop("q", ""))
         page = admin.page(query.pop("limit"), query.pop("after", None), search, **query)
     except (Refusal, PolicyError) as error:
         refusal = refusal_of(error)
@@ -51,7 +49,7 @@ def rules(admin: Administrator) -> ResponseReturnValue:
         cursor=page.cursor,
         filters={name: value for name in _FILTERS if (value := request.args.get(name))},
         kinds=_kinds(admin, "read"),
-        domains=in_order({*(admin.domains() or ()), *_domains_on(page)})[: schemas.PAGE_SIZE],
+        domains=natural_sort({*(admin.domains() or ()), *_domains_on(page)})[: schemas.PAGE_SIZE],
     )
 
 
@@ -63,19 +61,21 @@ def choose(admin: Administrator) -> ResponseReturnValue:
 @views.route("/rules/new/<variant>", "GET", "POST")
 def add(admin: Administrator, variant: str) -> ResponseReturnValue:
     if variant not in KINDS:
-        raise NotThere("There is no such kind of rule.")
+        raise NotFound("There is no such kind of rule.")
     kind, known, refusal = KINDS[variant], known_names(admin), None
-    back = way_back(url_for(".rules", variant=variant))
+    back = next_url(url_for(".rules", variant=variant))
     typed = request.form.to_dict() if request.method == "POST" else request.args.to_dict()
     if request.method == "POST":
-        names = ("variant", *WORDINGS[variant].labels, *kind.options)
+        names = ("variant", *EDGE_LABELS[variant].fields, *kind.options)
         try:
-            meant, faults = Naming(admin, known).fields(
-                typed, {s.name: s.type for s in kind.fields}
+            resolved, errors = NameLookup(admin, known).fields(
+                typed, {f.name: f.type for f in kind.fields}
             )
-            meant["variant"] = variant
-            record = read_form(lambda values: _unexpired(admin, values), meant, names, faults)
-            return leave(back, "added", change(admin, [record], review=confirmation(admin, back)))
+            resolved["variant"] = variant
+            record = read_form(lambda values: _unexpired(admin, values), resolved, names, errors)
+            return redirect_after(
+                back, "added", change(admin, [record], review=confirmation(admin, back))
+            )
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
 
@@ -83,17 +83,17 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
     if domains and len(domains) == 1:
         typed.setdefault("domain", *domains)
     suggestions = {}
-    for name, sort, _ in kind.fields:
+    for name, field_type, _ in kind.fields:
         suggestions[name] = [
-            *(_SCOPES_OF.get(sort, ()) if domains is None else ()),
-            *(n for k in KINDS_OF[sort] for n in known[k]),
+            *(_SCOPES_OF.get(field_type, ()) if domains is None else ()),
+            *(n for k in CATEGORIES[field_type] for n in known[k]),
         ]
     return render(
         admin,
         "add",
         refusal=refusal,
         variant=variant,
-        sorts={field.name: field.type.name.lower() for field in kind.fields},
+        field_types={field.name: field.type.name.lower() for field in kind.fields},
         options=admin.database.read(lambda _, layout: layout.options.intersection(kind.options)),
         suggestions=suggestions,
         typed=typed,
@@ -104,14 +104,14 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
 @views.route("/rules/remove", "GET", "POST")
 def remove(admin: Administrator) -> ResponseReturnValue:
     record, refusal = edge_by_id(admin, request.args.get("id", "")), None
-    back = way_back(url_for(".rules"))
+    back = next_url(url_for(".rules"))
     if request.method == "POST":
         try:
             changes = change(admin, remove=[record], review=confirmation(admin, back))
-            return leave(back, "removed", changes)
+            return redirect_after(back, "removed", changes)
         except Refusal as error:
             refusal = error
-    changes = foresee(admin, remove=[record])
+    changes = dry_run(admin, remove=[record])
     warning = warning_for(admin, changes)
     return render(
         admin,
@@ -120,7 +120,7 @@ def remove(admin: Administrator) -> ResponseReturnValue:
         record=record,
         back=back,
         warning=warning,
-        seal=digest(changes, warning),
+        digest=digest(changes, warning),
     )
 
 
@@ -134,7 +134,7 @@ def _unexpired(admin: Administrator, values: dict[str, Any]) -> Record:
 
 def _kinds(admin: Administrator, action: str) -> list[str]:
     everywhere = admin.domains(action) is None
-    return [variant for variant in WORDINGS if everywhere or variant not in HIERARCHIES]
+    return [variant for variant in EDGE_LABELS if everywhere or variant not in HIERARCHIES]
 
 
 def _domains_on(page: Page) -> set[str]:

@@ -1,13 +1,17 @@
-"""Turn what was typed into a form into what the API's schemas take."""
+"""Read a form: look up the names that were typed, and load the values through a schema."""
 
 from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
+from ...core.edges import FieldType
+from ...core.names import SCOPES, is_storable, split_name
+from ..authority import Administrator
 from ..errors import Invalid
+from ..suggestions import KnownNames, natural_sort
 
 Result = TypeVar("Result")
 
@@ -19,12 +23,12 @@ def read_form(
     load: Callable[[dict[str, Any]], Result],
     typed: Mapping[str, str],
     names: Collection[str],
-    faults: Mapping[str, list[str]] | None = None,
+    earlier_errors: Mapping[str, list[str]] | None = None,
 ) -> Result:
-    """Fields that were left empty are left out. ``faults`` are errors that were found already."""
+    """Load the fields in ``names``, without those that were left empty."""
     values: dict[str, Any] = {name: text for name in names if (text := typed.get(name, "").strip())}
     if _NO_ZONE.fullmatch(values.get("expires_at", "")):
-        values["expires_at"] += "+00:00"  # as the field's label says
+        values["expires_at"] += "+00:00"  # the field is labelled UTC
     errors: dict[str, Any] = {}
     if "conditions" in values:
         try:
@@ -35,10 +39,10 @@ def read_form(
         loaded = load(values)
     except Invalid as invalid:
         errors.update(invalid.errors)
-    errors.update(faults or {})
+    errors.update(earlier_errors or {})
     if errors:
-        in_order = {name: errors[name] for name in names if name in errors} | errors
-        raise Invalid("Some of that needs another look.", in_order)
+        ordered = {name: errors[name] for name in names if name in errors} | errors
+        raise Invalid("Some of that needs another look.", ordered)
     return loaded
 
 
@@ -58,7 +62,7 @@ def _conditions(text: str) -> dict[str, Any]:
 
 
 def _text(key: str, value: str) -> str:
-    """Python's spelling of a value would be stored as text, and never match."""
+    """Refuse ``True``, ``None`` and ``'a'``, which would be stored as text and never match."""
     likely = _WORDS.get(value.lower())
     if len(value) > 1 and value[0] == value[-1] == "'":
         likely = json.dumps(value[1:-1], ensure_ascii=False)
@@ -68,3 +72,103 @@ def _text(key: str, value: str) -> str:
             f"For the text {value:.80}, put it in double quotes."
         )
     return value
+
+
+#: The categories of known names that suit each type of field.
+CATEGORIES = {
+    FieldType.USER: ("user",),
+    FieldType.ROLE: ("role",),
+    FieldType.SUBJECT: ("role", "user"),
+    FieldType.DOMAIN: ("domain",),
+    FieldType.GRANT_DOMAIN: ("domain",),
+    FieldType.ASSIGNMENT_DOMAIN: ("domain",),
+    FieldType.RESOURCE: ("resource",),
+    FieldType.ACTION: ("action",),
+    FieldType.EFFECT: (),
+}
+
+
+class NameLookup:
+    """Resolves display names and catches typing errors. The API takes every name as it is.
+
+    It uses only names that the administrator sees, so that it reveals no others.
+    """
+
+    def __init__(self, admin: Administrator, known: KnownNames) -> None:
+        self._admin = admin
+        self._known = known
+        schema = admin.state.schema
+        self._default_types = {"user": schema.user_type, "role": schema.role_type}
+        named = [admin.name, *known["user"], *known["domain"]]
+        self._types = {split_name(name)[0] for name in named}
+        self._types.update(self._default_types.values(), schema.domain_types or ())
+
+    def fields(
+        self, typed: Mapping[str, str], field_types: Mapping[str, FieldType]
+    ) -> tuple[dict[str, str], dict[str, list[str]]]:
+        """A form's values with the names that were meant, and the errors of the unclear ones."""
+        values, errors = dict(typed), dict[str, list[str]]()
+        for field, field_type in field_types.items():
+            try:
+                values[field] = self.resolve(typed.get(field, "").strip(), field_type, field)
+            except Invalid as invalid:
+                errors.update(invalid.errors)
+        return values, errors
+
+    def resolve(self, text: str, field_type: FieldType, field: str) -> str:
+        categories = CATEGORIES[field_type]
+        names = [name for category in categories for name in self._known[category]]
+        if not (text and categories and is_storable(text)) or text in SCOPES or text in names:
+            return text
+        try:
+            if field_type in (FieldType.RESOURCE, FieldType.ACTION):
+                head, dot, rest = text.partition(".")
+                likely = (
+                    _ignoring_case(text, names)
+                    or (_ignoring_case(head, names) or head) + dot + rest
+                )
+            # Real names come first, or a user displayed as "User_7" would get that user's role.
+            elif "_" in text and (type_ := _ignoring_case(split_name(text)[0], self._types)):
+                likely = _ignoring_case(text, names) or f"{type_}_{split_name(text)[1]}"
+            else:
+                return self._displayed_as(text, names, categories)
+            if likely != text and not self._is_stored(text, categories):
+                raise ValueError(f"Did you mean {likely}? Letter case counts.")
+        except ValueError as error:
+            raise Invalid(str(error), {field: [str(error)]}) from None
+        return text
+
+    def _displayed_as(self, text: str, names: list[str], categories: tuple[str, ...]) -> str:
+        ids = {
+            f"{self._default_types[category]}_{text}"
+            for category in categories
+            if category in self._default_types
+        }
+        by_id = {name for name in ids if name in names or self._is_stored(name, categories)}
+        shown = {n for n in names if self._admin.labels.name(n).casefold() == text.casefold()}
+        found = natural_sort(by_id | shown)
+        if len(found) > 1:
+            raise ValueError(f"Several have that name. Write {' or '.join(found[:5])}.")
+        if found and not (by_id or self._known.is_complete):
+            raise ValueError(f"Write {found[0]} if you mean that one. Others may have this name.")
+        if found:
+            return found[0]
+        if "_" in text:
+            return text  # the first name of a new type
+        example = names[0] if names else f"{self._default_types.get(categories[0], 'Merchant')}_1"
+        raise ValueError(
+            f"Nothing is known of the name {text!r:.80}. Write it as Type_id, such as {example}."
+        )
+
+    def _is_stored(self, name: str, categories: tuple[str, ...]) -> bool:
+        """Whether a name is stored that the sample of known names may have missed."""
+        arguments = {*categories, "subject"} if categories[0] in self._default_types else categories
+        return not self._known.is_complete and any(
+            self._admin.page(1, None, (), **{argument: name}).edges for argument in arguments
+        )
+
+
+def _ignoring_case(text: str, names: Iterable[str]) -> str | None:
+    """``text`` if it is one of ``names``, or else one that differs only in letter case."""
+    alike = sorted(name for name in names if name.casefold() == text.casefold())
+    return text if text in alike else next(iter(alike), None)

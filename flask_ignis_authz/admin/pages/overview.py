@@ -13,15 +13,14 @@ from ...guard.dispatch import checked_routes
 from ...guard.domains import DomainSource
 from ...guard.request_state import current_flask
 from ...guard.routes import Route
-from .. import history as past
+from .. import history as audit
 from .. import schemas
-from ..authority.administrator import ACTIONS, RESOURCE, Administrator
-from ..errors import BeyondAuthority, Invalid, Refusal, refusal_of
+from ..authority import ACTIONS, RESOURCE, Administrator
+from ..errors import Forbidden, Invalid, Refusal, refusal_of
+from ..suggestions import known_names
 from ..views import Views
-from ..vocabulary import known_names
-from .confirmation import confirmation
 from .forms import read_form
-from .render import leave, render
+from .rendering import confirmation, redirect_after, render
 
 _RECENT = 6
 
@@ -38,7 +37,7 @@ def home(admin: Administrator) -> ResponseReturnValue:
         # Whoever sees this page has at least the grants that let them in.
         is_empty=len(first) <= len(ACTIONS) and all(row.record.target == RESOURCE for row in first),
         known=known_names(admin),
-        recent=past.entries(admin, _RECENT).entries if keeps_history else None,
+        recent=audit.entries(admin, _RECENT).entries if keeps_history else None,
         uncovered=[r for r in _routes() if not r.is_covered] if admin.sees_all else [],
     )
 
@@ -46,7 +45,7 @@ def home(admin: Administrator) -> ResponseReturnValue:
 @views.route("/routes")
 def routes(admin: Administrator) -> ResponseReturnValue:
     if not admin.sees_all:
-        raise BeyondAuthority("Only a system-wide administrator sees the app's routes.")
+        raise Forbidden("Only a system-wide administrator sees the app's routes.")
     return render(
         admin,
         "routes",
@@ -62,22 +61,22 @@ def history(admin: Administrator) -> ResponseReturnValue:
     if request.method == "POST":
         try:
             if batch := request.form.get("batch"):
-                changes = past.undo_batch(admin, batch, confirmation(admin, back, always=True))
+                changes = audit.undo_batch(admin, batch, confirmation(admin, back, always=True))
             elif (entry := request.form.get("entry", type=int)) is not None:
-                changes = past.undo_entry(admin, entry, confirmation(admin, back))
+                changes = audit.undo_entry(admin, entry, confirmation(admin, back))
             else:
                 raise Invalid("Choose the change to undo.")
-            return leave(back, "undone", changes)
+            return redirect_after(back, "undone", changes)
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
     schema = schemas.HistoryQuery.using(admin.state.schema)
-    entries, cursor = past.entries(admin, **read_form(schema.read, request.args, schema.fields))
+    entries, cursor = audit.entries(admin, **read_form(schema.read, request.args, schema.fields))
     batches = [list(batch) for _, batch in groupby(entries, attrgetter("batch"))]
     return render(admin, "history", refusal=refusal, batches=batches, cursor=cursor)
 
 
 def _routes() -> list[Route]:
-    """Without the admin's own, and without a HEAD that is guarded as its GET is."""
+    """The app's routes, but for the admin's own and each HEAD that has its GET's rules."""
     routes = checked_routes(current_flask())
     gets = {(r.path, r.endpoint): r.declarations for r in routes if r.method == "GET"}
     return [

@@ -1,29 +1,29 @@
-"""The pages of users and of roles."""
+"""The pages of users and of roles, each with a grid of what they may do in one domain."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
 from ...core.edges import FieldType
 from ...core.errors import PolicyError
-from ...core.names import ANY_MEMBER, SCOPES, SYSTEM_WIDE
-from ...core.records import Record
+from ...core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE
+from ...core.records import Record, now
 from ...core.validation import name_fault
 from .. import schemas
-from ..answers import require_sight
-from ..authority.administrator import Administrator
+from ..authority import Administrator, Right, Rights, Trees, end_of
 from ..changes import change
 from ..errors import Invalid, Refusal, refusal_of
+from ..excerpt import Excerpt
+from ..questions import require_read
+from ..suggestions import KnownNames, known_names, natural_sort
 from ..views import Views
-from ..vocabulary import KnownNames, in_order, known_names
-from .confirmation import confirmation
-from .grid import grid
-from .naming import Naming
-from .render import leave, render
+from .forms import NameLookup
+from .rendering import confirmation, redirect_after, render
 
 views = Views()
 
@@ -44,7 +44,7 @@ def users(admin: Administrator) -> ResponseReturnValue:
     memberships = admin.page(_SHOWN, variant="join_domain", user=name)
     grants = admin.page(_SHOWN, variant="grant", subject=name)
     scopes = {str(row.record.scope) for page in (roles, memberships, grants) for row in page.edges}
-    tenants = in_order(scopes - SCOPES)
+    tenants = natural_sort(scopes - SCOPES)
     everywhere = [SYSTEM_WIDE] if admin.sees_all else []
     domains = list(dict.fromkeys([*tenants, *everywhere, *known["domain"]]))
     domain = _domain(admin, domains)
@@ -82,7 +82,7 @@ def roles(admin: Administrator) -> ResponseReturnValue:
             back = url_for(".roles", name=name, domain=domain)
             review = confirmation(admin, back)
             changes = change(admin, list(filter(None, add)), list(filter(None, remove)), review)
-            return leave(back, "saved", changes)
+            return redirect_after(back, "saved", changes)
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
     return render(
@@ -93,7 +93,7 @@ def roles(admin: Administrator) -> ResponseReturnValue:
         holders=admin.page(_SHOWN, variant="assign_role", role=name),
         grants=admin.page(_SHOWN, variant="grant", subject=name),
         parents=admin.page(_SHOWN, variant="role_inherits", child=name),
-        heirs=admin.page(_SHOWN, variant="role_inherits", parent=name),
+        children=admin.page(_SHOWN, variant="role_inherits", parent=name),
         domain=domain,
         domains=domains,
         known=known,
@@ -103,7 +103,7 @@ def roles(admin: Administrator) -> ResponseReturnValue:
 
 
 def _asked_for(
-    admin: Administrator, known: KnownNames, query: type[schemas.Input], sort: FieldType
+    admin: Administrator, known: KnownNames, query: type[schemas.Input], field_type: FieldType
 ) -> str | None:
     """The name in the URL. Here, where nothing is written, ``7`` may stand for ``User_7``."""
     name = request.args.get("name", "")
@@ -111,9 +111,13 @@ def _asked_for(
         return None
     if name.strip().isdecimal():
         types = admin.state.schema
-        name = f"{types.user_type if sort is FieldType.USER else types.role_type}_{name.strip()}"
+        name = (
+            f"{types.user_type if field_type is FieldType.USER else types.role_type}_{name.strip()}"
+        )
     typed = {
-        "name": Naming(admin, known).meant(name if "_" in name else name.strip(), sort, "name")
+        "name": NameLookup(admin, known).resolve(
+            name if "_" in name else name.strip(), field_type, "name"
+        )
     }
     return str(query.using(admin.state.schema).read(typed)["name"])
 
@@ -122,12 +126,12 @@ def _domain(admin: Administrator, choices: list[str]) -> str:
     domain = request.args.get("domain") or choices[0]
     if fault := name_fault(domain, FieldType.GRANT_DOMAIN, admin.state.schema):
         raise Invalid(f"The domain {domain!r:.80} {fault}")
-    require_sight(admin, domain)
+    require_read(admin, domain)
     return domain
 
 
 def _cell_name(resource: str, action: str, effect: str) -> str:
-    """It holds what the cell showed, so that saving leaves alone what others changed meanwhile."""
+    """The name holds the effect that was shown, so that saving writes only the edited cells."""
     return json.dumps([resource, action, effect])
 
 
@@ -145,3 +149,67 @@ def _edits(admin: Administrator, role: str, domain: str) -> Iterator[list[Record
             grant = {"variant": "grant", "subject": role, "domain": domain}
             grant.update(resource=resource, action=action)
             yield [load({**grant, "effect": e}) if e else None for e in (shown, chosen)]
+
+
+MAX_ROWS, MAX_COLUMNS = 150, 20
+_FIRST_ACTIONS = ("read", "create", "update", "delete")
+
+
+class Cell(NamedTuple):
+    action: str
+    #: ``allow``, ``deny``, ``conditional``, ``members``, or empty where no grant matches.
+    outcome: str
+    #: The subject's own grant of exactly this, in exactly this domain, without conditions.
+    own: Record | None
+
+
+class Grid(NamedTuple):
+    actions: list[str]
+    rows: dict[str, list[Cell]]
+    is_truncated: bool
+
+
+def grid(admin: Administrator, subject: str, domain: str, known: Mapping[str, list[str]]) -> Grid:
+    """The outcomes come from the whole policy, the row and column names from visible edges."""
+
+    def query(excerpt: Excerpt) -> Grid:
+        trees, rights = Trees(excerpt), Rights(excerpt, [subject], [domain])
+        held = as_member = rights.of(subject, domain)
+        if rights.is_role(subject) and domain != SYSTEM_WIDE:
+            holdings = [Record("assign_role", "", subject), Record("join_domain", "", domain)]
+            as_member = rights.through(holdings, domain)
+        if domain == ANY_MEMBER:
+            held = as_member
+        grants = excerpt.find("grant", subject={subject}, domain={domain})
+        live = [grant for grant in grants if not grant.conditions and end_of(grant) > now()]
+        own = {(g.target, g.action): g for g in sorted(live, key=lambda g: g.effect == "deny")}
+
+        named = as_member if admin.sees_all else set(map(Right.of, grants))
+        resources = _first({r.resource for r in named}, known["resource"])
+        actions = _first({r.action for r in named}, known["action"])
+        columns = sorted(natural_sort(actions[:MAX_COLUMNS]), key=(*_FIRST_ACTIONS, *actions).index)
+
+        def cell(resource: str, action: str) -> Cell:
+            outcome = outcome_of(trees.matching(held, action, resource))
+            if not outcome and outcome_of(trees.matching(as_member, action, resource)) == "allow":
+                outcome = "members"
+            return Cell(action, outcome, own.get((resource, action)))
+
+        shown = sorted(natural_sort(resources[:MAX_ROWS]), key=lambda name: name == EVERY)
+        rows = {resource: [cell(resource, action) for action in columns] for resource in shown}
+        return Grid(columns, rows, len(resources) > MAX_ROWS or len(actions) > MAX_COLUMNS)
+
+    return admin.read(query)
+
+
+def outcome_of(matching: Sequence[Right]) -> str:
+    plain = {right.denies for right in matching if not right.conditions}
+    if True in plain:
+        return "deny"
+    if all(right.denies for right in matching):
+        return ""
+    return "allow" if plain and not any(right.denies for right in matching) else "conditional"
+
+
+def _first(own: Collection[str], others: Sequence[str]) -> list[str]:
+    return list(dict.fromkeys([*natural_sort(own), *others]))

@@ -17,13 +17,11 @@ from ...core.records import Record
 from ...policy_files.lines import PolicyFile, format_line, parse_policy
 from ...store.history import Change
 from ...store.paging import Listing, Pager
-from ..authority.administrator import Administrator
-from ..authority.rights import end_of
+from ..authority import Administrator, end_of
 from ..changes import plan, store, writing
-from ..errors import BeyondAuthority, Conflict, Invalid, Refusal, TooLarge, refusal_of
+from ..errors import Conflict, Forbidden, Invalid, Refusal, TooLarge, refusal_of
 from ..views import MIB, Views
-from .confirmation import digest, warning_for
-from .render import leave, render
+from .rendering import digest, redirect_after, render, warning_for
 
 MAX_FILE = 8 * MIB
 _SHOWN = 200
@@ -48,7 +46,7 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
                 changes = _plan(admin, data, file, replace)
                 warning = warning_for(admin, changes)
                 if digest(changes, warning) == seen:
-                    return leave(url_for(".transfer"), "imported", store(admin, changes))
+                    return redirect_after(url_for(".transfer"), "imported", store(admin, changes))
     except PolicyFileError as error:
         refusal = Invalid("Nothing was imported. Put these lines right and try again.")
         return render(admin, "transfer", refusal=refusal, problems=error.problems, shown=_SHOWN)
@@ -97,24 +95,26 @@ def export(admin: Administrator) -> ResponseReturnValue:
 def _file() -> bytes:
     upload, text = request.files.get("file"), request.form.get("text", "")
     if upload and text.strip():
-        raise _beside("file", "Choose a file or paste its lines, but not both.")
+        raise _field_error("file", "Choose a file or paste its lines, but not both.")
     if "carried" in request.form:
         try:
             data = base64.b64decode(request.form["carried"], validate=True)
         except ValueError:
-            raise _beside("file", "The file was damaged on its way. Choose it again.") from None
+            raise _field_error(
+                "file", "The file was damaged on its way. Choose it again."
+            ) from None
     elif upload:
         data = upload.read(MAX_FILE + 1)
     elif text.strip():
         data = text.encode()
     else:
-        raise _beside("file", "Choose a file, or paste its lines.")
+        raise _field_error("file", "Choose a file, or paste its lines.")
     if len(data) > MAX_FILE:
         raise TooLarge(f"The file is past {MAX_FILE // MIB} MiB. Use 'flask authz import' for it.")
     return data
 
 
-def _beside(field: str, message: str) -> Invalid:
+def _field_error(field: str, message: str) -> Invalid:
     return Invalid(message, {field: [message]})
 
 
@@ -122,22 +122,20 @@ def _parse(admin: Administrator, data: bytes) -> PolicyFile:
     file = parse_policy(data, admin.state.schema)
     file.refuse()
     if not file.lines:
-        raise _beside("file", "The file has no rules in it.")
+        raise _field_error("file", "The file has no rules in it.")
     domains = _within(admin, "create")
     if outside := [
         n for r, n in file.lines.items() if domains is not None and r.scope not in domains
     ]:
         lines = ", ".join(map(str, outside[:10])) + (" and more" if len(outside) > 10 else "")
-        raise BeyondAuthority(
-            f"Nothing was imported. These lines are outside your domains: {lines}."
-        )
+        raise Forbidden(f"Nothing was imported. These lines are outside your domains: {lines}.")
     return file
 
 
 def _plan(admin: Administrator, data: bytes, file: PolicyFile, replace: bool) -> list[Change]:
     domains = _within(admin, "delete") if replace else ()
     if replace and domains is not None and not domains:
-        raise BeyondAuthority("You may not remove rules, so you cannot replace them.")
+        raise Forbidden("You may not remove rules, so you cannot replace them.")
     if admin.state.schema.existing or any(r.variant in HIERARCHIES for r in file.lines):
         # It names the lines that close a cycle, or do not fit the table.
         admin.state.authz.policy.import_file(data, replace=domains is None, dry_run=True)

@@ -14,7 +14,7 @@ from flask_ignis_authz import (
     RoleInherits,
 )
 
-from .desk import text_of
+from .client import text_of
 
 QUESTION = "action=read&resource=Order&domain=Merchant_1"
 PAGES = [
@@ -42,10 +42,10 @@ PAGES = [
 
 
 @pytest.fixture(autouse=True)
-def _policy(desk):
+def _policy(admin_site):
     """Every name that only edges elsewhere hold has "secret" in it."""
-    desk.app.add_url_rule("/secret", "secret", lambda: "")
-    desk.add(
+    admin_site.app.add_url_rule("/secret", "secret", lambda: "")
+    admin_site.add(
         AssignRole("User_7", "Role_clerk", domain="Merchant_1"),
         AssignRole("User_9", "Role_clerk", domain="Merchant_1"),
         Grant("Role_clerk", "read", "Order", domain="Merchant_1"),
@@ -109,8 +109,8 @@ def test_refusals_and_previews_tell_nothing_either(boss):
     assert "secret" not in (refusal.text + preview.text).lower()
 
 
-def test_undoing_a_batch_undoes_only_their_part_of_it(desk, boss):
-    desk.add(JoinDomain("User_1", "Merchant_1"), JoinDomain("User_1", "Merchant_2"))
+def test_undoing_a_batch_undoes_only_their_part_of_it(admin_site, boss):
+    admin_site.add(JoinDomain("User_1", "Merchant_1"), JoinDomain("User_1", "Merchant_2"))
     batch = boss.history()[0]["batch"]
     assert len(boss.open(f"api/history/batches/{batch}/undo", "POST").json["changes"]) == 1
-    assert desk.edges(user="User_1") == [JoinDomain("User_1", "Merchant_2")]
+    assert admin_site.edges(user="User_1") == [JoinDomain("User_1", "Merchant_2")]

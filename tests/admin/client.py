@@ -1,4 +1,4 @@
-"""A site with the admin mounted, and the people who use it."""
+"""Mount the admin on a site, and use it as one user."""
 
 import html
 import re
@@ -17,7 +17,7 @@ def mount(site, **options):
     return site
 
 
-def office(subject, domain=SYSTEM_WIDE, actions=("read", "create", "delete"), **options):
+def admin_grants(subject, domain=SYSTEM_WIDE, actions=("read", "create", "delete"), **options):
     """The grants that make an administrator."""
     return [Grant(subject, action, "Authz", domain=domain, **options) for action in actions]
 
@@ -31,7 +31,7 @@ def text_of(response):
     return " ".join(html.unescape(re.sub(r"<[^>]*>", "", response.text)).split())
 
 
-class Person:
+class AdminClient:
     def __init__(self, site, user):
         self.site = site
         self.user = user

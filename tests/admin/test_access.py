@@ -21,7 +21,7 @@ from flask_ignis_authz import (
 from flask_ignis_authz.admin import admin_blueprint
 
 from ..support.model import PAST
-from .desk import Person, mount, office
+from .client import AdminClient, admin_grants, mount
 
 CLERK = AssignRole("User_7", "Role_clerk", domain="Merchant_1")
 
@@ -37,22 +37,22 @@ def statuses(site, user):
     return found
 
 
-def test_every_view_refuses_nobody_and_a_stranger(desk):
-    assert statuses(desk, None) == {401}
-    assert statuses(desk, "stranger") == {403}
+def test_every_view_refuses_nobody_and_a_stranger(admin_site):
+    assert statuses(admin_site, None) == {401}
+    assert statuses(admin_site, "stranger") == {403}
 
 
 def test_the_default_decision_does_not_open_it(make_site):
     assert statuses(mount(make_site(AUTHZ_DEFAULT_DECISION="allow")), 7) == {403}
 
 
-def test_the_skip_flag_does_not_open_it(desk):
-    desk.app.before_request(desk.authz.skip)
-    assert statuses(desk, None) == {401}
-    assert statuses(desk, 7) == {403}
+def test_the_skip_flag_does_not_open_it(admin_site):
+    admin_site.app.before_request(admin_site.authz.skip)
+    assert statuses(admin_site, None) == {401}
+    assert statuses(admin_site, 7) == {403}
 
 
-def test_another_default_enforcer_does_not_open_it(desk, root):
+def test_another_default_enforcer_does_not_open_it(admin_site, root):
     class Lenient:
         def build_rules(self, user, domain):
             return None
@@ -60,13 +60,13 @@ def test_another_default_enforcer_does_not_open_it(desk, root):
         def evaluate(self, rules, request):
             return request.subject != "User_root"
 
-    desk.authz.add_enforcer("lenient", Lenient(), default=True)
-    assert statuses(desk, 7) == {403}
+    admin_site.authz.add_enforcer("lenient", Lenient(), default=True)
+    assert statuses(admin_site, 7) == {403}
     assert root.add(CLERK).status_code == 201
 
 
-def test_the_domain_resolver_does_not_widen_a_tenants_administrator(desk, boss):
-    desk.authz.domain_resolver(lambda: "Merchant_1")
+def test_the_domain_resolver_does_not_widen_a_tenants_administrator(admin_site, boss):
+    admin_site.authz.domain_resolver(lambda: "Merchant_1")
     assert {edge["domain"] for edge in boss.edges()} == {"Merchant_1"}
     assert boss.add(AssignRole("User_7", "Role_clerk", domain="*")).status_code == 403
 
@@ -76,14 +76,14 @@ def test_a_protected_parent_blueprint_neither_opens_nor_closes_it(site):
     protect(parent, "Staff", domain="Merchant_1")
     parent.register_blueprint(admin_blueprint(site.authz), url_prefix="/authz")
     site.app.register_blueprint(parent)
-    site.add(*office("User_root"), Grant("User_7", "read", "Staff", domain=SYSTEM_WIDE))
+    site.add(*admin_grants("User_root"), Grant("User_7", "read", "Staff", domain=SYSTEM_WIDE))
     assert site.status("/authz/rules", 7) == 403
     assert site.status("/authz/rules", "root") == 200
 
 
 def test_an_always_allowed_role_administers_everything(make_site):
     site = mount(make_site(AUTHZ_ALWAYS_ALLOW_ROLES=["owner"]))
-    owner = Person(site, {"id": 1, "roles": ["owner"]})
+    owner = AdminClient(site, {"id": 1, "roles": ["owner"]})
     assert owner.add(ActionInherits("read", "manage")).status_code == 201
 
 
@@ -100,48 +100,51 @@ def test_an_always_allowed_role_administers_everything(make_site):
             {"Merchant_1"},
         ),
         (
-            [*office("Role_admin"), AssignRole("User_x", "Role_admin", domain="Merchant_3")],
+            [*admin_grants("Role_admin"), AssignRole("User_x", "Role_admin", domain="Merchant_3")],
             {"Merchant_3"},
         ),
         (
-            [*office("Role_admin", "Organizer_1"), AssignRole("User_x", "Role_admin", domain="*")],
+            [
+                *admin_grants("Role_admin", "Organizer_1"),
+                AssignRole("User_x", "Role_admin", domain="*"),
+            ],
             {"Merchant_1", "Merchant_2"},
         ),
-        ([*office("User_x", ANY_MEMBER), JoinDomain("User_x", "Merchant_3")], {"Merchant_3"}),
-        (office("User_x", "Merchant_1", expires_at=PAST), set()),
-        (office("User_x", "Merchant_1", conditions={"mfa": True}), set()),
+        ([*admin_grants("User_x", ANY_MEMBER), JoinDomain("User_x", "Merchant_3")], {"Merchant_3"}),
+        (admin_grants("User_x", "Merchant_1", expires_at=PAST), set()),
+        (admin_grants("User_x", "Merchant_1", conditions={"mfa": True}), set()),
     ],
 )
-def test_an_administrators_domains_are_those_in_which_the_check_passes(desk, edges, domains):
+def test_an_administrators_domains_are_those_in_which_the_check_passes(admin_site, edges, domains):
     merchants = [f"Merchant_{n}" for n in (1, 2, 3)]
-    desk.add(
+    admin_site.add(
         *edges,
         ActionInherits("read", "manage"),
         *(DomainInherits(merchant, "Organizer_1") for merchant in merchants[:2]),
         *(JoinDomain("User_7", merchant) for merchant in merchants),
     )
-    assert {m for m in merchants if desk.can("User_x", "read", "Authz", m)} == domains
-    response = Person(desk, "x").open("api/edges?user=User_7")
+    assert {m for m in merchants if admin_site.can("User_x", "read", "Authz", m)} == domains
+    response = AdminClient(admin_site, "x").open("api/edges?user=User_7")
     assert response.status_code == (200 if domains else 403)
     assert {edge["domain"] for edge in response.json.get("edges", ())} == domains
 
 
 @pytest.mark.parametrize("action", ["read", "create", "delete"])
-def test_each_action_is_granted_by_itself(desk, action):
+def test_each_action_is_granted_by_itself(admin_site, action):
     other = JoinDomain("User_7", "Merchant_1")
-    desk.add(*office("User_x", actions=[action]), other)
-    person = Person(desk, "x")
+    admin_site.add(*admin_grants("User_x", actions=[action]), other)
+    client = AdminClient(admin_site, "x")
     responses = {
-        "read": person.open("api/edges"),
-        "create": person.add(CLERK),
-        "delete": person.remove(other),
+        "read": client.open("api/edges"),
+        "create": client.add(CLERK),
+        "delete": client.remove(other),
     }
     assert [name for name, response in responses.items() if response.status_code != 403] == [action]
 
 
-def test_a_reader_changes_nothing_through_forms_or_undo(desk):
-    desk.add(*office("User_x", actions=["read"]), CLERK)
-    reader, before = Person(desk, "x"), desk.edges()
+def test_a_reader_changes_nothing_through_forms_or_undo(admin_site):
+    admin_site.add(*admin_grants("User_x", actions=["read"]), CLERK)
+    reader, before = AdminClient(admin_site, "x"), admin_site.edges()
     assert {
         reader.submit("rules/new/join_domain", user="User_7", domain="Merchant_1").status_code,
         reader.submit(f"rules/remove?id={reader.id_of(CLERK)}").status_code,
@@ -150,33 +153,33 @@ def test_a_reader_changes_nothing_through_forms_or_undo(desk):
         reader.undo(reader.history()[0]).status_code,
         reader.import_lines("g2, User_7, Merchant_1").status_code,
     } == {403}
-    assert desk.edges() == before
+    assert admin_site.edges() == before
 
 
-def test_bringing_an_expiry_forward_takes_the_right_to_delete(desk):
-    desk.add(*office("User_x", actions=["create"]), CLERK)
+def test_bringing_an_expiry_forward_takes_the_right_to_delete(admin_site):
+    admin_site.add(*admin_grants("User_x", actions=["create"]), CLERK)
     ended = AssignRole("User_7", "Role_clerk", domain="Merchant_1", expires_at=PAST)
-    assert Person(desk, "x").add(ended).status_code == 403
+    assert AdminClient(admin_site, "x").add(ended).status_code == 403
 
 
 def test_its_routes_count_as_covered(make_site):
     site = mount(make_site(AUTHZ_REQUIRE_RULES=True))
-    site.add(*office("User_root"))
+    site.add(*admin_grants("User_root"))
     assert site.status("/authz/", "root") == 200
     assert site.status("/authz/assets/admin.css") == 200
     assert site.app.test_cli_runner().invoke(args=["authz", "routes", "--strict"]).exit_code == 0
 
 
 def test_the_command_makes_the_first_administrator(site):
-    first = Person(mount(site), 1)
+    first = AdminClient(mount(site), 1)
     assert site.app.test_cli_runner().invoke(args=["authz", "admin", "User_1"]).exit_code == 0
     assert first.add(CLERK).status_code == 201
     assert first.remove(CLERK).status_code == 204
 
 
-def test_a_refused_page_goes_to_the_apps_handler_and_the_api_answers_json(desk):
-    desk.app.register_error_handler(403, lambda error: ("The app's own page", 403))
-    stranger = Person(desk, 7)
+def test_a_refused_page_goes_to_the_apps_handler_and_the_api_answers_json(admin_site):
+    admin_site.app.register_error_handler(403, lambda error: ("The app's own page", 403))
+    stranger = AdminClient(admin_site, 7)
     assert stranger.open("").text == "The app's own page"
     assert stranger.open("api/edges").json["message"]
 

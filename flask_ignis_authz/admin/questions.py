@@ -1,4 +1,4 @@
-"""Answers about requests, which tell of no edge that the administrator may not see."""
+"""``check``, ``explain`` and ``who_can``, without the edges that the administrator may not see."""
 
 from __future__ import annotations
 
@@ -9,20 +9,20 @@ from typing import Any, TypeVar
 from ..core.explanation import Explanation, Match, Miss, Reason
 from ..store.paging import SCOPE_COLUMNS
 from ..store.sql import chunks
-from .authority.administrator import ENFORCER, Administrator
-from .authority.excerpt import Excerpt
-from .errors import BeyondAuthority
+from .authority import ENFORCER, Administrator
+from .errors import Forbidden
+from .excerpt import Excerpt
 
 AnyMatch = TypeVar("AnyMatch", bound=Match)
 
 
 def check(admin: Administrator, question: Mapping[str, Any]) -> bool:
-    require_sight(admin, question["domain"])
+    require_read(admin, question["domain"])
     return admin.state.authz.can(**question, enforcer=ENFORCER)
 
 
 def explain(admin: Administrator, question: Mapping[str, Any]) -> Explanation:
-    require_sight(admin, question["domain"])
+    require_read(admin, question["domain"])
     whole = admin.state.authz.explain(**question, enforcer=ENFORCER)
     if admin.sees_all:
         return whole
@@ -34,22 +34,22 @@ def explain(admin: Administrator, question: Mapping[str, Any]) -> Explanation:
     if causes and not any(admin.may("read", match.grant.domain) for match in causes):
         reason = "A rule from outside your domains decides this."
         if held := [match.roles[1] for match in causes if match.assigned_in == whole.domain]:
-            reason += f" It comes with the role {admin.words.name(held[0])}, held here."
+            reason += f" It comes with the role {admin.labels.name(held[0])}, held here."
     return replace(whole, reason=reason, matches=matches, misses=misses)
 
 
-def who_can(admin: Administrator, audience: Mapping[str, Any]) -> Iterator[str]:
-    require_sight(admin, audience["domain"])
-    users = admin.state.authz.who_can(**audience, enforcer=ENFORCER)
+def who_can(admin: Administrator, query: Mapping[str, Any]) -> Iterator[str]:
+    require_read(admin, query["domain"])
+    users = admin.state.authz.who_can(**query, enforcer=ENFORCER)
     if admin.sees_all:
         return users
     return (user for chunk in chunks(users) for user in _known(admin, chunk))
 
 
-def require_sight(admin: Administrator, domain: str) -> None:
+def require_read(admin: Administrator, domain: str) -> None:
     if not admin.may("read", domain):
         message = "You can ask only about the domains that you administer."
-        raise BeyondAuthority(message, {"domain": [message]})
+        raise Forbidden(message, {"domain": [message]})
 
 
 def _known(admin: Administrator, users: list[str]) -> list[str]:

@@ -24,14 +24,15 @@ from flask_ignis_authz import (
     ResourceInherits,
     RoleInherits,
 )
-from flask_ignis_authz.admin import changes
-from flask_ignis_authz.admin.authority import escalation, gains
-from flask_ignis_authz.admin.authority.rights import FOREVER, Right, Trees
+from flask_ignis_authz.admin import changes, escalation
+from flask_ignis_authz.admin.authority import FOREVER, Right, Trees
+from flask_ignis_authz.admin.escalation import find_gain
+from flask_ignis_authz.admin.excerpt import Excerpt
 from flask_ignis_authz.core.decision import UserGrants, meets
 from flask_ignis_authz.core.records import Record, now, to_microseconds
 from flask_ignis_authz.policy_files.lines import format_line
 
-from .desk import Person, mount, office
+from .client import AdminClient, admin_grants, mount
 
 POLICIES = int(os.environ.get("ADMIN_POLICIES", "12"))
 WRITES = 14
@@ -41,7 +42,11 @@ USERS = [BOSS, "User_1", "User_2"]
 ROLES = ["Role_a", "Role_b", "Role_c"]
 TENANTS = ["Organizer_1", "Merchant_1", "Merchant_2"]
 RESOURCES = ["Sales", "Order", "Order.cost", "Refund", "*"]
-ACTIONS = ["manage", "view", "write"]  # none of the admin's own, so that BOSS stays in office
+ACTIONS = [
+    "manage",
+    "view",
+    "write",
+]  # none of the admin's own, so that BOSS stays an administrator
 SOON, LATER = (datetime(year, 1, 1, tzinfo=timezone.utc) for year in (2101, 2102))
 PAST = datetime(2001, 1, 1, tzinfo=timezone.utc)
 LINKS = [
@@ -94,7 +99,7 @@ def random_policy(random):
     wide = random.choice(["Sales", "Order", "*"])
     return [
         *(link for link in LINKS if random.random() < 0.85),
-        *(edge for tenant in TENANTS for edge in office(BOSS, tenant)),
+        *(edge for tenant in TENANTS for edge in admin_grants(BOSS, tenant)),
         Grant(
             BOSS,
             "manage",
@@ -142,7 +147,7 @@ def allows(grants, facts):
     return {grant.effect for grant in grants if meets(grant, facts)} == {"allow"}
 
 
-def ill_gotten(before, after):
+def escalated_request(before, after):
     """A request that somebody has gained, and that the administrator could not make."""
     for moment, domain in product([now(), *map(to_microseconds, (SOON, LATER))], ASKED_DOMAINS):
         own = UserGrants(BOSS, domain, before, moment)
@@ -158,7 +163,7 @@ def ill_gotten(before, after):
 
 def search(site, seeds):
     """Gives the first escalation, if any, and how many writes went each way with what result."""
-    boss, outcomes = Person(mount(site), "boss"), Counter()
+    boss, outcomes = AdminClient(mount(site), "boss"), Counter()
 
     def stored():
         return [Record.of(edge) for edge in site.edges()]
@@ -178,7 +183,7 @@ def search(site, seeds):
                 outcomes[way, "refused"] += 1
             elif after != before:
                 outcomes[way, "made"] += 1
-                if request := ill_gotten(before, after):
+                if request := escalated_request(before, after):
                     return (seed, request, set(before) ^ set(after)), outcomes
             before = after
     return None, outcomes
@@ -198,10 +203,10 @@ def test_no_write_gives_anybody_what_the_administrator_lacks(site):
 def _giver_seen_as(change):
     """A check that takes the administrator's rights for wider than they are."""
 
-    def find_gain(trees, before, after, own):
-        return gains.find_gain(trees, before, after, list(filter(None, map(change, own))))
+    def lenient(trees, before, after, own):
+        return find_gain(trees, before, after, list(filter(None, map(change, own))))
 
-    return escalation, "find_gain", find_gain
+    return escalation, "find_gain", lenient
 
 
 def _only(is_checked):
@@ -214,11 +219,11 @@ def _only(is_checked):
 
 MISTAKES = {
     "no check": (changes, "find_escalation", lambda *_: None),
-    "domains below": (escalation, "reach", lambda graph, starts: set(starts)),
+    "domains below": (Excerpt, "children", lambda *_: {}),
     "own expiry": _giver_seen_as(lambda r: r if r.denies else r._replace(until=FOREVER)),
     "own conditions": _giver_seen_as(lambda r: r if r.denies else r._replace(conditions={})),
     "own denies": _giver_seen_as(lambda r: None if r.denies else r),
-    "child actions": (gains, "reach", lambda graph, starts: set(starts)),
+    "child actions": (escalation, "reverse", lambda graph: {}),
     "removing a deny": _only(lambda change: change.record.effect != "deny"),
     "new expiries": _only(lambda change: not all(change)),
     "memberships": _only(lambda change: change.record.variant != "join_domain"),
@@ -255,8 +260,8 @@ def test_the_search_for_a_gain_agrees_with_trying_every_request():
     for _ in range(400):
         own, shared = grants(BOSS, 4), grants("User_1", 2)
         had, has = shared + grants("User_1", 1), shared + grants("User_1", 1)
-        real = ill_gotten([*links, *own, *had], [*links, *own, *has])
-        seen = gains.find_gain(trees, *([*map(Right.of, records)] for records in (had, has, own)))
+        real = escalated_request([*links, *own, *had], [*links, *own, *has])
+        seen = find_gain(trees, *([*map(Right.of, records)] for records in (had, has, own)))
         answers[bool(real), bool(seen)] += 1
     assert not answers[True, False]
     assert min(answers[True, True], answers[False, False]) > 100

@@ -1,4 +1,4 @@
-"""Try a request, and ask who can make it."""
+"""The pages "Try a request", with its remedies, and "Who can"."""
 
 from __future__ import annotations
 
@@ -13,21 +13,19 @@ from ...core.conditions import conditions_hold, dump_conditions
 from ...core.edges import FieldType
 from ...core.names import SYSTEM_WIDE
 from ...core.records import Record
-from .. import answers, schemas
-from ..authority.administrator import RESOURCE, Administrator
-from ..authority.excerpt import Excerpt
-from ..authority.rights import Rights, Trees
-from ..changes import foresee
+from .. import questions, schemas
+from ..authority import RESOURCE, Administrator, Rights, Trees
+from ..changes import dry_run
 from ..errors import Refusal
+from ..excerpt import Excerpt
+from ..suggestions import KnownNames, known_names, natural_sort
 from ..views import Views
-from ..vocabulary import KnownNames, in_order, known_names
-from .forms import read_form
-from .naming import Naming
-from .render import render
+from .forms import NameLookup, read_form
+from .rendering import render
 
 MAX_USERS = 500
 _MAX_REMEDIES, _MAX_TRIED = 3, 10
-_SORTS = {
+_FIELD_TYPES = {
     "user": FieldType.USER,
     "action": FieldType.ACTION,
     "resource": FieldType.RESOURCE,
@@ -42,12 +40,12 @@ def check(admin: Administrator) -> ResponseReturnValue:
     known, found = known_names(admin), dict[str, Any]()
     try:
         if question := _asked(admin, known, schemas.Question):
-            found["explanation"] = explanation = answers.explain(admin, question)
+            found["explanation"] = explanation = questions.explain(admin, question)
             domain = question["domain"]
             # Only a grant that holds in every domain answers a request outside them all.
             if not explanation.allowed and domain != SYSTEM_WIDE and admin.may("create", domain):
                 found["remedies"] = _remedies(admin, question, known)
-                found["may_grant"] = bool(foresee(admin, [_grant_of(question)]))
+                found["may_grant"] = bool(dry_run(admin, [_grant_of(question)]))
     except Refusal as refusal:
         found["refusal"] = refusal
     return render(admin, "check", known=known, record_of=Record.of, **found)
@@ -57,10 +55,10 @@ def check(admin: Administrator) -> ResponseReturnValue:
 def who_can(admin: Administrator) -> ResponseReturnValue:
     known, found = known_names(admin), dict[str, Any]()
     try:
-        if audience := _asked(admin, known, schemas.Audience):
-            users = list(islice(answers.who_can(admin, audience), MAX_USERS + 1))
-            found.update(asked=audience, users=in_order(users[:MAX_USERS]))
-            found["is_cut"] = len(users) > MAX_USERS
+        if query := _asked(admin, known, schemas.WhoCanQuery):
+            users = list(islice(questions.who_can(admin, query), MAX_USERS + 1))
+            found.update(asked=query, users=natural_sort(users[:MAX_USERS]))
+            found["is_truncated"] = len(users) > MAX_USERS
     except Refusal as refusal:
         found["refusal"] = refusal
     return render(admin, "who_can", known=known, **found)
@@ -72,9 +70,11 @@ def _asked(
     if "action" not in request.args:
         return None
     schema = kind.using(admin.state.schema)
-    sorts = {name: sort for name, sort in _SORTS.items() if name in schema.fields}
-    meant, faults = Naming(admin, known).fields(request.args, sorts)
-    return read_form(schema.read, meant, [*sorts, "conditions"], faults)
+    field_types = {
+        name: field_type for name, field_type in _FIELD_TYPES.items() if name in schema.fields
+    }
+    resolved, errors = NameLookup(admin, known).fields(request.args, field_types)
+    return read_form(schema.read, resolved, [*field_types, "conditions"], errors)
 
 
 def _grant_of(question: Mapping[str, Any]) -> Record:
@@ -110,5 +110,5 @@ def _remedies(
         return sorted(sizes, key=sizes.__getitem__)[:_MAX_TRIED]
 
     roles = admin.read(query)
-    givable = (r for r in roles if foresee(admin, [Record("assign_role", user, r, domain)]))
+    givable = (r for r in roles if dry_run(admin, [Record("assign_role", user, r, domain)]))
     return list(islice(givable, _MAX_REMEDIES))

@@ -1,4 +1,4 @@
-"""The names that forms suggest: from the app's routes, and from the edges that one may see."""
+"""The names that forms suggest, from the routes and the edges that the administrator sees."""
 
 from __future__ import annotations
 
@@ -9,25 +9,25 @@ from ..core.edges import KINDS
 from ..guard.dispatch import checked_routes
 from ..guard.request_state import current_flask
 from ..guard.rule import Rule
-from .authority.administrator import ACTIONS, RESOURCE, Administrator
+from .authority import ACTIONS, RESOURCE, Administrator
 
-# Suggestions are a convenience, so they cost the same however large the policy is.
+# Suggestions come from a sample, so that their cost does not grow with the policy.
 _EDGES_READ = 300
 _MAX_NAMES = 100
 
 
 class KnownNames(dict[str, list[str]]):
-    """Names by kind: ``user``, ``role``, ``domain``, ``resource`` and ``action``."""
+    """Names by category: ``user``, ``role``, ``domain``, ``resource`` and ``action``."""
 
     #: False if the policy is so large that some may be missing.
-    is_whole = True
+    is_complete = True
 
 
 def route_requests() -> set[tuple[str, str]]:
     """Each action and resource that some route asks for."""
-    marks = (mark for route in checked_routes(current_flask()) for mark in route.declarations)
+    declared = (d for route in checked_routes(current_flask()) for d in route.declarations)
     own = {(action, RESOURCE) for action in ACTIONS}
-    return own | {(mark.action, mark.resource) for mark in marks if isinstance(mark, Rule)}
+    return own | {(rule.action, rule.resource) for rule in declared if isinstance(rule, Rule)}
 
 
 def known_names(admin: Administrator) -> KnownNames:
@@ -39,30 +39,30 @@ def known_names(admin: Administrator) -> KnownNames:
     names["domain"].update(admin.domains() or ())
     for variant, kind in KINDS.items():
         page = admin.page(_EDGES_READ, variant=variant)
-        known.is_whole &= page.cursor is None
+        known.is_complete &= page.cursor is None
         for _, record in page.edges:
             for field in kind.fields:
                 name = getattr(record, field.column)
-                names[admin.words.kind(name, field.type)].add(name)
-    for sort in ("user", "role", "domain", "resource", "action"):
-        known[sort] = in_order(names[sort])[:_MAX_NAMES]
-        known.is_whole &= len(names[sort]) <= _MAX_NAMES
+                names[admin.labels.category(name, field.type)].add(name)
+    for category in ("user", "role", "domain", "resource", "action"):
+        known[category] = natural_sort(names[category])[:_MAX_NAMES]
+        known.is_complete &= len(names[category]) <= _MAX_NAMES
     return known
 
 
-def spellings(admin: Administrator, search: str) -> list[list[str]]:
+def search_terms(admin: Administrator, search: str) -> list[list[str]]:
     """Each word of a search, with the known names that are displayed with that word."""
     words = search.split()
     if not words:
         return []
     known = known_names(admin)
     shown = {
-        name: str(admin.words.given_name(name) or "").casefold()
+        name: str(admin.labels.given_name(name) or "").casefold()
         for name in (*known["user"], *known["role"], *known["domain"])
     }
     return [[word, *(name for name in shown if word.casefold() in shown[name])] for word in words]
 
 
-def in_order(names: Iterable[str]) -> list[str]:
+def natural_sort(names: Iterable[str]) -> list[str]:
     """``User_2`` before ``User_10``."""
     return sorted(names, key=lambda name: (name.rstrip("0123456789").casefold(), len(name), name))

@@ -11,7 +11,7 @@ from flask_wtf import CSRFProtect
 
 from flask_ignis_authz import JoinDomain
 
-from .desk import Person, as_json, mount, office
+from .client import AdminClient, admin_grants, as_json, mount
 
 MEMBER = JoinDomain("User_7", "Merchant_1")
 FORM = {"user": "User_7", "domain": "Merchant_1"}
@@ -21,10 +21,10 @@ FORM = {"user": "User_7", "domain": "Merchant_1"}
 def root(request, site):
     if request.param.endswith("first"):
         CSRFProtect(site.app)
-    mount(site).add(*office("User_root"))
+    mount(site).add(*admin_grants("User_root"))
     if request.param.endswith("last"):
         CSRFProtect(site.app)
-    return Person(site, "root")
+    return AdminClient(site, "root")
 
 
 def writes(root, headers):
@@ -35,7 +35,7 @@ def writes(root, headers):
     requests = [
         ("api/edges", "POST", {"json": as_json(MEMBER)}),
         (f"api/history/{root.history()[0]['id']}/undo", "POST", {}),
-        (f"api/edges/{root.id_of(office('User_root')[0])}", "DELETE", {}),
+        (f"api/edges/{root.id_of(admin_grants('User_root')[0])}", "DELETE", {}),
         ("rules/new/join_domain", "POST", {"data": {**FORM, "csrf_token": token}}),
     ]
     return [root.open(*place, headers=headers, **body).status_code for *place, body in requests]
@@ -85,22 +85,22 @@ def test_a_script_with_a_bearer_token_needs_no_other(root):
     assert sent.status_code == 201
 
 
-def test_flask_wtf_still_guards_the_rest_of_the_app(desk):
-    CSRFProtect(desk.app)
-    desk.app.add_url_rule("/own", "own", lambda: "", methods=["POST"])
-    assert Person(desk, "root").add(MEMBER).status_code == 201
-    assert desk.status("/own", "root", "POST") == 400
+def test_flask_wtf_still_guards_the_rest_of_the_app(admin_site):
+    CSRFProtect(admin_site.app)
+    admin_site.app.add_url_rule("/own", "own", lambda: "", methods=["POST"])
+    assert AdminClient(admin_site, "root").add(MEMBER).status_code == 201
+    assert admin_site.status("/own", "root", "POST") == 400
 
 
 def test_the_forms_need_no_secret_key(make_site):
     site = mount(make_site(SECRET_KEY=None))
-    site.add(*office("User_root"))
-    assert Person(site, "root").submit("rules/new/join_domain", FORM).status_code == 303
+    site.add(*admin_grants("User_root"))
+    assert AdminClient(site, "root").submit("rules/new/join_domain", FORM).status_code == 303
 
 
-def test_no_answer_can_be_framed_or_cached(desk):
+def test_no_answer_can_be_framed_or_cached(admin_site):
     for path in ("", "rules/new/nothing", "api/edges", "export"):
-        headers = Person(desk, "root").open(path).headers
+        headers = AdminClient(admin_site, "root").open(path).headers
         assert (headers["X-Frame-Options"], headers["Cache-Control"]) == ("DENY", "no-store")
         assert "frame-ancestors 'none'" in headers["Content-Security-Policy"]
         assert "unsafe" not in headers["Content-Security-Policy"]
@@ -109,6 +109,6 @@ def test_no_answer_can_be_framed_or_cached(desk):
 @pytest.mark.parametrize(
     "asked", ["//other.test", "https://other.test/authz/", "/authz/\\\n", "/own"]
 )
-def test_a_form_leads_back_only_to_the_admin(desk, asked):
-    sent = Person(desk, "root").submit("rules/new/join_domain", FORM, next=asked)
+def test_a_form_leads_back_only_to_the_admin(admin_site, asked):
+    sent = AdminClient(admin_site, "root").submit("rules/new/join_domain", FORM, next=asked)
     assert sent.location == "/authz/rules?variant=join_domain&done=added"

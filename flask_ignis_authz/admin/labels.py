@@ -1,4 +1,4 @@
-"""Edges in plain words."""
+"""Names and edges as the text that the pages show."""
 
 from __future__ import annotations
 
@@ -18,8 +18,8 @@ from ..core.schema import Schema
 DisplayName = Callable[[str], str | None]
 
 
-class Wording(NamedTuple):
-    """How one kind of edge is spoken of."""
+class EdgeLabel(NamedTuple):
+    """The texts for one kind of edge."""
 
     one: str
     many: str
@@ -29,11 +29,11 @@ class Wording(NamedTuple):
     #: The sentence, with the edge's arguments in braces.
     sentence: str
     #: The form's label for each argument, in the form's order.
-    labels: dict[str, str]
+    fields: dict[str, str]
 
 
-WORDINGS = {
-    "assign_role": Wording(
+EDGE_LABELS = {
+    "assign_role": EdgeLabel(
         "role assignment",
         "Role assignments",
         "Give someone a role",
@@ -41,7 +41,7 @@ WORDINGS = {
         "{user} is {role!a} {domain!s}",
         {"user": "User", "role": "Role", "domain": "Domain"},
     ),
-    "grant": Wording(
+    "grant": EdgeLabel(
         "permission",
         "Permissions",
         "Allow or deny an action",
@@ -55,7 +55,7 @@ WORDINGS = {
             "domain": "Domain",
         },
     ),
-    "join_domain": Wording(
+    "join_domain": EdgeLabel(
         "membership",
         "Memberships",
         "Make someone a member",
@@ -63,7 +63,7 @@ WORDINGS = {
         "{user} is a member of {domain}",
         {"user": "User", "domain": "Domain"},
     ),
-    "role_inherits": Wording(
+    "role_inherits": EdgeLabel(
         "role link",
         "Role links",
         "Build one role on another",
@@ -71,7 +71,7 @@ WORDINGS = {
         "{child!a} gets all that {parent!a} gets",
         {"child": "This role", "parent": "Gets all that this role gets"},
     ),
-    "domain_inherits": Wording(
+    "domain_inherits": EdgeLabel(
         "domain link",
         "Domain links",
         "Put a domain under another",
@@ -79,7 +79,7 @@ WORDINGS = {
         "{child} belongs to {parent}",
         {"child": "This domain", "parent": "Belongs to"},
     ),
-    "resource_inherits": Wording(
+    "resource_inherits": EdgeLabel(
         "resource link",
         "Resource links",
         "Group resources",
@@ -87,7 +87,7 @@ WORDINGS = {
         "{child} is part of {parent}",
         {"child": "This resource", "parent": "Is part of"},
     ),
-    "action_inherits": Wording(
+    "action_inherits": EdgeLabel(
         "action link",
         "Action links",
         "Group actions",
@@ -102,15 +102,15 @@ _EFFECTS = {"allow": "may", "deny": "may not"}
 
 
 class Part(NamedTuple):
-    """A piece of a sentence. ``kind`` and ``name`` are set where it names something."""
+    """A piece of a sentence. ``category`` and ``name`` are set where it names something."""
 
     text: str
-    kind: str | None = None
+    category: str | None = None
     name: str | None = None
 
 
-class Words:
-    """Made for one request, in which the app's hook is asked about each name once."""
+class Labels:
+    """One request's labels. It calls the app's ``display_name`` once for each name."""
 
     def __init__(self, schema: Schema, display_name: DisplayName | None) -> None:
         self._role_type = schema.role_type
@@ -129,23 +129,23 @@ class Words:
     def resource(self, name: str) -> str:
         return "anything" if name == EVERY else name
 
-    def kind(self, name: str, sort: FieldType) -> str:
+    def category(self, name: str, field_type: FieldType) -> str:
         """``user``, ``role``, ``domain``, ``scope``, ``resource``, ``action`` or ``effect``."""
-        if sort in (FieldType.USER, FieldType.ROLE, FieldType.SUBJECT):
+        if field_type in (FieldType.USER, FieldType.ROLE, FieldType.SUBJECT):
             return "role" if self.is_role(name) else "user"
-        if sort in (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT):
-            return sort.name.lower()
+        if field_type in (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT):
+            return field_type.name.lower()
         return "scope" if name in _SCOPES else "domain"
 
-    def part(self, name: str, kind: str) -> Part:
-        if kind == "effect":
+    def part(self, name: str, category: str) -> Part:
+        if category == "effect":
             return Part(_EFFECTS[name], name, name)
-        if kind == "resource":
-            return Part(self.resource(name), kind, name)
-        return Part(name if kind == "action" else self.name(name), kind, name)
+        if category == "resource":
+            return Part(self.resource(name), category, name)
+        return Part(name if category == "action" else self.name(name), category, name)
 
-    def each(self, names: Iterable[str], kind: str) -> list[Part]:
-        return [self.part(name, kind) for name in names]
+    def each(self, names: Iterable[str], category: str) -> list[Part]:
+        return [self.part(name, category) for name in names]
 
     def within(self, text: str, *names: str) -> str:
         """``text`` with each of ``names`` as it is displayed."""
@@ -157,15 +157,15 @@ class Words:
         """In a sentence, ``!a`` asks for "a" before a role, and ``!s`` for "in" before a domain."""
         fields = {field.name: field for field in KINDS[record.variant].fields}
         parts = []
-        for text, argument, _, lead in Formatter().parse(WORDINGS[record.variant].sentence):
+        for text, argument, _, lead in Formatter().parse(EDGE_LABELS[record.variant].sentence):
             if argument is None:
                 parts.append(Part(text))
                 continue
             name = getattr(record, fields[argument].column)
-            part = self.part(name, self.kind(name, fields[argument].type))
-            if lead == "a" and part.kind == "role":
+            part = self.part(name, self.category(name, fields[argument].type))
+            if lead == "a" and part.category == "role":
                 text += "an " if part.text.lower().startswith(tuple("aeio")) else "a "
-            elif lead == "s" and part.kind == "domain":
+            elif lead == "s" and part.category == "domain":
                 text += "in "
             parts += [Part(text if parts else text.capitalize()), part]
         return parts

@@ -17,7 +17,7 @@ from flask_ignis_authz import (
 from flask_ignis_authz.admin import changes
 
 from ..support.model import FUTURE
-from .desk import Person, mount, office, text_of
+from .client import AdminClient, admin_grants, mount, text_of
 
 CHAIN = [
     AssignRole("User_1", "Role_owner", domain="*"),
@@ -31,8 +31,8 @@ BARRED = Grant("Role_barred", "manage", "*", domain=SYSTEM_WIDE, effect="deny")
 
 @pytest.fixture
 def last(site):
-    site.add(*CHAIN, BARRED, *office("User_boss", "Merchant_1"))
-    return Person(mount(site), 1)
+    site.add(*CHAIN, BARRED, *admin_grants("User_boss", "Merchant_1"))
+    return AdminClient(mount(site), 1)
 
 
 @pytest.mark.parametrize("edge", CHAIN, ids=repr)
@@ -40,7 +40,7 @@ def test_no_link_to_the_last_one_can_go_until_there_is_another(site, last, edge)
     refusal = last.remove(edge)
     assert refusal.status_code == 409
     assert "last system-wide administrator" in refusal.json["message"]
-    site.add(*office("User_2"))
+    site.add(*admin_grants("User_2"))
     assert last.remove(edge).status_code == 204
 
 
@@ -54,7 +54,7 @@ def test_no_link_to_the_last_one_can_go_until_there_is_another(site, last, edge)
     ],
     ids=repr,
 )
-def test_nor_can_an_addition_end_their_office(last, edge):
+def test_nor_can_an_addition_end_their_access(last, edge):
     assert last.add(edge).status_code == 409
 
 
@@ -69,37 +69,37 @@ def test_nor_an_undo_or_an_import(site, last):
 
 
 @pytest.mark.parametrize(
-    "heir",
+    "successor",
     [
-        office("User_2", expires_at=FUTURE),
-        office("User_2", actions=["read", "delete"]),
-        office("User_2", conditions={"mfa": True}),
-        [*office("User_2"), AssignRole("User_2", "Role_barred", domain="*")],
-        office("Role_vacant"),
+        admin_grants("User_2", expires_at=FUTURE),
+        admin_grants("User_2", actions=["read", "delete"]),
+        admin_grants("User_2", conditions={"mfa": True}),
+        [*admin_grants("User_2"), AssignRole("User_2", "Role_barred", domain="*")],
+        admin_grants("Role_vacant"),
         [AssignRole("User_2", "Role_owner", domain="Merchant_1")],
     ],
 )
-def test_only_a_full_and_lasting_administrator_counts_as_another(site, last, heir):
-    site.add(*heir)
+def test_only_a_full_and_lasting_administrator_counts_as_another(site, last, successor):
+    site.add(*successor)
     assert last.remove(CHAIN[0]).status_code == 409
 
 
-def test_one_import_can_hand_the_office_over(site, last):
+def test_one_import_can_hand_the_admin_over(site, last):
     lines = [f"p, User_2, SYSTEM_WIDE, Authz, {action}" for action in ("read", "create", "delete")]
     assert last.import_lines("\n".join(lines), replace="on").status_code == 303
-    assert set(site.edges()) == set(office("User_2"))
+    assert set(site.edges()) == set(admin_grants("User_2"))
 
 
 def test_one_who_administers_by_an_always_allowed_role_is_still_there(make_site):
     site = mount(make_site(AUTHZ_ALWAYS_ALLOW_ROLES=["owner"]))
     site.add(*CHAIN)
-    assert Person(site, {"id": 9, "roles": ["owner"]}).remove(CHAIN[0]).status_code == 204
+    assert AdminClient(site, {"id": 9, "roles": ["owner"]}).remove(CHAIN[0]).status_code == 204
 
 
 def resign_together(site, monkeypatch, patience=0.3):
-    """Two administrators remove themselves, once both are past the door."""
-    seats = [AssignRole(f"User_{n}", "Role_admin", domain="*") for n in (1, 2)]
-    mount(site).add(*office("Role_admin"), *seats)
+    """Two administrators remove themselves, once both are admitted."""
+    assignments = [AssignRole(f"User_{n}", "Role_admin", domain="*") for n in (1, 2)]
+    mount(site).add(*admin_grants("Role_admin"), *assignments)
     admitted, approved = threading.Barrier(2), threading.Barrier(2)
     change, store = changes.change, changes.store
 
@@ -115,7 +115,7 @@ def resign_together(site, monkeypatch, patience=0.3):
     def resign(number):
         own = copy(site)
         own.client = site.app.test_client()
-        return Person(own, number).remove(seats[number - 1]).status_code
+        return AdminClient(own, number).remove(assignments[number - 1]).status_code
 
     monkeypatch.setattr(changes, "change", change_together)
     monkeypatch.setattr(changes, "store", store_together)

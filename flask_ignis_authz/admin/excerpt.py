@@ -8,11 +8,11 @@ from itertools import product
 
 import sqlalchemy as sa
 
-from ...core.records import Record
-from ...store.history import Change
-from ...store.layout import Layout
-from ...store.paging import Pager, has_names
-from ...store.sql import chunks
+from ..core.records import Record
+from ..store.history import Change
+from ..store.layout import Layout
+from ..store.paging import Pager, has_names
+from ..store.sql import chunks
 
 # Past this many pairs of names, it is cheaper to read by the first column and sift the rest.
 _MAX_PROBES = 5000

@@ -1,4 +1,4 @@
-"""Refuse writes that another site made a browser send.
+"""CSRF protection: refuse writes that another site made a browser send.
 
 Browsers say where a request comes from, and no page can change that. A client that says nothing
 is a script, or a browser so old that it can send only a form across sites. So the API takes
@@ -13,30 +13,30 @@ from urllib.parse import urlsplit
 
 from flask import Blueprint, Response, after_this_request, current_app, request, url_for
 
-from .errors import BeyondAuthority, NotJson
+from .errors import Forbidden, UnsupportedMediaType
 
 _COOKIE = "authz_admin_csrf"
 _TOKEN = re.compile(r"[0-9a-f]{32}")
 _FIELD = "csrf_token"
 
 
-def refuse_forgery(*, is_api: bool) -> None:
+def check_csrf(*, is_api: bool) -> None:
     if request.method in ("GET", "HEAD"):
         return
     if _is_from_elsewhere():
-        raise BeyondAuthority("Another site sent this request, so it was refused.")
+        raise Forbidden("Another site sent this request, so it was refused.")
     if is_api:
-        # A DELETE across sites needs the server's consent whatever it holds.
+        # A form cannot send DELETE, and a script on another site needs a CORS preflight for it.
         if request.method == "POST" and request.content_type and not request.is_json:
-            raise NotJson("Send the body as application/json.")
+            raise UnsupportedMediaType("Send the body as application/json.")
         return
     token, given = _cookie(), request.form.get(_FIELD, "")
     if not (token and secrets.compare_digest(token.encode(), given.encode())):
-        raise BeyondAuthority("This form is out of date. Go back, reload the page and try again.")
+        raise Forbidden("This form is out of date. Go back, reload the page and try again.")
 
 
 def form_token() -> str:
-    """In a cookie of its own, so that an app without sessions needs no secret key."""
+    """The token has a cookie of its own, so that it needs no session and no secret key."""
     if token := _cookie():
         return token
     new = secrets.token_hex(16)
@@ -51,7 +51,7 @@ def form_token() -> str:
 
 
 def replace_flask_wtf(blueprint: Blueprint) -> None:
-    """``CSRFProtect`` would ask scripts for its token. It may be set up before us or after."""
+    """Exempt the blueprint from ``CSRFProtect``, which would ask scripts for its token."""
     if exempt := getattr(current_app.extensions.get("csrf"), "exempt", None):
         exempt(blueprint)
 

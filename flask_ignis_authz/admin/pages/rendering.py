@@ -1,0 +1,116 @@
+"""Answer with a page, with a request for confirmation, or with a redirect after a write."""
+
+from __future__ import annotations
+
+import hashlib
+from collections.abc import Sequence
+from typing import Any
+from urllib.parse import parse_qsl, urlencode
+
+from flask import redirect, render_template, request, url_for
+from flask.typing import ResponseReturnValue
+
+from ...core.records import now
+from ...store.history import Change
+from ..authority import Administrator
+from ..changes import Review
+from ..csrf import form_token
+from ..errors import Refusal
+from ..excerpt import Excerpt
+from ..labels import EDGE_LABELS
+from ..lockout import can_undo, ends_own_access
+
+_NOTICES = {
+    "added": "Added. It counts from the next request.",
+    "removed": "Removed. It stops counting from the next request.",
+    "saved": "Saved. The changes count from the next request.",
+    "imported": "Imported. The changes count from the next request.",
+    "undone": "Undone.",
+    "nothing": "That was already so. Nothing has changed.",
+}
+
+
+def render(
+    admin: Administrator, page: str, *, refusal: Refusal | None = None, **values: Any
+) -> ResponseReturnValue:
+    html = render_template(
+        f"authz_admin/{page}.html",
+        admin=admin,
+        labels=admin.labels,
+        edge_labels=EDGE_LABELS,
+        # An app's templates that were written for 0.1 know those two by these names.
+        words=admin.labels,
+        wordings=EDGE_LABELS,
+        now=now(),
+        form_token=form_token(),
+        notice=None if refusal else _NOTICES.get(request.args.get("done", "")),
+        here=_with_notice(f"{request.script_root}{request.full_path}", None),
+        refusal=refusal,
+        errors=refusal.errors if refusal else {},
+        **values,
+    )
+    return html, refusal.status if refusal else 200
+
+
+def next_url(default: str) -> str:
+    """The page that ``next`` names, if it is one of ours."""
+    asked, home = request.values.get("next", ""), url_for(".home")
+    is_ours = asked.startswith(home) and not asked.startswith("//")
+    return asked if is_ours and asked.isprintable() and "\\" not in asked else default
+
+
+def redirect_after(url: str, notice: str, changes: Sequence[Change]) -> ResponseReturnValue:
+    # The notice goes in the URL, since flashing needs a session and would show in the app's pages.
+    return redirect(_with_notice(url, notice if changes else "nothing"), 303)
+
+
+def _with_notice(url: str, notice: str | None) -> str:
+    path, _, query = url.partition("?")
+    pairs = [pair for pair in parse_qsl(query) if pair[0] != "done"]
+    query = urlencode([*pairs, ("done", notice)] if notice else pairs)
+    return f"{path}?{query}" if query else path
+
+
+class ConfirmationRequired(Exception):
+    """Nothing was written. The blueprint answers with a page that can send the same form again."""
+
+    def __init__(self, changes: list[Change], warning: str | None, back: str) -> None:
+        super().__init__(warning)
+        self.changes = changes
+        self.warning = warning
+        self.back = back
+        self.digest = digest(changes, warning)
+
+
+def confirmation(admin: Administrator, back: str, *, always: bool = False) -> Review:
+    """Ask before a risky write. A confirmation counts only for the changes that were shown."""
+
+    def review(changes: list[Change]) -> None:
+        warning = warning_for(admin, changes)
+        is_needed = warning or (always and changes)
+        if is_needed and request.form.get("confirmed") != digest(changes, warning):
+            raise ConfirmationRequired(changes, warning, back)
+
+    return review
+
+
+def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
+    def query(before: Excerpt) -> str | None:
+        after = before.after(changes)
+        if ends_own_access(admin, before, after):
+            return (
+                "This ends or shortens your own access to these pages, or a part of it. "
+                "Only another administrator could give it back."
+            )
+        if not can_undo(admin, before, after, changes):
+            return (
+                "You could not take this back: that would need a right that you lack, or that "
+                "this takes from you. You would have to ask a system-wide administrator."
+            )
+        return None
+
+    return admin.read(query, committed=True) if changes else None
+
+
+def digest(changes: list[Change], warning: str | None) -> str:
+    return hashlib.sha256(ascii((changes, warning)).encode()).hexdigest()
