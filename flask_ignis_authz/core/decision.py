@@ -183,6 +183,11 @@ class EdgeIndex:
         """The actions whose grants count for ``action``."""
         return reach(self.action_parents, (action,))
 
+    def covering(self, grants: Iterable[Record], resource: str, action: str) -> list[Record]:
+        """Those of ``grants`` that cover a resource and an action."""
+        resources, actions = self.resources_over(resource), self.actions_over(action)
+        return [grant for grant in grants if grant.target in resources and grant.action in actions]
+
     def grants_through(
         self, user: str | None, domain: str, holdings: Collection[Record]
     ) -> Iterator[tuple[Record, int]]:
@@ -235,7 +240,7 @@ class UserPolicy:
         return successor
 
     def candidates(self, resource: str, action: str) -> list[Record]:
-        """Those of the grants that cover a resource and an action."""
+        """What ``index.covering`` gives for these grants, without a look at the others."""
         return self.grants_on(self.index.resources_over(resource), self.index.actions_over(action))
 
     def grants_on(self, resources: set[str], actions: set[str]) -> list[Record]:

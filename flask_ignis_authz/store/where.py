@@ -15,7 +15,7 @@ from ..core.listings import MergedGrant, Term, filter_terms
 from ..core.names import require_type
 from .columns import AppColumn, Condition
 
-#: SQLite refuses an expression that is a thousand deep.
+#: SQLite refuses an expression that is nested a thousand deep, and each term adds a level.
 MAX_TERMS = 400
 
 

@@ -1,4 +1,7 @@
-"""The edges around one action on one resource in one domain: whom they let in, and nearly so."""
+"""Reads that start from a request and not from a user: who may make it, and which grants are near.
+
+SQL only narrows the edges down. ``core.decision`` gives each verdict.
+"""
 
 from __future__ import annotations
 
@@ -8,8 +11,9 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.decision import EdgeIndex, UserGrants, allows, implied_resources
-from ..core.names import EVERY, split_name
+from ..core.decision import EdgeIndex, allows, assignment_domains, implied_resources
+from ..core.edges import require_all_kinds
+from ..core.names import split_name
 from ..core.records import Record
 from .database import Database
 from .find import Finder
@@ -17,19 +21,59 @@ from .layout import Layout
 from .rows import to_records
 from .sql import CHUNK, Expression, as_text, chunks, joined_name
 
-#: Candidates in the first page of ``who_can``, and in the largest. Pages double, since a database
-#: that has no index in their order sorts the rest for each.
+#: How many candidates the first page holds, and the largest. Pages double in size, because a
+#: database with no index in their order sorts all the remaining rows for each page.
 FIRST_PAGE, LARGEST_PAGE = 500, 16_000
-#: A shared role may have grants in every tenant. So many are enough to show as misses.
-_FAR_GRANTS = 50
+#: A shared role may have grants in every tenant. This many are enough to choose misses from.
+_MAX_REMOTE_GRANTS = 50
+#: The kinds of edge that this module reads.
+_KINDS_READ = (
+    "grant",
+    "assign_role",
+    "role_inherits",
+    "join_domain",
+    "domain_inherits",
+    "resource_inherits",
+    "action_inherits",
+)
 
 
-class Audience:
-    """Each method reads on the connection that it is given, and leaves no cursor open."""
+def allowed_users(
+    database: Database, action: str, resource: str, domain: str, facts: Mapping[str, Any]
+) -> Iterator[str]:
+    """The users whom the stored edges allow, read a page at a time.
+
+    No cursor stays open between pages, so the caller's loop may query and commit.
+    """
+    edges = database.read(partial(_RequestEdges, action, resource, domain))
+    candidates = database.read(lambda connection, _: edges.candidates(connection))
+
+    def allowed(users: list[str]) -> list[str]:
+        return database.read(lambda connection, _: edges.allowed(connection, users, facts))
+
+    for names in _pages(database, candidates):
+        for users in chunks([name for name in names if _is_user(name, database.schema.role_type)]):
+            yield from allowed(users)
+
+
+def nearby_edges(
+    database: Database, action: str, resource: str, domain: str, user: str
+) -> list[Record]:
+    """The edges among which ``explain`` looks for a refused user's nearest misses."""
+
+    def query(connection: sa.Connection, layout: Layout) -> list[Record]:
+        return _RequestEdges(action, resource, domain, connection, layout).nearby(connection, user)
+
+    return database.read(query)
+
+
+class _RequestEdges:
+    """Reads the edges that bear on one action on one resource in one domain."""
 
     def __init__(
         self, action: str, resource: str, domain: str, connection: sa.Connection, layout: Layout
     ) -> None:
+        require_all_kinds(_KINDS_READ)
         self._layout = layout
         self._action, self._resource, self._domain = action, resource, domain
         finder = Finder(connection, layout)
@@ -38,117 +82,84 @@ class Audience:
             *finder.walk("resource_inherits", implied_resources(resource)),
             *finder.walk("action_inherits", [action]),
         ]
-        anyone = EdgeIndex(self._links)
-        self._on_resource = finder.among("grant", "target", anyone.resources_over(resource))
-        self._of_action = finder.among("grant", "action", anyone.actions_over(action))
-        self._in_scope = finder.among("grant", "domain", anyone.possible_scopes(domain))
-        self._fitting = (self._on_resource, self._of_action, self._in_scope)
+        self._hierarchies = index = EdgeIndex(self._links)
+        self._on_resource = finder.among("grant", "target", index.resources_over(resource))
+        self._of_action = finder.among("grant", "action", index.actions_over(action))
+        self._in_scope = finder.among("grant", "domain", index.possible_scopes(domain))
+        self._may_match = (self._on_resource, self._of_action, self._in_scope)
         self._to_role = as_text(layout.policy.c.subject_type) == layout.schema.role_type
+        self._held_here = finder.among("assign_role", "domain", assignment_domains(domain))
 
     def nearby(self, connection: sa.Connection, user: str) -> list[Record]:
-        """The edges that a refused user's nearest misses are found among."""
         finder = Finder(connection, self._layout)
+
+        def some_grants(*conditions: Expression) -> list[Record]:
+            query = finder.select("grant", *conditions).limit(_MAX_REMOTE_GRANTS)
+            return to_records(self._layout, (row[1:] for row in connection.execute(query).all()))
+
         held = [stored.record for stored in finder.by("assign_role", "subject", [user])]
         held += finder.walk("role_inherits", {record.target for record in held})
         records = [*self._links, *held, *self._memberships(finder, [user])]
-        for subjects in chunks({user, *(record.target for record in held)}):
-            theirs = finder.among("grant", "subject", subjects)
-            records += _records(finder, "grant", theirs, self._on_resource, self._in_scope)
-            records += self._few(connection, theirs, self._on_resource, self._of_action)
-        return records + self._few(connection, self._to_role, *self._fitting)
+        subjects = {user, *(record.target for record in held)}
+        records += _edges_of(finder, "grant", subjects, self._on_resource, self._in_scope)
+        for chunk in chunks(subjects):
+            theirs = finder.among("grant", "subject", chunk)
+            records += some_grants(theirs, self._on_resource, self._of_action)
+        return records + some_grants(self._to_role, *self._may_match)
 
     def candidates(self, connection: sa.Connection) -> sa.Subquery:
-        """At least everyone who has an allow here, or holds a role that has one."""
+        """A query for at least everyone who has an allow here, or holds a role that has one."""
         finder, c = Finder(connection, self._layout), self._layout.policy.c
-        grants = _records(finder, "grant", self._to_role, *self._fitting)
+        grants = (s.record for s in finder.where("grant", self._to_role, *self._may_match))
         roles = {grant.subject for grant in grants if grant.effect == "allow"}
         roles |= {link.subject for link in finder.walk("role_inherits", roles, "target")}
-        sources = [finder.select("grant", sa.not_(self._to_role), *self._fitting)]
+        sources = [finder.select("grant", sa.not_(self._to_role), *self._may_match)]
         if roles:
-            # With a role for each tenant there may be too many to list; few are held here.
+            # If each tenant has its own role, the roles may be too many to list in SQL. The
+            # domain alone then narrows the assignments enough.
             listed = [finder.among("assign_role", "target", roles)] if len(roles) <= CHUNK else []
-            sources.append(finder.select("assign_role", self._held_here(finder), *listed))
+            sources.append(finder.select("assign_role", self._held_here, *listed))
         name = joined_name(c.subject_type, c.subject_id).label("name")
         return sa.union_all(*(s.with_only_columns(c.subject_id, name) for s in sources)).subquery()
 
-    def admitted(
-        self, connection: sa.Connection, users: Sequence[str], conditions: Mapping[str, Any]
+    def allowed(
+        self, connection: sa.Connection, users: Sequence[str], facts: Mapping[str, Any]
     ) -> list[str]:
         """Those of ``users`` whom a check would allow."""
-        finder = Finder(connection, self._layout)
-        theirs = finder.among("assign_role", "subject", users)
-        held = _records(finder, "assign_role", theirs, self._held_here(finder))
-        shared = [*self._links, *finder.walk("role_inherits", {r.target for r in held})]
-        roles = {r.target for r in [*held, *shared] if r.variant in _TO_ROLES}
-        grants = [
-            grant
-            for subjects in chunks({*users, *roles})
-            for grant in _records(
-                finder, "grant", finder.among("grant", "subject", subjects), *self._fitting
-            )
-        ]
-        shared += [grant for grant in grants if grant.subject in roles]
-        own: dict[str, list[Record]] = {user: [] for user in users}
-        for record in [*held, *grants, *self._memberships(finder, users)]:
-            own.get(record.subject, []).append(record)
-
-        answers: dict[object, bool] = {}
+        finder, domain = Finder(connection, self._layout), self._domain
+        held = _edges_of(finder, "assign_role", users, self._held_here)
+        held += finder.walk("role_inherits", {record.target for record in held})
+        grants = _edges_of(finder, "grant", {*users, *(r.target for r in held)}, *self._may_match)
+        grants = self._hierarchies.covering(grants, self._resource, self._action)
+        index = EdgeIndex([*self._links, *held, *self._memberships(finder, users), *grants])
+        grantees = {grant.subject for grant in grants}
+        verdicts: dict[object, bool] = {}
 
         def is_allowed(user: str) -> bool:
-            # Most users' edges differ in nothing but their name.
-            alike = user if user in roles else frozenset((r.variant, *r[2:]) for r in own[user])
-            if alike not in answers:
-                snapshot = UserGrants(user, self._domain, own[user] + shared)
-                answers[alike] = allows(
-                    snapshot.candidates(self._resource, self._action), conditions
-                )
-            return answers[alike]
+            holdings = index.holdings(user, domain)
+            # Most users have the same grants, so they share one verdict.
+            subjects = grantees.intersection(index.subjects(user, holdings))
+            key = frozenset(subjects), frozenset(index.scopes(domain, holdings))
+            if key not in verdicts:
+                theirs = index.grants_through(user, domain, holdings)
+                verdicts[key] = allows((grant for grant, _ in theirs), facts)
+            return verdicts[key]
 
         return list(filter(is_allowed, users))
 
-    def _held_here(self, finder: Finder) -> Expression:
-        return finder.among("assign_role", "domain", [self._domain, EVERY])
-
     def _memberships(self, finder: Finder, users: Collection[str]) -> list[Record]:
-        theirs = finder.among("join_domain", "subject", users)
-        return _records(
-            finder, "join_domain", theirs, finder.among("join_domain", "target", [self._domain])
-        )
-
-    def _few(self, connection: sa.Connection, *conditions: Expression) -> list[Record]:
-        query = Finder(connection, self._layout).select("grant", *conditions).limit(_FAR_GRANTS)
-        return to_records(self._layout, (row[1:] for row in connection.execute(query).all()))
+        here = finder.among("join_domain", "target", [self._domain])
+        return _edges_of(finder, "join_domain", users, here)
 
 
-_TO_ROLES = ("assign_role", "role_inherits")
-
-
-def nearby_edges(
-    database: Database, action: str, resource: str, domain: str, user: str
+def _edges_of(
+    finder: Finder, variant: str, subjects: Collection[str], *conditions: Expression
 ) -> list[Record]:
-    def query(connection: sa.Connection, layout: Layout) -> list[Record]:
-        return Audience(action, resource, domain, connection, layout).nearby(connection, user)
-
-    return database.read(query)
-
-
-def allowed_users(
-    database: Database, action: str, resource: str, domain: str, conditions: Mapping[str, Any]
-) -> Iterator[str]:
-    """The users whom the stored edges allow, read a page at a time.
-
-    No cursor stays open between pages, so the caller's loop may query and commit.
-    """
-    audience = database.read(partial(Audience, action, resource, domain))
-    candidates = database.read(lambda connection, _: audience.candidates(connection))
-
-    def admitted(users: list[str]) -> list[str]:
-        return database.read(lambda connection, _: audience.admitted(connection, users, conditions))
-
-    for names in _pages(database, candidates):
-        users = [name for name in names if _is_user(name, database.schema.role_type)]
-        for chunk in chunks(users):
-            yield from admitted(chunk)
+    return [
+        stored.record
+        for chunk in chunks(subjects)
+        for stored in finder.where(variant, finder.among(variant, "subject", chunk), *conditions)
+    ]
 
 
 def _pages(database: Database, candidates: sa.Subquery) -> Iterator[list[str]]:
@@ -161,7 +172,8 @@ def _pages(database: Database, candidates: sa.Subquery) -> Iterator[list[str]]:
         rows = fetch(rest.order_by(id_).limit(size))
         is_last = len(rows) < size
         if not is_last:
-            # The next page starts past this id, and so past all that the collation equates with it.
+            # The next page starts after this id. So this page must take every row whose id the
+            # collation treats as equal to it, or some would be lost.
             last = rows[-1].subject_id
             rows += fetch(everyone.where(id_ == last))
             rest, size = everyone.where(id_ > last), min(2 * size, LARGEST_PAGE)
@@ -173,7 +185,3 @@ def _pages(database: Database, candidates: sa.Subquery) -> Iterator[list[str]]:
 def _is_user(name: str, role_type: str) -> bool:
     type_, id_ = split_name(name)
     return bool(type_ and id_) and type_ != role_type
-
-
-def _records(finder: Finder, variant: str, *conditions: Expression) -> list[Record]:
-    return [stored.record for stored in finder.where(variant, *conditions)]

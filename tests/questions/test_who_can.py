@@ -4,17 +4,19 @@ from flask_ignis_authz import (
     ANY_MEMBER,
     SYSTEM_WIDE,
     AssignRole,
+    AuthzError,
     ConfigurationError,
     Grant,
     JoinDomain,
     RoleInherits,
 )
-from flask_ignis_authz.store import who_can as audience
+from flask_ignis_authz.core.edges import KINDS
+from flask_ignis_authz.store import who_can
 
 CLERKS_READ = Grant("Role_clerk", "read", "Order", domain=SYSTEM_WIDE)
 
 
-def who_can(site, domain="Merchant_1"):
+def readers(site, domain="Merchant_1"):
     with site.app.app_context():
         return sorted(site.authz.who_can("read", "Order", domain=domain))
 
@@ -36,16 +38,16 @@ def test_holders_members_and_grantees_are_listed_once_and_the_denied_are_not(db_
         Grant("Service_2", "read", "Order", domain=ANY_MEMBER),
         JoinDomain("Service_1", "Merchant_1"),
     )
-    assert who_can(db_site) == ["Service_1", "User_1"]
+    assert readers(db_site) == ["Service_1", "User_1"]
 
 
 def test_no_page_loses_or_repeats_names_that_a_collation_equates(db_site, monkeypatch):
-    monkeypatch.setattr(audience, "FIRST_PAGE", 2)
-    monkeypatch.setattr(audience, "LARGEST_PAGE", 3)
+    monkeypatch.setattr(who_can, "FIRST_PAGE", 2)
+    monkeypatch.setattr(who_can, "LARGEST_PAGE", 3)
     users = [f"{type_}_{id_}" for type_ in ("User", "Bot") for id_ in ("a", "a ", "A", "b", "c")]
     own = [Grant(user, "read", "Order", domain="Merchant_1") for user in users[::2]]
     db_site.add(CLERKS_READ, *clerks(users), *clerks(users[::3], "*"), *own)
-    assert who_can(db_site) == sorted(users)
+    assert readers(db_site) == sorted(users)
 
 
 def test_users_are_read_as_the_caller_iterates_and_not_one_by_one(site):
@@ -60,7 +62,7 @@ def test_users_are_read_as_the_caller_iterates_and_not_one_by_one(site):
 
 
 def test_the_loop_may_write_and_commit(db_site, monkeypatch):
-    monkeypatch.setattr(audience, "FIRST_PAGE", 2)
+    monkeypatch.setattr(who_can, "FIRST_PAGE", 2)
     db_site.add(CLERKS_READ, *clerks(f"User_{n}" for n in range(7)))
     with db_site.transaction() as policy:
         for user in db_site.authz.who_can("read", "Order", domain="Merchant_1"):
@@ -73,7 +75,15 @@ def test_each_tenant_may_have_a_role_of_its_own(site):
     site.add(CLERKS_READ, *(RoleInherits(f"Role_{n}", "Role_clerk") for n in range(600)))
     site.add(*(AssignRole(f"User_{n}", f"Role_{n}", domain=f"Merchant_{n}") for n in (1, 2)))
     site.add(AssignRole("User_3", "Role_other", domain="Merchant_1"))
-    assert who_can(site) == ["User_1"]
+    assert readers(site) == ["User_1"]
+
+
+def test_a_kind_of_edge_that_is_not_read_is_an_error(site, monkeypatch):
+    site.add(CLERKS_READ, *clerks(["User_1"]))
+    assert readers(site) == ["User_1"]
+    monkeypatch.setitem(KINDS, "befriend", JoinDomain)
+    with pytest.raises(AuthzError, match="does not know the kind of edge 'befriend'"):
+        readers(site)
 
 
 def test_a_wrong_call_fails_before_anyone_iterates(site):
