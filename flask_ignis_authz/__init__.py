@@ -30,8 +30,8 @@ from .core.names import ANY_MEMBER, SYSTEM_WIDE
 from .core.protocols import AccessRequest, Enforcer
 from .core.schema import Schema
 from .core.users import AuthorizationRole
+from .engine.adapters import FilteredAdapter
 from .engine.enforcer import CasbinEnforcer
-from .engine.filtered import FilteredAdapter
 from .engine.scoped import SCOPED_MODEL
 from .extension import Authz
 from .guard.blueprints import protect

@@ -1,4 +1,4 @@
-"""``CasbinEnforcer``: the public face of the engine."""
+"""``CasbinEnforcer``: checks its arguments, and builds an engine for each app that it serves."""
 
 from __future__ import annotations
 
@@ -16,10 +16,10 @@ from casbin.persist.adapters import FileAdapter, FilteredFileAdapter
 from ..core.config import Settings
 from ..core.errors import ConfigurationError
 from ..core.protocols import AccessRequest, EdgeSource, Enforcer, Host
-from .filtered import FilteredAdapter
+from .adapters import FilteredAdapter
 from .general import GeneralEngine, usual_request
-from .rulebook import Grammar
-from .scoped import ScopedEngine
+from .model import CasbinModel
+from .scoped import ScopedEngine, checked_model_text
 
 
 class CasbinEnforcer:
@@ -61,15 +61,15 @@ class CasbinEnforcer:
             )
         if normalize is not None and not callable(normalize):
             raise ConfigurationError(f"normalize is a function; got {normalize!r:.80}.")
-        text = _model_text(model_path, model_text)
-        grammar = Grammar(text, _functions(functions), domain_matching, asks_text=not normalize)
+        text = checked_model_text(_model_text(model_path, model_text), scoped=scoped)
+        model = CasbinModel(text, _functions(functions), domain_matching, text_only=not normalize)
 
         self._build: Callable[[Host, Settings], Enforcer]
         if scoped:
-            self._build = partial(ScopedEngine, text, adapter)
+            self._build = partial(ScopedEngine, model, adapter)
         else:
-            normalize = normalize or usual_request(grammar.request)
-            self._build = partial(GeneralEngine, grammar, _source(adapter, grammar), normalize)
+            normalize = normalize or usual_request(model.request)
+            self._build = partial(GeneralEngine, model, _checked_adapter(adapter, model), normalize)
         self._options = options
         self._engines: WeakKeyDictionary[Host, Enforcer] = WeakKeyDictionary()
         self._current_host: Callable[[], Host] | None = None
@@ -124,7 +124,7 @@ def _functions(functions: object) -> dict[str, Callable[..., Any]]:
     raise ConfigurationError(f"functions maps names to functions; got {functions!r:.80}.")
 
 
-def _source(adapter: Any, grammar: Grammar) -> Any:
+def _checked_adapter(adapter: Any, model: CasbinModel) -> Any:
     """The adapter, or the path of the file that it stands for."""
     if type(adapter) in (FileAdapter, FilteredFileAdapter):
         adapter = adapter._file_path  # their parser loses lines, and they notice no change
@@ -132,7 +132,7 @@ def _source(adapter: Any, grammar: Grammar) -> Any:
         return Path(adapter).absolute()
     if isinstance(adapter, FilteredAdapter):
         load = adapter.load_lines
-    elif adapter is None and not grammar.matcher.reads_rules:
+    elif adapter is None and not model.matcher.reads_policy:
         return None
     else:
         load = getattr(adapter, "load_policy", None)  # type: ignore[assignment]

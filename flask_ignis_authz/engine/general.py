@@ -1,9 +1,9 @@
-"""Any model on pycasbin: a pooled enforcer judges a rulebook's candidate rules."""
+"""Checks for any model but the scoped one."""
 
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -12,12 +12,9 @@ from ..core.config import Settings
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.protocols import AccessRequest, Host, Load, Rows
 from ..core.users import user_name
-from .casbin_base import QuietEnforcer, parse_model
-from .filtered import FilteredAdapter, LinesLoader
-from .links import Links
-from .pool import Pool
-from .rulebook import Grammar, Rulebook
-from .sources import AdapterSource, FileSource, WholePolicy
+from .adapters import AdapterPolicy, FilePolicy, FilteredAdapter, FilteredLoader, WholePolicy
+from .model import CasbinModel, IndexedPolicy, RoleLinks
+from .pool import Pool, PooledEnforcer
 
 Normalize = Callable[[AccessRequest], Sequence[Any]]
 
@@ -34,55 +31,56 @@ class GeneralEngine:
     """An unscoped ``CasbinEnforcer``'s state in one app."""
 
     def __init__(
-        self, grammar: Grammar, adapter: Any, normalize: Normalize, host: Host, settings: Settings
+        self, model: CasbinModel, adapter: Any, normalize: Normalize, host: Host, settings: Settings
     ) -> None:
-        self._grammar = grammar
+        self._model = model
         self._normalize = normalize
         self._schema = host.schema
-        self._pool = Pool(partial(_Judge, grammar), settings.pool_size, settings.pool_timeout)
-        self._spares: deque[_Judge] = deque(maxlen=settings.pool_size)
-        self._policy: WholePolicy | Load[Rulebook]
+        self._pool = Pool(
+            partial(_GeneralEnforcer, model), settings.pool_size, settings.pool_timeout
+        )
+        self._spares: deque[_GeneralEnforcer] = deque(maxlen=settings.pool_size)
+        self._policy: WholePolicy | Load[IndexedPolicy]
         if isinstance(adapter, FilteredAdapter):
-            self._policy = host.load_with(LinesLoader(adapter, grammar), settings)
+            self._policy = host.load_with(FilteredLoader(adapter, model), settings)
         elif isinstance(adapter, Path):
-            self._policy = WholePolicy(FileSource(adapter, grammar), grammar, settings.pool_timeout)
+            self._policy = FilePolicy(adapter, model, settings)
             try:
                 self._policy.current()
             except UnavailableError as error:
                 raise ConfigurationError(str(error)) from error.__cause__
         else:
             # Read at the first check: "flask db upgrade" starts the app before there is a table.
-            source = AdapterSource(adapter, grammar, host, settings)
-            self._policy = WholePolicy(source, grammar, settings.pool_timeout)
+            self._policy = AdapterPolicy(adapter, model, settings, host)
 
     def invalidate(self) -> None:
         if isinstance(self._policy, WholePolicy):
             self._policy.invalidate()
 
-    def build_rules(self, user: Any, domain: str) -> Rulebook:
+    def build_rules(self, user: Any, domain: str) -> IndexedPolicy:
         if isinstance(self._policy, WholePolicy):
             return self._policy.current()
         return self._policy(user, user_name(user, self._schema), domain)
 
-    def evaluate(self, rules: Rulebook, request: AccessRequest) -> bool:
+    def evaluate(self, rules: IndexedPolicy, request: AccessRequest) -> bool:
         values = self._normalize(request)
-        fields = self._grammar.request
+        fields = self._model.request
         if not isinstance(values, (tuple, list)) or len(values) != len(fields):
             raise ConfigurationError(
                 f"normalize must return a tuple ({', '.join(fields)}); got {values!r:.80}."
             )
         work = (rules.candidates(values), rules.links, values)
-        if not self._grammar.functions and all(isinstance(value, _PLAIN) for value in values):
-            return self._pool.run(_Judge.judge, *work)
+        if not self._model.functions and all(isinstance(value, _PLAIN) for value in values):
+            return self._pool.run(_GeneralEnforcer.check, *work)
 
-        # The app's own code will run, and reading a model's attribute may wait for the database.
-        # It gets an enforcer that nobody else waits for.
+        # A function or an attribute of the app's may wait for the database. So this check gets an
+        # enforcer from outside the pool, and no other request has to wait for it.
         try:
-            judge = self._spares.pop()
+            enforcer = self._spares.pop()
         except IndexError:
-            judge = _Judge(self._grammar)
-        allowed = judge.judge(*work)
-        self._spares.append(judge)
+            enforcer = _GeneralEnforcer(self._model)
+        allowed = enforcer.check(*work)
+        self._spares.append(enforcer)
         return allowed
 
 
@@ -102,22 +100,18 @@ def usual_request(fields: Sequence[str]) -> Normalize:
     return lambda request: [getattr(request, meaning) for meaning in meanings]
 
 
-class _Judge(QuietEnforcer):
-    """A pycasbin enforcer that holds a policy only for the length of one check."""
+class _GeneralEnforcer(PooledEnforcer):
+    """Answers the matcher's ``g()`` calls from the links of the policy that it is checking."""
 
-    def __init__(self, grammar: Grammar) -> None:
-        super().__init__(parse_model(grammar.model_text))
-        self._links: dict[str, Links] = {}
+    def __init__(self, model: CasbinModel) -> None:
+        super().__init__(model, {name: partial(self._has_link, name) for name in model.roles})
+        self._links: Mapping[str, RoleLinks] = {}
         self._reached: dict[tuple[str, ...], set[str]] = {}
-        self._rules = self.model["p"]["p"]
-        for name, function in grammar.functions.items():
-            self.fm.add_function(name, function)
-        self.set_links({name: partial(self._has_link, name) for name in self.model.get("g", ())})
 
-    def judge(self, rules: Rows, links: dict[str, Links], values: Sequence[Any]) -> bool:
-        self._rules.policy, self._links = rules, links
-        allowed: bool = self.enforce_ex(*values)[0]
-        self._rules.policy, self._links, self._reached = [], {}, {}
+    def check(self, lines: Rows, links: Mapping[str, RoleLinks], values: Sequence[Any]) -> bool:
+        self._links = links
+        allowed = self.enforce_lines(lines, values)
+        self._links, self._reached = {}, {}
         return allowed
 
     def _has_link(self, definition: str, member: str, role: str, domain: Any = "") -> bool:

@@ -15,6 +15,7 @@ from flask_ignis_authz import (
     SYSTEM_WIDE,
     AssignRole,
     Authz,
+    AuthzError,
     CasbinEnforcer,
     ConfigurationError,
     Grant,
@@ -22,8 +23,10 @@ from flask_ignis_authz import (
     ScopedAdapter,
     authorize,
 )
+from flask_ignis_authz.core.edges import KINDS
 from flask_ignis_authz.core.records import Record
-from flask_ignis_authz.engine.casbin_base import QuietEnforcer, syntax_tree
+from flask_ignis_authz.engine.matcher import syntax_tree
+from flask_ignis_authz.engine.pool import PooledEnforcer
 
 from . import models
 from .conftest import Served
@@ -55,7 +58,7 @@ def build(request, serve):
 
 
 def test_pycasbin_still_calls_the_hook_and_the_matcher_is_parsed_at_start_up(build, monkeypatch):
-    hooked = count_calls(monkeypatch, QuietEnforcer, "_get_expression")
+    hooked = count_calls(monkeypatch, PooledEnforcer, "_get_expression")
     parsed = count_calls(monkeypatch, ast, "parse")
     syntax_tree.cache_clear()
     ours = build()
@@ -66,7 +69,7 @@ def test_pycasbin_still_calls_the_hook_and_the_matcher_is_parsed_at_start_up(bui
     assert (len(hooked), len(parsed)) == (5, 0)
 
 
-def test_pycasbin_is_handed_only_the_rules_that_may_match(serve, monkeypatch):
+def test_pycasbin_is_handed_only_the_lines_that_may_match(serve, monkeypatch):
     policy = "\n".join(f"p, r{n}, doc{n % 50}, read" for n in range(1000))
     ours, handed = serve(models.RBAC, f"{policy}\ng, User_1, r7"), []
 
@@ -74,9 +77,9 @@ def test_pycasbin_is_handed_only_the_rules_that_may_match(serve, monkeypatch):
         handed.append(len(self.model["p"]["p"].policy))
         return CoreEnforcer.enforce_ex(self, *values)
 
-    monkeypatch.setattr(QuietEnforcer, "enforce_ex", enforce_ex)
+    monkeypatch.setattr(PooledEnforcer, "enforce_ex", enforce_ex)
     assert [ours.can(resource="doc7"), ours.can(resource="doc8")] == [True, False]
-    assert handed == [1, 1]
+    assert handed == [1, 0]
 
 
 def test_the_casbin_loggers_stay_on_and_hear_of_no_request(build, monkeypatch, caplog):
@@ -131,6 +134,47 @@ def test_a_scoped_model_may_change_its_matcher_but_not_its_definitions(serve):
     assert not ours.can(resource="e*", domain="Shop_1")
     with pytest.raises(ConfigurationError, match="definitions of SCOPED_MODEL"):
         serve(models.ACL, Edges(), scoped=True)
+
+
+RESPACED = [
+    SCOPED_MODEL.replace(" ", ""),
+    SCOPED_MODEL.replace("(", "(  ").replace(" == ", "\t==\t"),
+    "# A copy\r\n" + SCOPED_MODEL.replace("\\\n", "").replace("\n", "\r\n"),
+]
+
+
+@pytest.mark.parametrize("text", RESPACED, ids=["no spaces", "more spaces", "other line ends"])
+def test_a_model_that_differs_only_in_spaces_is_the_stock_one(text, site):
+    enforcer = CasbinEnforcer(model_text=text, adapter=ScopedAdapter(site.db), scoped=True)
+    site.authz.add_enforcer("own", enforcer)
+    site.add(Grant("User_1", "read", "doc", domain=SYSTEM_WIDE))
+    assert site.can("User_1", "read", "doc.title", "Shop_1", enforcer="own")
+    with site.app.app_context():
+        assert list(site.authz.who_can("read", "doc", enforcer="own")) == ["User_1"]
+
+
+def test_a_space_inside_a_string_makes_another_matcher(serve):
+    text = SCOPED_MODEL.replace('"SYSTEM_WIDE"', '"SYSTEM_ WIDE"')
+    assert serve(SCOPED_MODEL, Edges(), scoped=True).can(domain="Shop_1")
+    assert not serve(text, Edges(), scoped=True).can(domain="Shop_1")
+
+
+def test_the_scoped_model_is_refused_without_scoped(serve):
+    for text in (SCOPED_MODEL, *RESPACED, SCOPED_MODEL.replace(f"{models.ALLOW} && ", "")):
+        with pytest.raises(ConfigurationError, match="SCOPED_MODEL needs scoped=True"):
+            serve(text, "p, User_1, SYSTEM_WIDE, doc, read, deny")
+
+
+def test_a_changed_scoped_matcher_allows_nothing_to_a_user_with_no_grants(serve):
+    text = f"{SCOPED_MODEL.partition('[matchers]')[0]}[matchers]\nm = regexMatch(r.obj, p.obj)"
+    ours = serve(text, Edges(), scoped=True)
+    assert [ours.can(user, domain="Shop_1") for user in ("User_1", "User_2")] == [True, False]
+
+
+def test_a_kind_of_edge_that_the_scoped_engine_does_not_know_is_an_error(serve, monkeypatch):
+    monkeypatch.setitem(KINDS, "join_group", AssignRole)
+    with pytest.raises(AuthzError, match="join_group"):
+        serve(SCOPED_MODEL, Edges(), scoped=True)
 
 
 def test_one_scoped_enforcer_serves_two_apps_from_their_own_databases():

@@ -50,15 +50,40 @@ def test_without_redis_the_lines_are_loaded_once_for_each_request(serve):
     assert adapter.asked == [("User_1", "Shop_1")] * 2
 
 
+@pytest.fixture(params=[Lines([]), Lines(["g, User_1, clerk"]), "# no lines"])
+def no_lines(request):
+    return request.param
+
+
 @pytest.mark.parametrize(
-    "text", [models.model("regexMatch(r.obj, p.obj)"), models.EVAL], ids=["pattern", "eval"]
+    "matcher",
+    [
+        "regexMatch(r.obj, p.obj)",
+        "eval(p.sub)",
+        "!eval(p.sub)",
+        "!keyMatch(r.obj, p.obj)",
+        "r.sub != p.sub",
+        "!(r.sub == p.sub && r.obj == p.obj) && r.act == 'read'",
+        "!(!(r.sub != p.sub) || r.act == 'write')",
+        "keyMatch(r.obj, p.obj) == False",
+        "timeMatch(p.obj, p.act) && r.sub == p.sub",
+        "ipMatch(r.obj, p.obj)",
+    ],
 )
-def test_a_user_with_no_lines_is_refused(text, serve):
-    assert serve(text, Lines([])).status() == 403
+def test_a_user_with_no_lines_is_refused(matcher, no_lines, serve):
+    assert serve(models.model(matcher, g="_, _"), no_lines).status() == 403
 
 
-def test_a_user_with_no_lines_keeps_what_the_matcher_itself_gives(serve):
-    ours = serve(models.model('r.sub == p.sub || r.sub == "User_1"'), Lines([]))
+@pytest.mark.parametrize(
+    "matcher",
+    [
+        "r.sub == p.sub || r.sub == 'User_1'",
+        "eval(p.sub) || r.sub == 'User_1'",
+        "!(r.sub != 'User_1' && r.obj == p.obj)",
+    ],
+)
+def test_a_user_with_no_lines_keeps_what_the_matcher_itself_gives(matcher, no_lines, serve):
+    ours = serve(models.model(matcher, g="_, _"), no_lines)
     assert [ours.can("User_1"), ours.can("User_2")] == [True, False]
 
 

@@ -8,8 +8,7 @@ import pytest
 from casbin.core_enforcer import CoreEnforcer
 
 from flask_ignis_authz import SYSTEM_WIDE, Grant, UnavailableError, authorize
-from flask_ignis_authz.engine.casbin_base import QuietEnforcer
-from flask_ignis_authz.engine.pool import Pool
+from flask_ignis_authz.engine.pool import Pool, PooledEnforcer
 
 from . import models
 from .test_filtered import Lines
@@ -108,7 +107,7 @@ def before_enforcing(monkeypatch, step):
         step(self)
         return CoreEnforcer.enforce_ex(self, *values)
 
-    monkeypatch.setattr(QuietEnforcer, "enforce_ex", enforce_ex)
+    monkeypatch.setattr(PooledEnforcer, "enforce_ex", enforce_ex)
 
 
 def test_a_request_gets_503_while_every_enforcer_is_busy(status, monkeypatch):

@@ -10,8 +10,8 @@ from types import SimpleNamespace
 import pytest
 from casbin.persist.adapters import FileAdapter, FilteredFileAdapter, StringAdapter
 
-from flask_ignis_authz import ConfigurationError
-from flask_ignis_authz.engine.rulebook import Grammar
+from flask_ignis_authz import AuthzError, ConfigurationError, UnavailableError
+from flask_ignis_authz.engine.model import CasbinModel
 
 from . import models
 
@@ -75,6 +75,26 @@ def test_a_wrong_line_stops_the_start_and_is_named(text, line, cause, serve):
 
 def test_lines_for_another_model_are_left_alone(serve):
     assert serve(models.ACL, f"g, a, b\np2, c\n{MAY}").can()
+
+
+@pytest.mark.parametrize("member", ["*", "User_*", "/book/*", "/book/:id", "/book/{id}/page"])
+@pytest.mark.parametrize("adapter", [str, StringAdapter])
+def test_a_pattern_role_link_is_refused(member, adapter, serve):
+    policy = adapter(f"p, banned, doc, read, deny\ng, {member}, banned")
+    with pytest.raises(AuthzError, match="Pattern role links are not supported"):
+        serve(models.UNLESS_DENIED, policy).can()
+
+
+@pytest.mark.parametrize(
+    ("matcher", "links"),
+    [
+        ("g(r.sub, p.sub)", "g, User_1, docs:*\ng, docs:*, clerk"),
+        ("g('*', p.sub)", "g, *, clerk"),
+        ("g(r.sub, p.sub)", "g, User_1, clerk\ng, User_st*r*, clerk"),
+    ],
+)
+def test_a_plain_name_may_look_like_a_pattern(matcher, links, serve):
+    assert serve(models.model(matcher, g="_, _"), f"p, clerk, doc, read\n{links}").can()
 
 
 def test_priorities_that_cannot_be_ordered_stop_the_start(serve):
@@ -159,8 +179,8 @@ def test_an_adapter_is_read_at_the_first_check_and_after_invalidate(serve):
 
 def test_an_adapter_is_read_after_the_ttl_and_compiled_only_if_it_changed(serve, monkeypatch):
     clock = SimpleNamespace(monotonic=lambda: 0)
-    monkeypatch.setattr("flask_ignis_authz.engine.sources.time", clock)
-    compiled = count_calls(monkeypatch, Grammar, "compile")
+    monkeypatch.setattr("flask_ignis_authz.engine.adapters.time", clock)
+    compiled = count_calls(monkeypatch, CasbinModel, "compile")
     adapter = Counting(MAY)
     ours = serve(models.ACL, adapter, cache_ttl=60)
     assert ours.can()
@@ -203,6 +223,33 @@ def test_simultaneous_first_checks_read_the_adapter_once(serve):
     with ThreadPoolExecutor(8) as threads:
         assert all(threads.map(lambda _: (together.wait(), ours.can())[1], range(8)))
     assert adapter.loads == 1
+
+
+def test_a_check_gives_up_on_a_load_that_another_has_begun(serve):
+    class Reentrant(Counting):
+        def load_policy(self, model):
+            with pytest.raises(UnavailableError, match="Another request has been loading"):
+                ours.can()
+            super().load_policy(model)
+
+    ours = serve(models.ACL, Reentrant(MAY), pool_timeout=0.01)
+    assert ours.can()
+
+
+def test_each_cache_scope_has_a_policy_of_its_own_up_to_the_cache_size(serve, monkeypatch):
+    adapter, lines = Counting(MAY), {"a": MAY, "b": MAY_NOT, "c": MAY}
+    ours = serve(models.ACL, adapter, cache_size=2)
+
+    def can(tenant):
+        adapter.line = lines[tenant]
+        monkeypatch.setattr(ours.app.extensions["authz"], "cache_scope", lambda: tenant)
+        return ours.can()
+
+    assert (list(map(can, "abab")), adapter.loads) == ([True, False, True, False], 2)
+    assert (list(map(can, "cba")), adapter.loads) == ([True, False, True], 4)
+    lines.update(a=MAY_NOT, c=MAY_NOT)
+    ours.invalidate()
+    assert list(map(can, "ac")) == [False, False]
 
 
 def test_an_adapter_that_fails_gives_503_and_not_the_old_answer(serve):
