@@ -1,25 +1,29 @@
-"""Run scripts on Redis, and stop trying for a while when it fails."""
+"""Runs scripts on Redis, and leaves it alone for a while after a failure."""
 
 from __future__ import annotations
 
 import hashlib
 import logging
 import os
+import re
 import time
-from collections import defaultdict, deque
-from collections.abc import Hashable
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from importlib.util import find_spec
+from typing import Any, NamedTuple, TypeVar
 
 import redis
-from redis.exceptions import NoScriptError, RedisClusterException
+from redis.exceptions import AskError, NoPermissionError, NoScriptError
 
 from ..core.config import Settings
-from .topology import Topology, topology_of
+from ..core.errors import ConfigurationError
+from .clients import client_class
 
 log = logging.getLogger("flask_ignis_authz")
 
-_FAILURES = (redis.RedisError, RedisClusterException, OSError)
-_MAX_IDLE_CONNECTIONS = 256
+T = TypeVar("T")
+
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
 
 
@@ -28,33 +32,38 @@ class RedisDown(Exception):
 
 
 class Call(NamedTuple):
-    """A script with its key and arguments, packed once however often it is sent."""
+    """A script with its key and arguments, encoded once however often it is sent."""
 
     script: Script
-    key: str
-    packed: bytes
+    arguments: tuple[bytes, ...]
 
 
 class Script:
+    """A Lua script with one key. It must be safe to run twice."""
+
     def __init__(self, source: str) -> None:
-        self.loading = _pack("SCRIPT", "LOAD", source)
-        self._sha = hashlib.sha1(source.encode(), usedforsecurity=False).hexdigest()
+        self.source = source.encode()
+        self.sha = hashlib.sha1(self.source, usedforsecurity=False).hexdigest().encode()
 
     def call(self, key: str, *arguments: object) -> Call:
-        return Call(self, key, _pack("EVALSHA", self._sha, 1, key, *arguments))
+        return Call(self, tuple(map(_encode, (1, key, *arguments))))
 
 
 class RedisConnection:
-    def __init__(self, topology: Topology) -> None:
-        self.topology = topology
-        self._pid = os.getpid()
-        self._idle: dict[Hashable, deque[Any]] = defaultdict(
-            lambda: deque(maxlen=_MAX_IDLE_CONNECTIONS)
-        )
+    """Any failure, and any reply that ``parse`` cannot read, is raised as ``RedisDown``."""
+
+    def __init__(self, original: Any, timeout: float) -> None:
+        self._new_client = partial(client_class(original), original, timeout, self._check_server)
+        self._client, self._pid = self._new_client(), os.getpid()
+        self.lease = self._client.lease
+        #: The server's replication id, which a restart or a promotion changes. Empty if unknown.
+        self.server_id = ""
+        #: Gives the call that each new connection makes first, from its server's replication id.
+        self.first_call: Callable[[str], Call] | None = None
         #: Zero while Redis is well.
         self._paused_until = 0.0
 
-    def read(self, call: Call) -> Any:
+    def read(self, call: Call, parse: Callable[[Any], T]) -> T:
         """Run a call for a request, which has the database to fall back on."""
         started = time.monotonic()
         was_paused = self._paused_until
@@ -63,10 +72,10 @@ class RedisConnection:
                 raise RedisDown
             self._paused_until = started + _LONGEST_PAUSE  # one request tries, not all of them
         try:
-            reply = self._run(call, for_write=False)
-        except _FAILURES as error:
+            result = parse(self._run(call, for_write=False))
+        except Exception as error:
             if not self._paused_until:
-                log.warning("Redis failed, so requests read the database for now: %s", error)
+                log.warning("Redis failed, so requests read the database for now: %r", error)
             # Ten times what the failure took, so that a hung server costs a tenth of the time.
             pause = min(max(10 * (time.monotonic() - started), _SHORTEST_PAUSE), _LONGEST_PAUSE)
             self._paused_until = time.monotonic() + pause
@@ -74,59 +83,95 @@ class RedisConnection:
         if was_paused:
             self._paused_until = 0.0
             log.info("Redis answers again.")
-        return reply
+        return result
 
-    def write(self, call: Call) -> Any:
+    def write(self, call: Call, parse: Callable[[Any], T]) -> T:
         """Run a call for a writer, who has no other way and so tries even during a pause."""
         try:
-            return self._run(call, for_write=True)
-        except _FAILURES as error:
+            return parse(self._run(call, for_write=True))
+        except Exception as error:
             raise RedisDown(error) from error
 
     def _run(self, call: Call, *, for_write: bool) -> Any:
+        if self._pid != os.getpid():  # after a fork, the sockets and locks are the parent's
+            self._client, self._pid = self._new_client(), os.getpid()
+        client = self._client
         try:
-            return self._send(call, for_write)
-        except _FAILURES as error:
-            # The server may have restarted or moved. Every script is safe to run twice.
-            self._idle.clear()
-            if not self.topology.refresh() and not isinstance(error, redis.ConnectionError):
+            return client.run(partial(_evaluate, call), for_write=for_write)
+        except Exception as error:
+            # A new connection may do better. A request does not wait twice, unless the timeout may
+            # be that of a health check, which is there to find a connection that died while idle.
+            timed_out = isinstance(error, redis.TimeoutError) and client.checks_health
+            if not (for_write or timed_out or isinstance(error, redis.ConnectionError)):
                 raise
-        return self._send(call, for_write)
+        return client.run(partial(_evaluate, call), for_write=for_write)
 
-    def _send(self, call: Call, for_write: bool) -> Any:
-        if self._pid != os.getpid():  # after a fork, the sockets are the parent's
-            self._idle.clear()
-            self._pid = os.getpid()
-        server = self.topology.locate(call.key, for_write=for_write)
-        idle = self._idle[server]
+    def _check_server(self, connection: Any) -> None:
+        """A restart or a failover shows as a new connection, so each one asks who answers."""
         try:
-            connection = idle.pop()
-        except IndexError:
-            connection = self.topology.connect(server)
-        try:
-            try:
-                reply = _exchange(connection, call.packed)
-            except NoScriptError:
-                _exchange(connection, call.script.loading)
-                reply = _exchange(connection, call.packed)
-        except BaseException:
-            connection.disconnect()  # its next reply could be the one meant for this call
-            raise
-        idle.append(connection)
-        return reply
+            info = _ask(connection, "INFO", "replication")
+        except redis.ResponseError as error:
+            if str(error).startswith("BUSY"):  # unlike a refusal, this will pass
+                raise
+            return
+        if b"role:slave" in info or b"role:replica" in info:
+            raise redis.ConnectionError("The server is a replica")
+        if self.first_call and (found := re.search(rb"master_replid:(\w{12})", info)):
+            server_id = found[1].decode()
+            with suppress(AskError):  # another node of the cluster has the key
+                _evaluate(self.first_call(server_id), partial(_ask, connection))
+                self.server_id = server_id
 
 
-def _exchange(connection: Any, packed: bytes) -> Any:
-    connection.send_packed_command((packed,), check_health=False)
+def _evaluate(call: Call, execute: Callable[..., Any]) -> Any:
+    try:
+        return execute("EVALSHA", call.script.sha, *call.arguments)
+    except NoScriptError:
+        pass
+    try:
+        # EVAL reaches just the node that has the key, where SCRIPT LOAD needs every node to be up.
+        return execute("EVAL", call.script.source, *call.arguments)
+    except NoPermissionError:
+        execute("SCRIPT LOAD", call.script.source)
+        return execute("EVALSHA", call.script.sha, *call.arguments)
+
+
+def _ask(connection: Any, *command: object) -> Any:
+    connection.send_command(*command, check_health=False)
     return connection.read_response()
 
 
-def _pack(*parts: object) -> bytes:
-    encoded = [p if isinstance(p, bytes) else str(p).encode(errors="surrogatepass") for p in parts]
-    return b"*%d\r\n%b" % (len(parts), b"".join(b"$%d\r\n%b\r\n" % (len(p), p) for p in encoded))
+def _encode(value: object) -> bytes:
+    return value if isinstance(value, bytes) else str(value).encode(errors="surrogatepass")
 
 
 def connect(client: object, settings: Settings) -> RedisConnection | None:
     """The way to Redis through the app's client, else through its URL, if it has either."""
-    topology = topology_of(client, settings.redis_url, settings.cache_timeout)
-    return None if topology is None else RedisConnection(topology)
+    if client is None:
+        if settings.redis_url is None:
+            return None
+        client = _client_from_url(settings.redis_url)
+    if not isinstance(client, (redis.Redis, redis.RedisCluster)):
+        raise ConfigurationError(
+            "redis= takes a redis.Redis, a RedisCluster or Sentinel.master_for(...); got a "
+            f"{type(client).__name__}. A URL goes in AUTHZ_REDIS_URL."
+        )
+    if type(client).__module__.startswith("fakeredis") and not find_spec("lupa"):
+        raise ConfigurationError(
+            "The cache runs Lua scripts, which fakeredis can do only as 'fakeredis[lua]'. "
+            "Install that, or leave out redis= in tests."
+        )
+    return RedisConnection(client, settings.cache_timeout)
+
+
+def _client_from_url(url: str) -> redis.Redis:
+    try:
+        client = redis.Redis.from_url(url)
+        client.connection_pool.make_connection()  # rejects an unknown option, without connecting
+    except (ValueError, TypeError) as error:
+        # The error may quote the URL, and with it a password.
+        raise ConfigurationError(
+            f"AUTHZ_REDIS_URL is not valid ({type(error).__name__}). Write it like "
+            "redis://host:6379/0, with special characters in a password percent-encoded."
+        ) from None
+    return client

@@ -1,4 +1,7 @@
-"""Rows in Redis, where one process's load serves the others: a hash per user, by domain."""
+"""Keeps loaded rows in Redis, so that one process's load serves the others.
+
+Each user has one hash, with a field for each domain.
+"""
 
 from __future__ import annotations
 
@@ -12,10 +15,10 @@ from .connection import RedisConnection, Script
 
 #: Part of each entry's checksum. Change it with the meaning of an entry or of its rows.
 FORMAT = 1
-#: URLs name domains, so what is kept for one user must have a bound.
+#: A caller can put any domain in a URL, so what is kept for one user needs a bound.
 MAX_DOMAINS_PER_USER = 512
 
-# pcall: a key of another type is a miss, and a full server is no reason to stop reading.
+# With pcall, a key of another type counts as a miss, and a full server just stores nothing.
 _GET = Script("""
 local entry = redis.pcall('HGET', KEYS[1], ARGV[1])
 return type(entry) == 'string' and entry
@@ -33,7 +36,7 @@ return domains.err and {} or domains
 
 
 class Entry(NamedTuple):
-    #: What ``Versions`` gave before the rows were read.
+    #: A token that ``Versions`` gave before the rows were read.
     token: str
     #: When the TTL ends, in seconds since 1970.
     deadline: float
@@ -50,24 +53,29 @@ class Entries:
         self._milliseconds = int(ttl * 1000)
 
     def get(self, key: str, user: str, domain: str) -> Entry | None:
-        stored = self._connection.read(_GET.call(self._prefix + key, domain))
-        checksum, _, body = (stored or b"").partition(b" ")
-        if checksum != self._checksum(user, domain, body):
-            return None
-        entry = Entry(*json.loads(body))
-        # The hash lives on while any of its entries is new.
-        return entry if time.time() < entry.deadline else None
+        def parse(stored: bytes | None) -> Entry | None:
+            checksum, _, body = (stored or b"").partition(b" ")
+            if checksum != self._checksum(user, domain, body):
+                return None
+            entry = Entry(*json.loads(body))
+            # Redis expires only the whole hash, and each new entry in it puts that off.
+            return entry if time.time() < entry.deadline else None
+
+        return self._connection.read(_GET.call(self._prefix + key, domain), parse)
 
     def put(self, key: str, user: str, domain: str, entry: Entry) -> None:
         body = json.dumps(entry, separators=(",", ":")).encode()
         stored = b"%b %b" % (self._checksum(user, domain, body), body)
-        self._connection.read(
-            _PUT.call(self._prefix + key, domain, stored, self._milliseconds, MAX_DOMAINS_PER_USER)
+        call = _PUT.call(
+            self._prefix + key, domain, stored, self._milliseconds, MAX_DOMAINS_PER_USER
         )
+        self._connection.read(call, int)
 
     def domains(self, key: str) -> list[str]:
-        names = self._connection.read(_DOMAINS.call(self._prefix + key))
-        return [name.decode(errors="replace") for name in names]
+        call = _DOMAINS.call(self._prefix + key)
+        return self._connection.read(
+            call, lambda names: [n.decode(errors="replace") for n in names]
+        )
 
     def _checksum(self, user: str, domain: str, body: bytes) -> bytes:
         """Differs for an entry that is damaged, of another format, or made for anyone else."""

@@ -1,14 +1,27 @@
 -- One hash tells every process whether the rules that it holds are still true.
 --
---   server   the replication id of the server that began this epoch
+--   server   the replication id of the server on which this epoch began, if it is known
 --   epoch    when it began, in microseconds. Rules from another epoch are stale.
---   clock    counts the writes of this epoch
---   <slot>   "<the clock at the tag's last write>[ <writer>=<deadline>]..."
+--   clock    counts the writes
+--   <slot>   a tag's version and marks: "<the clock at its last write>[ <writer>=<deadline>]..."
 --
--- A "token" is "<server>/<epoch>:<clock>". A reader notes it before reading the database, so a
--- write that the read might have missed leaves a later clock on one of the rules' tags.
+-- A token is "<server>/<epoch>:<clock>". A reader takes it before reading the database, so a write
+-- that the read might have missed leaves a later version on one of the rules' tags.
+--
+-- The arguments are the operation, the hash's TTL, the replication id that the caller last saw,
+-- the slots, and then:
+--
+--   identify   the replication id that the server has just given
+--   confirm    a token. The reply is "fresh", "stale" or "busy", and the newest token.
+--   reconfirm  a token that was confirmed for these slots. The reply may be "fresh" alone.
+--   mark       the writer, and how long its mark lasts. The reply is the epoch's age.
+--   release    the writer. The reply is the epoch's age.
+--
+-- TTLs, deadlines and ages are in milliseconds.
 
-local key, operation, life, slots = KEYS[1], ARGV[1], tonumber(ARGV[2]), ARGV[3]
+local key, operation, ttl, slots = KEYS[1], ARGV[1], ARGV[2], ARGV[4]
+local head = redis.pcall('HMGET', key, 'server', 'epoch', 'clock')
+local server, epoch, clock = head[1], head[2], head[3]
 
 local function microseconds()
   local time = redis.call('TIME')
@@ -16,33 +29,40 @@ local function microseconds()
 end
 
 local function keep_alive()
-  if redis.call('PTTL', key) < life then redis.call('PEXPIRE', key, life) end
+  if redis.call('PTTL', key) < tonumber(ttl) then redis.call('PEXPIRE', key, ttl) end
 end
 
--- A restart or a promotion changes the replication id, and may have brought back old versions.
-local replication = redis.call('INFO', 'replication')
-if not replication:find('role:master', 1, true) then
-  return redis.error_reply('ERR the server is a replica')
-end
-local _, at = replication:find('master_replid:', 1, true)
-local server = replication:sub(at + 1, at + 12)
-
-local head = redis.pcall('HMGET', key, 'server', 'epoch', 'clock')
-local epoch, clock = head[2], head[3]
-if not (epoch and epoch:find('^%d+$') and clock and clock:find('^%d+$')) then
-  if head.err or head[1] then redis.call('DEL', key) end
-  head[1], clock = false, '0'
-end
-if head[1] ~= server then
-  epoch = microseconds()
+local function begin_epoch(server_id)
+  server, epoch = server_id, microseconds()
   redis.call('HSET', key, 'server', server, 'epoch', epoch, 'clock', clock)
   keep_alive()
 end
 
 local function token() return server .. '/' .. epoch .. ':' .. clock end
 
+local function is_number(value) return value and value:find('^%d+$') end
+
+if not (server and server:find('^%w*$') and is_number(epoch) and is_number(clock)) then
+  if head.err or server then redis.call('DEL', key) end
+  clock = '0'
+  begin_epoch(ARGV[3])
+end
+
+if operation == 'identify' then
+  -- A restart or a promotion changes the replication id, and may have brought back old versions.
+  if server ~= ARGV[5] then begin_epoch(ARGV[5]) end
+  return 0
+end
+
+local is_write = operation == 'mark' or operation == 'release'
+if not is_write then
+  -- A replica may lag, so it must confirm nothing. It refuses this write, which changes nothing.
+  local reply = redis.pcall('HDEL', key, '')
+  if type(reply) == 'table' and reply.err:find('READONLY') then return reply end
+end
+
 -- Nothing at all has been written since these rules were last confirmed.
-if operation == 'reconfirm' and ARGV[4] == token() then return 'fresh' end
+if operation == 'reconfirm' and ARGV[5] == token() then return 'fresh' end
 
 local now = math.floor(tonumber(microseconds()) / 1000)
 
@@ -59,13 +79,13 @@ local function marks_of(value, writer)
   return marks
 end
 
-if operation == 'mark' or operation == 'release' then
-  local writer, own = ARGV[4], ''
+if is_write then
+  local writer, own = ARGV[5], ''
   if operation == 'mark' then
-    own = string.format(' %s=%.0f', writer, now + ARGV[5])
+    own = string.format(' %s=%.0f', writer, now + ARGV[6])
   else
     -- A full server refuses a script only if its first write takes memory. This one takes none.
-    redis.call('PEXPIRE', key, math.max(life, redis.call('PTTL', key)))
+    redis.call('PEXPIRE', key, math.max(tonumber(ttl), redis.call('PTTL', key)))
   end
   tick()
   for slot in slots:gmatch('%x+') do
@@ -75,13 +95,18 @@ if operation == 'mark' or operation == 'release' then
   return now - math.floor(epoch / 1000)
 end
 
-local seen_epoch, seen_clock = ARGV[4]:match('^(.*):(%d+)$')
+local seen_epoch, seen_clock = ARGV[5]:match('^(.*):(%d+)$')
 local state = seen_epoch == server .. '/' .. epoch and 'fresh' or 'stale'
+if state == 'fresh' and tonumber(seen_clock) > tonumber(clock) then
+  -- The clock has gone back, so the server has lost writes.
+  begin_epoch(server)
+  state = 'stale'
+end
 for slot in slots:gmatch('%x+') do
   local value = redis.call('HGET', key, slot)
   if value and marks_of(value) ~= '' then return 'busy ' .. token() end
-  if value and not value:find('^%d+$') then
-    -- Its writer died, and may have committed at any time since it left the mark.
+  if value and not is_number(value) then
+    -- The mark has expired: its writer died, and may have committed at any time since leaving it.
     tick()
     value = clock
     redis.call('HSET', key, slot, value)

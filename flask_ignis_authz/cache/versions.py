@@ -1,11 +1,18 @@
-"""The versions that keep the cache's promise. ``versions.lua`` explains how they work."""
+"""Tells whether cached rules are still true, from the version of each tag that they depend on.
+
+The versions are one hash in Redis, which ``versions.lua`` describes. A reader takes a token before
+it reads the database, and has its claim confirmed before each use of what it read. A writer marks
+its tags before its commit, and releases them after.
+"""
 
 from __future__ import annotations
 
+import re
 import secrets
 import time
 import zlib
 from collections.abc import Collection
+from dataclasses import dataclass
 from importlib.resources import files
 
 from ..core.config import Settings
@@ -14,113 +21,129 @@ from ..core.tags import EVERYTHING
 from .connection import Call, RedisConnection, RedisDown, Script, log
 
 _SCRIPT = Script(files(__package__).joinpath("versions.lua").read_text("utf-8"))
+_VERDICT = re.compile(rb"(fresh|stale|busy) (\w*/\d+:\d+)")
 
-# Tags share this many slots, which bounds the hash. Two in one slot cost a reload, no more.
+# Tags are hashed onto this many slots, which bounds the hash. A collision only costs a reload.
 _SLOTS = 2**18
-# A write that touches more tags outdates everything, and so keeps its scripts short.
+# A write that touches more tags outdates everything instead, which keeps the script short.
 _MAX_TAGS = 2000
 # How long a dead writer's mark keeps its tags out of the cache. A commit should take less.
 _MARK_SECONDS = 30
-_MAX_OWED = 100
+_MAX_PENDING_RELEASES = 100
 _MAX_REMEMBERED_TOKENS = 64
 
 
+@dataclass(slots=True)
 class Claim:
-    """That some rules are still true: the slots of their tags, and the call that asks."""
+    """That some rules are still true. Only ``Versions`` looks inside."""
 
-    __slots__ = ("call", "slots")
-
-    def __init__(self, slots: str, call: Call) -> None:
-        self.slots = slots
-        self.call = call
+    slots: str
+    call: Call
 
 
 class Versions:
-    """Shared by all apps on one prefix, as one database that has two URLs needs."""
+    """All apps on one prefix share the versions, since one database may have several URLs.
+
+    The methods for readers raise ``RedisDown`` when Redis cannot tell.
+    """
 
     def __init__(self, connection: RedisConnection, settings: Settings) -> None:
         self.connection = connection
+        # Every release uses this key and its format, because they share it during a deploy.
         self._key = f"{settings.cache_prefix}:stamps"
         self._ttl = settings.cache_ttl
         self._strict = settings.cache_strict
-        #: Releases that did not reach Redis, by writer.
-        self._owed: dict[str, Collection[str]] = {}
+        #: The tags of releases that did not reach Redis, by writer.
+        self._pending: dict[str, Collection[str]] = {}
         #: When each token arrived, newest first. It is replaced whole, so it needs no lock.
         self._tokens: tuple[tuple[float, str], ...] = ()
+        connection.first_call = lambda server_id: self._call("identify", "", server_id)
 
     def outlive(self, seconds: float) -> None:
         """Keep the versions at least this long, for entries with a TTL of their own."""
         self._ttl = max(self._ttl, seconds)
 
-    # For readers, who get RedisDown when Redis cannot tell
+    # For readers
 
     def refresh(self) -> str:
         """Ask Redis for the newest token. Take it before reading the database, never after."""
-        reply: bytes = self.connection.read(self._call("confirm", "", ""))
-        token = reply.decode().partition(" ")[2]
-        self._remember(token)
-        return token
+        return self.connection.read(self._call("confirm", "", ""), self._verdict)[1]
 
     def token_before(self, when: float) -> str | None:
         """The newest token that this process had received before ``when``, a monotonic time."""
         return next((token for received, token in self._tokens if received < when), None)
 
     def claim(self, tags: Collection[str], token: str) -> Claim:
-        """For rules that depend on ``tags``, and were read after ``token``."""
+        """For rules that depend on ``tags``, and were read after ``token`` was taken."""
         slots = _slots(tags)
         return Claim(slots, self._call("confirm", slots, token))
 
     def confirm(self, claim: Claim) -> bool:
         """Whether no write has touched the claim's tags, and none is about to."""
-        if self._owed:
-            self._pay()
-        reply = self.connection.read(claim.call)
-        if reply == b"fresh":
+        if self._pending:
+            self._send_pending()
+        verdict = self.connection.read(claim.call, self._unchanged_or_verdict)
+        if verdict is None:
             return True
-        state, _, token = reply.decode().partition(" ")
-        self._remember(token)
-        if state != "fresh":
-            return False
-        claim.call = self._call("reconfirm", claim.slots, token)
-        return True
+        is_fresh, token = verdict
+        if is_fresh:
+            claim.call = self._call("reconfirm", claim.slots, token)
+        return is_fresh
 
-    def _remember(self, token: str) -> None:
-        tokens = self._tokens
+    def _unchanged_or_verdict(self, reply: bytes) -> tuple[bool, str] | None:
+        return None if reply == b"fresh" else self._verdict(reply)
+
+    def _verdict(self, reply: bytes) -> tuple[bool, str]:
+        """Whether the reply says "fresh", and the token in it, which is also remembered."""
+        if not (found := _VERDICT.fullmatch(reply)):
+            raise ValueError(f"Unexpected reply: {reply!r:.80}")
+        token, tokens = found[2].decode(), self._tokens
         if not tokens or tokens[0][1] != token:
             self._tokens = ((time.monotonic(), token), *tokens[: _MAX_REMEMBERED_TOKENS - 1])
+        return found[1] == b"fresh", token
 
     # For writers
 
     def mark(self, writer: str, tags: Collection[str]) -> None:
+        """Before a commit: confirm nothing that depends on ``tags`` until they are released."""
         milliseconds = int(min(_MARK_SECONDS, self._ttl) * 1000)
         try:
-            self._announce(self._call("mark", _written(tags), writer, milliseconds))
+            self._announce(self._call("mark", _written_slots(tags), writer, milliseconds))
         except RedisDown as error:
-            self._not_announced(error)
+            self._refuse_or_warn(error)
 
     def release(self, writer: str, tags: Collection[str]) -> None:
-        try:
-            self._announce(self._call("release", _written(tags), writer))
-        except RedisDown as error:
+        """After a commit or a rollback: give ``tags`` a new version, and remove the marks."""
+        if error := self._try_release(writer, tags):
             log.warning("Redis was not told that a policy write has ended: %s", error)
-            self._owe(writer, tags)
 
     def outdate(self, tags: Collection[str]) -> None:
         """Announce a write that is already committed."""
-        writer = secrets.token_hex(8)
+        if error := self._try_release(secrets.token_hex(8), tags):
+            self._refuse_or_warn(error)
+
+    def _try_release(self, writer: str, tags: Collection[str]) -> RedisDown | None:
         try:
-            self._announce(self._call("release", _written(tags), writer))
+            self._announce(self._call("release", _written_slots(tags), writer))
         except RedisDown as error:
-            self._owe(writer, tags)
-            self._not_announced(error)
+            if len(self._pending) >= _MAX_PENDING_RELEASES:
+                writer, tags = "0", [EVERYTHING]
+            self._pending[writer] = tags
+            return error
+        return None
+
+    def _send_pending(self) -> None:
+        for writer, tags in list(self._pending.items()):
+            self.connection.read(self._call("release", _written_slots(tags), writer), int)
+            self._pending.pop(writer, None)
 
     def _announce(self, call: Call) -> None:
-        epoch_age = self.connection.write(call) / 1000
+        epoch_age = self.connection.write(call, int) / 1000
         # If the master is new, readers may be on the old one until their lease is over.
-        if (wait := self.connection.topology.lease - max(epoch_age, 0)) > 0:
+        if (wait := self.connection.lease - max(epoch_age, 0)) > 0:
             time.sleep(wait)
 
-    def _not_announced(self, error: RedisDown) -> None:
+    def _refuse_or_warn(self, error: RedisDown) -> None:
         if self._strict:
             raise UnavailableError(
                 "Redis cannot be told of this policy change, so it is refused. Try again, or set "
@@ -133,21 +156,12 @@ class Versions:
             error,
         )
 
-    def _owe(self, writer: str, tags: Collection[str]) -> None:
-        if len(self._owed) >= _MAX_OWED:
-            writer, tags = "0", [EVERYTHING]
-        self._owed[writer] = tags
-
-    def _pay(self) -> None:
-        for writer, tags in list(self._owed.items()):
-            self.connection.read(self._call("release", _written(tags), writer))
-            self._owed.pop(writer, None)
-
     def _call(self, operation: str, slots: str, *arguments: object) -> Call:
-        return _SCRIPT.call(self._key, operation, int(self._ttl * 1000), slots, *arguments)
+        ttl, server_id = int(self._ttl * 1000), self.connection.server_id
+        return _SCRIPT.call(self._key, operation, ttl, server_id, slots, *arguments)
 
 
-def _written(tags: Collection[str]) -> str:
+def _written_slots(tags: Collection[str]) -> str:
     return _slots(tags if len(tags) <= _MAX_TAGS else [EVERYTHING])
 
 

@@ -1,13 +1,13 @@
 import pytest
 
-from flask_ignis_authz.cache import connection as link
+from flask_ignis_authz.cache import connection
 
 from .shop import open_shop
 
 
 @pytest.fixture(autouse=True)
 def short_pauses(monkeypatch):
-    monkeypatch.setattr(link, "_SHORTEST_PAUSE", 0.01)
+    monkeypatch.setattr(connection, "_SHORTEST_PAUSE", 0.01)
 
 
 @pytest.fixture

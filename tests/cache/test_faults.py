@@ -8,7 +8,6 @@ import redis
 from werkzeug.exceptions import ServiceUnavailable
 
 from flask_ignis_authz import UnavailableError
-from flask_ignis_authz.cache import connection as link
 
 from ..support.servers import PostgreSQL, wait_until
 from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
@@ -105,8 +104,10 @@ def test_a_hung_server_is_not_waited_for_by_every_request(worker, valkey, monkey
     client = redis.Redis("127.0.0.1", valkey.port, socket_timeout=None)
     site = worker(redis=client, AUTHZ_CACHE_TIMEOUT=0.5)
     assert warm_up(site) == 403
-    attempts, send = [], link.RedisConnection._send
-    monkeypatch.setattr(link.RedisConnection, "_send", lambda *a: attempts.append(1) or send(*a))
+    attempts, execute = [], redis.Redis.execute_command
+    monkeypatch.setattr(
+        redis.Redis, "execute_command", lambda *a: attempts.append(1) or execute(*a)
+    )
     with hung(valkey):
         assert {site.status("/1", user) for user in range(20)} == {403}
     assert len(attempts) == 1

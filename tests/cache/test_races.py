@@ -125,7 +125,7 @@ def test_a_restart_from_an_old_dump_brings_nothing_back(
     worker, valkey, monkeypatch, protection, after_revoke
 ):
     if protection == "off":
-        take_out(monkeypatch, "replication:sub(at + 1, at + 12)", "'any'")
+        take_out(monkeypatch, "server ~= ARGV[5]", "false")
     writer, reader, fresh = worker(), worker(), worker()
     writer.add(GRANT, CLERK)
     assert warm_up(reader) == 200
