@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 from flask import Flask, has_request_context
 
 from . import questions
+from .cli import commands
 from .core.domain_set import DomainSet
 from .core.errors import ConfigurationError
 from .core.explanation import Explanation
@@ -34,7 +35,6 @@ from .store.where import DomainColumn
 from .store.writer import Writer
 
 if TYPE_CHECKING:
-    from click import Group
     from flask_sqlalchemy import SQLAlchemy
     from sqlalchemy import ColumnElement
     from sqlalchemy.orm import Session
@@ -98,7 +98,7 @@ class Authz:
             raise
         self._apps[app] = state
         app.add_template_global(self._can_in_template, "can")
-        app.cli.add_command(_commands())
+        app.cli.add_command(commands)
         install_gate(app)
 
     # Set-up
@@ -331,13 +331,6 @@ class Authz:
             raise ConfigurationError(f"@authz.{name} takes a function; got {callback!r:.80}.")
         setattr(self._callbacks, name, callback)
         return callback
-
-
-def _commands() -> Group:
-    # The one import that points up: the commands are built on this module.
-    from .cli import commands
-
-    return commands
 
 
 def _rule(

@@ -1,6 +1,6 @@
-"""Private. The ``flask authz`` commands."""
+"""The ``flask authz`` commands. They reach the current app through its ``AppState``."""
 
-from . import edges, expectations, files, questions, routes
+from . import edges, files, questions, routes
 from .group import Commands
 
 commands = Commands("authz", help="Inspect and change who may do what.")
@@ -11,11 +11,11 @@ for _command in (
     edges.invalidate,
     edges.prune,
     edges.remove,
-    expectations.test,
     files.export,
     files.import_,
     questions.check,
     questions.explain,
+    questions.test,
     questions.who_can,
     routes.routes,
 ):

@@ -10,11 +10,13 @@ from ..core.edges import FieldType, Grant
 from ..core.names import SYSTEM_WIDE
 from ..core.records import Record, now
 from ..core.validation import name_fault
+from ..guard.rule import Rule
+from ..policy import Policy
 from ..policy_files.csv import rows
 from ..policy_files.lines import LineReader, format_line, unknown_prefix, with_options
 from ..policy_files.streams import Remark
 from ..state import AppState
-from .group import Failure, committing, count, current_authz, echo_json, json_option, say
+from .group import Failure, can, committing, count, echo_json, json_option, say
 
 _ADMIN_RESOURCE = "Authz"
 _ADMIN_ACTIONS = ("read", "create", "delete")
@@ -37,8 +39,8 @@ def add(line: Sequence[str], **options: str | None) -> None:
       flask authz add g User_7 Role_clerk Merchant_1
     """
     record = _record(line, options, checked=True)
-    with committing() as authz:
-        changes = authz._store().apply(add=[record])
+    with committing() as writer:
+        changes = writer.apply(add=[record])
     outcome = "Already stored" if not changes else "New expiry" if changes[0].before else "Added"
     click.echo(f"{outcome}: {format_line(record)}")
     if record.expires is not None and record.expires <= now():
@@ -54,10 +56,10 @@ def remove(line: Sequence[str], **options: str | None) -> None:
     LINE is written as for add. It is an error if no such line is stored.
     """
     record = _record(line, options, checked=False)
-    with committing() as authz:
-        removed = authz.policy.remove(record.edge())
+    with committing() as writer:
+        removed = Policy(writer).remove(record.edge())
     if not removed:
-        # A revoke with a slip in it must not pass for done.
+        # A misspelt revoke must not look as if it had worked.
         raise Failure(f"Nothing was removed, since this is not stored: {format_line(record)}")
     click.echo(f"Removed: {format_line(record)}")
 
@@ -66,8 +68,8 @@ def remove(line: Sequence[str], **options: str | None) -> None:
 @json_option
 def prune(as_json: bool) -> None:
     """Remove the edges that have expired."""
-    with committing() as authz:
-        removed = authz.policy.prune()
+    with committing() as writer:
+        removed = Policy(writer).prune()
     if as_json:
         echo_json({"removed": removed})
     else:
@@ -78,17 +80,15 @@ def prune(as_json: bool) -> None:
 @click.argument("user")
 def admin(user: str) -> None:
     """Let USER manage the whole policy in the admin pages."""
-    require_user(user)
-    with committing() as authz:
-        authz.policy.add(
+    _require_user(user)
+    with committing() as writer:
+        Policy(writer).add(
             *(Grant(user, act, _ADMIN_RESOURCE, domain=SYSTEM_WIDE) for act in _ADMIN_ACTIONS)
         )
         denied = [
             action
             for action in _ADMIN_ACTIONS
-            if not authz.can(
-                action, _ADMIN_RESOURCE, domain=SYSTEM_WIDE, user=user, enforcer="casbin"
-            )
+            if not can(Rule(action, _ADMIN_RESOURCE, domain=SYSTEM_WIDE, enforcer="casbin"), user)
         ]
     click.echo(f"{user} was granted read, create and delete on {_ADMIN_RESOURCE} in {SYSTEM_WIDE}.")
     if denied:
@@ -103,12 +103,12 @@ def invalidate(user: str | None) -> None:
     Run it after writing the tables with your own SQL.
     """
     if user is not None:
-        require_user(user)
-    current_authz().invalidate(user)
+        _require_user(user)
+    AppState.current().invalidate(user, None)
     click.echo(f"Dropped any cached rules of {user or 'everyone'}.")
 
 
-def require_user(name: str) -> None:
+def _require_user(name: str) -> None:
     if fault := name_fault(name, FieldType.USER, AppState.current().schema):
         raise Failure(f"The user {name!r:.80} {fault}")
 

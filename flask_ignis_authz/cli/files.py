@@ -25,7 +25,6 @@ from .group import (
     Failure,
     committing,
     count,
-    current_authz,
     echo_json,
     encoding_option,
     json_option,
@@ -47,8 +46,8 @@ def import_(
 
     FILE may be - for standard input.
     """
-    with reporting_lines(file, as_json, "Nothing was changed."), committing() as authz:
-        policy, writer = read_policy_file(file, encoding), authz._store()
+    with reporting_lines(file, as_json, "Nothing was changed."), committing() as writer:
+        policy = read_policy_file(file, encoding)
         with _storing(writer.database, 0 if dry_run or policy.problems else len(policy.lines)):
             difference = import_policy(writer, policy, replace=replace, dry_run=dry_run)
     if as_json:
@@ -70,7 +69,7 @@ def import_(
 )
 def export(output: Path | None) -> None:
     """Write every edge as a policy file, in a stable order."""
-    database = current_authz()._store().database
+    database = AppState.current().writer.database
     with exported(database, partial(progress, label="Reading")) as lines:
         # On a terminal, the lines themselves show the progress.
         is_shown = not output and sys.stdout.isatty()

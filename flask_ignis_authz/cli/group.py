@@ -9,7 +9,7 @@ import os
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import Any, TypeVar
 
 import click
 import sqlalchemy as sa
@@ -17,12 +17,13 @@ from flask.cli import with_appcontext
 from werkzeug.exceptions import HTTPException
 
 from ..core.errors import AuthzError
+from ..guard.pipeline import decide
+from ..guard.rule import Rule
+from ..guard.signals import publish
 from ..state import AppState
+from ..store.writer import Writer
 
-if TYPE_CHECKING:
-    from ..extension import Authz
-
-#: The command worked, and its answer is no. Click's own errors would have this status too.
+#: The exit status of a command that worked and whose answer is no. Errors exit with 2.
 NO = 1
 _INTERRUPTED, _BROKEN_PIPE = 130, 141
 #: Work with fewer steps than this is over too soon for a progress bar.
@@ -37,6 +38,8 @@ encoding_option = click.option(
 
 
 class Failure(click.ClickException):
+    """An error. Click's own status for one is 1, which here means no."""
+
     exit_code = 2
 
 
@@ -45,7 +48,7 @@ class Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         if isinstance(sys.stdout, io.TextIOWrapper):
-            # Or a name in another script would fail a command whose write has been committed.
+            # Otherwise, printing a name that the console cannot encode would fail after the commit.
             sys.stdout.reconfigure(errors="backslashreplace")
         try:
             result = with_appcontext(super().invoke)(ctx)
@@ -56,7 +59,7 @@ class Commands(click.Group):
             say("Interrupted.")
             ctx.exit(_INTERRUPTED)
         except BrokenPipeError:
-            with suppress(OSError, ValueError):  # or the flush at exit would complain again
+            with suppress(OSError, ValueError):  # otherwise the flush at exit fails too
                 os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
             ctx.exit(_BROKEN_PIPE)
         except Exception as error:
@@ -66,7 +69,7 @@ class Commands(click.Group):
 
 def _cause(error: BaseException) -> str:
     if isinstance(error, HTTPException) and error.__cause__:
-        return _cause(error.__cause__)  # a response hides the cause, which is wanted here
+        return _cause(error.__cause__)  # an HTTP error's own text hides the cause
     if isinstance(error, (AuthzError, click.ClickException)):
         return str(error)
     if isinstance(error, sa.exc.DBAPIError):
@@ -74,16 +77,12 @@ def _cause(error: BaseException) -> str:
     return f"{type(error).__name__}: {error}"
 
 
-def current_authz() -> Authz:
-    return AppState.current().authz
-
-
 @contextmanager
-def committing() -> Iterator[Authz]:
-    authz = current_authz()
-    session = authz._store().database.session
+def committing() -> Iterator[Writer]:
+    writer = AppState.current().writer
+    session = writer.database.session
     try:
-        yield authz
+        yield writer
         session.commit()
     except BaseException:
         session.rollback()
@@ -91,14 +90,21 @@ def committing() -> Iterator[Authz]:
 
 
 @contextmanager
-def asking() -> Iterator[Authz]:
-    """A check logs its outage and raises it. Where no log is set up, both would be printed."""
+def without_last_resort_log() -> Iterator[None]:
+    """A check both logs and raises an outage. With no log set up, it would be printed twice."""
     log, handler = logging.getLogger("flask_ignis_authz"), logging.NullHandler()
     log.addHandler(handler)
     try:
-        yield current_authz()
+        yield
     finally:
         log.removeHandler(handler)
+
+
+def can(rule: Rule, user: str) -> bool:
+    with without_last_resort_log():
+        verdict = decide(AppState.current(), rule, user)
+    publish(verdict)
+    return verdict.allowed
 
 
 def progress(items: Iterable[Item], label: str, length: int | None = None) -> Iterator[Item]:
@@ -113,7 +119,7 @@ def progress(items: Iterable[Item], label: str, length: int | None = None) -> It
 
 
 def say(remark: str) -> None:
-    """Tell the person something, and leave standard output to the result."""
+    """Print a note on standard error, since standard output is for the result."""
     click.echo(remark, err=True)
 
 

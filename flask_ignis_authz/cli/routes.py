@@ -24,7 +24,7 @@ def routes(strict: bool, as_json: bool) -> None:
     if as_json:
         echo_json([_route_json(route) for route in found])
     else:
-        rows = [(r.method, r.path, str(r.endpoint), _rules(r), r.origin) for r in found]
+        rows = [(r.method, r.path, str(r.endpoint), _summary(r), r.origin) for r in found]
         _echo_table(("Method", "Path", "Endpoint", "Rule", "From"), rows)
     uncovered = [route for route in found if not route.is_covered]
     if strict and uncovered:
@@ -40,51 +40,53 @@ def _route_json(route: Route) -> dict[str, Any]:
         "path": route.path,
         "endpoint": str(route.endpoint),
         "covered": route.is_covered,
-        "summary": _rules(route),
-        "rules": [_mark_json(mark) for mark in route.declarations],
+        "summary": _summary(route),
+        "rules": [_declaration_json(declaration) for declaration in route.declarations],
         "origin": route.origin or None,
     }
 
 
-def _mark_json(mark: Declaration) -> dict[str, Any]:
-    if isinstance(mark, Marker):
-        return {"kind": mark.value}
+def _declaration_json(declaration: Declaration) -> dict[str, Any]:
+    if isinstance(declaration, Marker):
+        return {"kind": declaration.value}
     return {
         "kind": "rule",
-        "action": mark.action,
-        "resource": mark.resource,
-        "domain": mark.domain and _spelt(mark.domain),
-        "conditions": sorted(mark.conditions),
-        "allowed_roles": sorted(mark.allowed_roles),
-        "voters": [_spelt(voter) for voter in mark.voters],
-        "enforcer": mark.enforcer,
+        "action": declaration.action,
+        "resource": declaration.resource,
+        "domain": declaration.domain and _stable_name(declaration.domain),
+        "conditions": sorted(declaration.conditions),
+        "allowed_roles": sorted(declaration.allowed_roles),
+        "voters": [_stable_name(voter) for voter in declaration.voters],
+        "enforcer": declaration.enforcer,
     }
 
 
-def _rules(route: Route) -> str:
+def _summary(route: Route) -> str:
     if route.declarations:
-        return " and ".join(map(_words, route.declarations))
+        return " and ".join(map(_describe, route.declarations))
     if route.default is not None:
         return "refused: no action for this method"
     return "static files" if route.is_static else "NO RULE"
 
 
-def _words(mark: Declaration) -> str:
-    if isinstance(mark, Marker):
-        return mark.value
-    rule = _mark_json(mark)
-    words = f"{mark.action} {mark.resource}" + (f" in {rule['domain']}" if mark.domain else "")
+def _describe(declaration: Declaration) -> str:
+    if isinstance(declaration, Marker):
+        return declaration.value
+    rule = _declaration_json(declaration)
+    words = f"{declaration.action} {declaration.resource}" + (
+        f" in {rule['domain']}" if declaration.domain else ""
+    )
     extras = [
         f"{name}: {', '.join(rule[name])}"
         for name in ("conditions", "allowed_roles", "voters")
         if rule[name]
     ]
-    extras += [f"enforcer: {mark.enforcer}"] if mark.enforcer else []
+    extras += [f"enforcer: {declaration.enforcer}"] if declaration.enforcer else []
     return f"{words} ({'; '.join(extras)})" if extras else words
 
 
-def _spelt(value: object) -> str:
-    """With no memory address in it, so that two runs can be compared."""
+def _stable_name(value: object) -> str:
+    """A name with no memory address in it, so that the output of two runs can be compared."""
     if isinstance(value, (str, DomainSource)):
         return str(value)
     return f"{getattr(value, '__name__', type(value).__name__)}()"

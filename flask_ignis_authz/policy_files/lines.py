@@ -15,7 +15,17 @@ from datetime import datetime
 from typing import Any, Final
 from unicodedata import is_normalized
 
-from ..core.edges import HIERARCHIES, KINDS, AssignRole, Edge, Field, FieldType, Grant, RoleInherits
+from ..core.edges import (
+    HIERARCHIES,
+    KINDS,
+    AssignRole,
+    Edge,
+    Field,
+    FieldType,
+    Grant,
+    RoleInherits,
+    require_all_kinds,
+)
 from ..core.errors import PolicyError, PolicyFileError
 from ..core.graph import cycle_through
 from ..core.names import EVERY
@@ -109,6 +119,8 @@ class LineReader:
     """Makes records of cells. ``checked=False`` accepts any name, for removing a stored edge."""
 
     def __init__(self, schema: Schema, *, checked: bool = True) -> None:
+        # A new kind with another's prefix would be read as that one, unless it is told apart below.
+        require_all_kinds(kind.variant for kind in (*_PREFIXES.values(), RoleInherits))
         self._schema = schema
         self._checked = checked
         self._role = f"{schema.role_type}_"

@@ -15,6 +15,7 @@ from flask_ignis_authz import (
     SYSTEM_WIDE,
     ActionInherits,
     AssignRole,
+    AuthzError,
     DomainInherits,
     Grant,
     JoinDomain,
@@ -24,6 +25,7 @@ from flask_ignis_authz import (
     RoleInherits,
     Schema,
 )
+from flask_ignis_authz.core.edges import KINDS
 from flask_ignis_authz.core.records import Record
 from flask_ignis_authz.policy_files import csv as cells
 from flask_ignis_authz.policy_files import streams
@@ -338,3 +340,9 @@ def test_a_deny_appended_in_another_encoding_is_not_lost_in_a_comment():
 def test_a_name_that_looks_like_a_comment_survives_a_round_trip():
     record = Record("join_domain", "User_a // b", "Merchant_1")
     assert read_records(format_line(record).encode(), Schema()) == [record]
+
+
+def test_a_kind_of_edge_that_has_no_prefix_of_its_own_is_an_error(monkeypatch):
+    monkeypatch.setitem(KINDS, "join_group", AssignRole)
+    with pytest.raises(AuthzError, match="join_group"):
+        read(CLEAN)
