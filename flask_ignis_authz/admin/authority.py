@@ -2,19 +2,27 @@
 
 from __future__ import annotations
 
-import json
-from collections import defaultdict
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, cached_property
-from typing import Any, NamedTuple, TypeVar
+from itertools import starmap
+from typing import Any, TypeVar
 
 import sqlalchemy as sa
 
-from ..core.conditions import Conditions, conditions_hold
-from ..core.decision import implied_resources
+from ..core.decision import (
+    EdgeIndex,
+    UserPolicy,
+    allows,
+    assignment_domains,
+    expiry,
+    is_live,
+    meets,
+)
+from ..core.edges import require_all_kinds
 from ..core.graph import reach
-from ..core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE, split_name
-from ..core.records import Record, now
+from ..core.names import EVERY, SCOPES, SYSTEM_WIDE, split_name
+from ..core.records import Record
+from ..core.schema import Schema
 from ..core.users import user_name
 from ..guard.pipeline import decide
 from ..guard.rule import Rule
@@ -31,6 +39,7 @@ RESOURCE = "Authz"
 ACTIONS = ("read", "create", "delete")
 #: The scoped enforcer over the very edges that the admin edits. It never abstains.
 ENFORCER = "casbin"
+_HOLDINGS = ("assign_role", "join_domain")
 
 
 class Administrator:
@@ -97,148 +106,119 @@ class Administrator:
         return self.read(self._find_tenants)
 
     def _find_tenants(self, excerpt: Excerpt) -> dict[str, frozenset[str]]:
-        trees = Trees(excerpt)
-        candidates = _candidates(excerpt, trees, self.name)
-        rights = Rights(excerpt, [self.name], candidates)
-        held = {domain: rights.of(self.name, domain) for domain in candidates}
+        candidates = _candidate_domains(excerpt, self.name)
+        rights = Rights.load(excerpt, [self.name], candidates)
+        held = {domain: rights.of_user(self.name, domain) for domain in candidates}
+        actions = cache(rights.admin_actions)  # most of their domains have the same rights
         return {
-            action: frozenset(d for d in held if trees.allowed_until(held[d], action, RESOURCE))
+            action: frozenset(domain for domain in held if actions(held[domain])[action])
             for action in ACTIONS
         }
 
 
-def _candidates(excerpt: Excerpt, trees: Trees, user: str) -> set[str]:
-    """Every domain in which somebody could pass who does not pass outside all domains."""
-    assignments = excerpt.find("assign_role", subject={user})
-    memberships = excerpt.find("join_domain", subject={user})
-    everywhere = {record.target for record in assignments if record.domain == EVERY}
+def _candidate_domains(excerpt: Excerpt, user: str) -> set[str]:
+    """The domains in which a user may have access that they lack system-wide."""
+    holdings = [edge for variant in _HOLDINGS for edge in excerpt.find(variant, subject={user})]
+    everywhere = {held.target for held in holdings if held.domain == EVERY}
     subjects = {user, *reach(excerpt.parents("role_inherits", everywhere), everywhere)}
-    resources = trees.resources_over(RESOURCE)
+    resources = admin_resources(excerpt)
     grants = excerpt.find("grant", subject=subjects)
     roots = {str(grant.domain) for grant in grants if grant.target in resources}
     granted = reach(excerpt.children("domain_inherits", roots), roots)
-    return granted.union(str(record.scope) for record in [*assignments, *memberships]) - SCOPES
+    return granted.union(str(held.scope) for held in holdings) - SCOPES
 
 
-FOREVER = 2**63
-
-
-class Right(NamedTuple):
-    """A grant that reaches somebody. Edges end but never begin, so one moment tells its life."""
-
-    resource: str
-    action: str
-    denies: bool
-    conditions: Conditions
-    #: When the grant, or the last way to it, expires.
-    until: int
-
-    @classmethod
-    def of(cls, grant: Record, until: int = FOREVER) -> Right:
-        conditions = Conditions(json.loads(grant.conditions)) if grant.conditions else _NONE
-        until = min(until, end_of(grant))
-        return cls(grant.target, grant.action or "", grant.effect == "deny", conditions, until)
-
-
-_NONE = Conditions({})
-
-
-def end_of(record: Record | None) -> int:
-    """When an edge stops counting. One that is not there never counted."""
-    if record is None:
-        return 0
-    return FOREVER if record.expires is None else record.expires
-
-
-class Trees:
-    """The resource and action hierarchies."""
-
-    def __init__(self, excerpt: Excerpt) -> None:
-        self.resources = _parents(excerpt.find("resource_inherits"))
-        self.actions = _parents(excerpt.find("action_inherits"))
-        self.resources_over = cache(lambda name: reach(self.resources, implied_resources(name)))
-        self.actions_over = cache(lambda name: reach(self.actions, [name]))
-
-    def matching(self, rights: Iterable[Right], action: str, resource: str) -> list[Right]:
-        resources, actions = self.resources_over(resource), self.actions_over(action)
-        return [r for r in rights if r.resource in resources and r.action in actions]
-
-    def allowed_until(self, rights: Iterable[Right], action: str, resource: str) -> int:
-        """For how long a request with no conditions stays allowed: 0 if it is not allowed now."""
-        matching = self.matching(rights, action, resource)
-        held = [r for r in matching if conditions_hold(r.conditions, {}, deny=r.denies)]
-        return 0 if any(r.denies for r in held) else max((r.until for r in held), default=0)
+def admin_resources(excerpt: Excerpt) -> set[str]:
+    """The resources whose grants count for the admin."""
+    return EdgeIndex(excerpt.find("resource_inherits")).resources_over(RESOURCE)
 
 
 class Rights:
-    """The rights of ``subjects``, who are users or roles, in ``domains``."""
+    """Applies the rule of ``core.decision`` to many users and domains, from now on.
 
-    def __init__(
-        self, excerpt: Excerpt, subjects: Collection[str], domains: Collection[str]
-    ) -> None:
-        self._now = now()
-        self._role_type = excerpt.schema.role_type
-        roles = set(filter(self.is_role, subjects))
+    A *right* is a grant that counts for somebody in some domain. It has no subject or domain of
+    its own, so that equal rights compare equal, and it expires with the last way to the grant.
+    """
+
+    def __init__(self, edges: Sequence[Record]) -> None:
+        self.index = EdgeIndex(edges)
+        self.resources_over = cache(self.index.resources_over)
+        self.actions_over = cache(self.index.actions_over)
+
+    @classmethod
+    def load(cls, excerpt: Excerpt, subjects: Collection[str], domains: Collection[str]) -> Rights:
+        """Read what bears on ``subjects``, who are users or roles, in ``domains``."""
+        roles = {name for name in subjects if is_role(name, excerpt.schema)}
         users = set(subjects) - roles
-        assignments = excerpt.find("assign_role", subject=users, domain={*domains, EVERY})
-        memberships = excerpt.find("join_domain", subject=users, target=set(domains))
-        self._holdings = _by_place([*assignments, *memberships])
-
+        places = {place for domain in domains for place in assignment_domains(domain)}
+        assignments = excerpt.find("assign_role", subject=users, domain=places)
         roles.update(assignment.target for assignment in assignments)
-        self._role_parents = excerpt.parents("role_inherits", roles)
-        self._domain_parents = excerpt.parents("domain_inherits", domains)
-        self._grants = _by_place(
-            excerpt.find(
+        role_links = _links_above(excerpt, "role_inherits", roles)
+        domain_links = _links_above(excerpt, "domain_inherits", domains)
+        tree = EdgeIndex(domain_links)
+        edges = {
+            "grant": excerpt.find(
                 "grant",
-                subject=users | reach(self._role_parents, roles),
-                domain=reach(self._domain_parents, domains) | {SYSTEM_WIDE, ANY_MEMBER},
-            )
-        )
+                subject=users | roles | {link.target for link in role_links},
+                domain={scope for domain in domains for scope in tree.possible_scopes(domain)},
+            ),
+            "assign_role": assignments,
+            "join_domain": excerpt.find("join_domain", subject=users, target=set(domains)),
+            "role_inherits": role_links,
+            "domain_inherits": domain_links,
+            "resource_inherits": excerpt.find("resource_inherits"),
+            "action_inherits": excerpt.find("action_inherits"),
+        }
+        require_all_kinds(edges)
+        return cls([edge for found in edges.values() for edge in found])
 
-    def is_role(self, subject: str) -> bool:
-        return split_name(subject)[0] == self._role_type
+    def of_user(self, user: str, domain: str) -> frozenset[Record]:
+        return self.through(self.index.holdings(user, domain), domain, user)
 
-    def holdings(self, user: str, domain: str) -> list[Record]:
-        """The user's assignments and membership that count in ``domain``."""
-        return [*self._holdings.get((user, domain), ()), *self._holdings.get((user, EVERY), ())]
-
-    def of(self, subject: str, domain: str) -> frozenset[Right]:
-        """A user's rights. For a role, those that every holder has, member or not."""
-        if self.is_role(subject):
-            return self.through([Record("assign_role", "", subject)], domain)
-        return self.through(self.holdings(subject, domain), domain, subject)
+    def of_role(self, role: str, domain: str, *, as_member: bool = False) -> frozenset[Record]:
+        """The rights that every holder of ``role`` has, or every one who is also a member."""
+        membership = [Record("join_domain", "", domain)] if as_member else []
+        return self.through([Record("assign_role", "", role), *membership], domain)
 
     def through(
         self, holdings: Iterable[Record], domain: str, user: str | None = None
-    ) -> frozenset[Right]:
+    ) -> frozenset[Record]:
         """The rights that ``holdings`` bring, and with ``user``, that user's own grants."""
-        subjects = {} if user is None else {user: FOREVER}
-        lineage = reach(self._domain_parents, [domain]) - {ANY_MEMBER, EVERY}
-        scopes = dict.fromkeys([*lineage, SYSTEM_WIDE], FOREVER)
-        for holding in sorted(holdings, key=end_of):  # so that the longest way is the one kept
-            if holding.variant == "join_domain":
-                scopes[ANY_MEMBER] = end_of(holding)
-            else:
-                roles = reach(self._role_parents, [holding.target]) - {user}
-                subjects.update(dict.fromkeys(roles, end_of(holding)))
-        rights = (
-            Right.of(grant, min(held_until, counts_until))
-            for subject, held_until in subjects.items()
-            for scope, counts_until in scopes.items()
-            for grant in self._grants.get((subject, scope), ())
+        live = [held for held in holdings if is_live(held, self.index.at)]
+        return frozenset(starmap(as_right, self.index.grants_through(user, domain, live)))
+
+    def matcher(self, rights: Iterable[Record]) -> Callable[[str, str], list[Record]]:
+        """A function that gives those of ``rights`` that cover an action and a resource."""
+        policy = UserPolicy("", self.index, rights)
+        return lambda action, resource: policy.grants_on(
+            self.resources_over(resource), self.actions_over(action)
         )
-        return frozenset(right for right in rights if right.until > self._now)
+
+    def admin_actions(self, rights: Iterable[Record]) -> dict[str, int]:
+        """Until when ``rights`` allow each of the admin's actions: 0 for one that they do not."""
+        matching = self.matcher(rights)
+        return {action: _allowed_until(matching(action, RESOURCE)) for action in ACTIONS}
 
 
-def _parents(links: Iterable[Record]) -> dict[str, list[str]]:
-    parents = defaultdict(list)
-    for link in links:
-        parents[link.subject].append(link.target)
-    return dict(parents)
+def as_right(grant: Record, until: int) -> Record:
+    _, _, resource, _, action, effect, conditions, _ = grant
+    return Record("grant", "", resource, None, action, effect, conditions, until)
 
 
-def _by_place(records: Iterable[Record]) -> dict[tuple[str, str | None], list[Record]]:
-    places = defaultdict(list)
-    for record in records:
-        places[record.subject, record.scope].append(record)
-    return dict(places)
+def end_of(edge: Record | None) -> int:
+    """When one side of a change stops counting: 0 if there is no edge on that side."""
+    return 0 if edge is None else expiry(edge)
+
+
+def is_role(name: str, schema: Schema) -> bool:
+    return split_name(name)[0] == schema.role_type
+
+
+def _allowed_until(matching: Collection[Record]) -> int:
+    # No edge starts in the future, so no deny can come to match a request that is allowed now.
+    return max(expiry(r) for r in matching if meets(r, {})) if allows(matching, {}) else 0
+
+
+def _links_above(excerpt: Excerpt, variant: str, names: Iterable[str]) -> list[Record]:
+    graph = excerpt.parents(variant, names)
+    return [Record(variant, child, parent) for child in graph for parent in graph[child]]

@@ -16,11 +16,11 @@ from ..store.find import Finder, Stored
 from ..store.history import Change
 from ..store.layout import Layout
 from ..store.paging import Pager
-from .authority import Administrator
-from .errors import Conflict, EdgeForbidden, NotFound, Refusal
-from .escalation import Escalation, find_escalation
+from .authority import Administrator, end_of
+from .errors import Conflict, EdgeForbidden, NotFound, Refusal, TooLarge
+from .escalation import CAUSES, Escalation, find_escalation
 from .excerpt import Excerpt
-from .lockout import action_for, locks_everyone_out
+from .lockout import ends_own_access, locks_everyone_out
 from .suggestions import route_requests
 
 log = logging.getLogger("flask_ignis_authz")
@@ -124,6 +124,47 @@ def rows_of(
     )
 
 
+def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
+    """What an allowed write would cost the administrator who makes it, if anything."""
+
+    def query(before: Excerpt) -> str | None:
+        after = before.after(changes)
+        if ends_own_access(admin, before, after):
+            return (
+                "This ends or shortens your own access to these pages, or a part of it. "
+                "Only another administrator could give it back."
+            )
+        if not _can_undo(admin, before, after, changes):
+            return (
+                "You could not take this back: that would need a right that you lack, or that "
+                "this takes from you. You would have to ask a system-wide administrator."
+            )
+        return None
+
+    return admin.read(query, committed=True) if changes else None
+
+
+def _can_undo(admin: Administrator, before: Excerpt, after: Excerpt, changes: list[Change]) -> bool:
+    """Whether the opposite write would be allowed afterwards, if they keep their access."""
+    opposite = [Change(change.after, change.before) for change in changes]
+    if not all(admin.may(_action_for(change), change.record.scope) for change in opposite):
+        return False
+    try:
+        return find_escalation(admin.name, after, before, _as_tenant(admin, opposite)) is None
+    except TooLarge:
+        return False
+
+
+def _action_for(change: Change) -> str:
+    """The action on the admin that a change needs. Bringing an expiry forward is a removal."""
+    return "delete" if end_of(change.after) < end_of(change.before) else "create"
+
+
+def _as_tenant(admin: Administrator, changes: list[Change]) -> list[Change]:
+    """The changes whose action the administrator has only in some domains."""
+    return [change for change in changes if admin.domains(_action_for(change)) is not None]
+
+
 def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Change]:
     wanted = {record.identity: record for record in add}
     present = {record.identity for record in stored}
@@ -133,13 +174,10 @@ def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Cha
 
 
 def _approve(admin: Administrator, changes: list[Change], before: Excerpt, is_asked: bool) -> None:
-    after, limited = before.after(changes), []
+    after = before.after(changes)
     for change in changes:
-        action = action_for(change)
-        _require(admin, action, change.record)
-        if admin.domains(action) is not None:
-            limited.append(change)
-    if escalation := find_escalation(admin.name, before, after, limited):
+        _require(admin, _action_for(change), change.record)
+    if escalation := find_escalation(admin.name, before, after, _as_tenant(admin, changes)):
         if is_asked:
             log.warning("Refused a write by %.300r, which would give: %r", admin.name, escalation)
         raise _beyond_own_rights(admin, escalation)
@@ -183,10 +221,6 @@ def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
 
 def _cause(change: Change) -> str:
     """It goes by the kind of change alone, and so tells of no other edge."""
-    if action_for(change) == "delete":
+    if _action_for(change) == "delete":
         return "Taking this away lifts a deny."
-    return {
-        "join_domain": "A membership switches on the rights that they were given elsewhere for "
-        "wherever they are a member.",
-        "assign_role": "A role brings all that it allows, also by rules made elsewhere.",
-    }.get(change.record.variant, "A permission also covers all that lies below what it names.")
+    return CAUSES[change.record.variant]

@@ -10,7 +10,7 @@ from functools import cache
 from string import Formatter
 from typing import NamedTuple
 
-from ..core.edges import KINDS, FieldType
+from ..core.edges import KINDS, FieldType, require_all_kinds
 from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
 from ..core.records import Record, to_datetime
 from ..core.schema import Schema
@@ -96,6 +96,7 @@ EDGE_LABELS = {
         {"child": "This action", "parent": "Is included in"},
     ),
 }
+require_all_kinds(EDGE_LABELS)
 
 _SCOPES = {SYSTEM_WIDE: "everywhere", EVERY: "everywhere", ANY_MEMBER: "wherever they are a member"}
 _EFFECTS = {"allow": "may", "deny": "may not"}

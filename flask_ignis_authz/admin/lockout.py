@@ -4,58 +4,28 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
+from ..core.decision import FOREVER, assignment_domains
 from ..core.graph import reach
-from ..core.names import EVERY, SYSTEM_WIDE, split_name
+from ..core.names import SYSTEM_WIDE
 from ..guard.signals import Step
-from ..store.history import Change
-from .authority import ACTIONS, FOREVER, RESOURCE, Administrator, Rights, Trees, end_of
-from .errors import TooLarge
-from .escalation import find_escalation
+from .authority import ACTIONS, Administrator, Rights, admin_resources, is_role
 from .excerpt import Excerpt
 
-# Where nobody has all three actions, whoever has one of them is still the last of their kind.
-_OFFICES = (ACTIONS, *((action,) for action in ACTIONS))
+# Somebody must keep all the actions together. Where nobody has them all, each still needs a holder.
+_ACTION_SETS = (ACTIONS, *((action,) for action in ACTIONS))
 
 
 def locks_everyone_out(actor: str, before: Excerpt, after: Excerpt) -> bool:
     """Whether the last system-wide administrator would go, now or by an earlier expiry."""
-    if min(_terms(after, [actor])) == FOREVER:
+    if min(_held_until(after, [actor])) == FOREVER:
         return False
-    old, new = (_terms(excerpt, _candidates(excerpt)) for excerpt in (before, after))
+    old, new = (_held_until(excerpt, _possible_admins(excerpt)) for excerpt in (before, after))
     return any(will_end < ended for ended, will_end in zip(old, new, strict=True))
-
-
-def _terms(excerpt: Excerpt, users: Collection[str]) -> list[int]:
-    """For each office, until when one of ``users`` holds it."""
-    trees, rights = Trees(excerpt), Rights(excerpt, users, [SYSTEM_WIDE])
-    holders = [
-        {action: trees.allowed_until(held, action, RESOURCE) for action in ACTIONS}
-        for held in {rights.of(user, SYSTEM_WIDE) for user in users}
-    ]
-    return [
-        max((min(until[action] for action in office) for until in holders), default=0)
-        for office in _OFFICES
-    ]
-
-
-def _candidates(excerpt: Excerpt) -> set[str]:
-    resources = Trees(excerpt).resources_over(RESOURCE)
-    grants = excerpt.find("grant", target=resources, domain={SYSTEM_WIDE})
-    granted = {grant.subject for grant in grants}
-    subjects = reach(excerpt.children("role_inherits", granted), granted)
-    assignments = excerpt.find("assign_role", target=subjects, domain={EVERY, SYSTEM_WIDE})
-    subjects.update(assignment.subject for assignment in assignments)
-    return {name for name in subjects if split_name(name)[0] != excerpt.schema.role_type}
-
-
-def action_for(change: Change) -> str:
-    """To bring an expiry forward is to remove the edge, only later."""
-    return "delete" if end_of(change.after) < end_of(change.before) else "create"
 
 
 def ends_own_access(admin: Administrator, before: Excerpt, after: Excerpt) -> bool:
     """Whether they would lose an action on the admin somewhere, now or by an earlier expiry."""
-    offices = [
+    access = [
         (action, domain)
         for action in ACTIONS
         if admin.verdict(action).step is not Step.ROLES
@@ -63,22 +33,30 @@ def ends_own_access(admin: Administrator, before: Excerpt, after: Excerpt) -> bo
         for domain in ([SYSTEM_WIDE] if domains is None else domains)
     ]
 
-    def terms(excerpt: Excerpt) -> list[int]:
-        trees, rights = Trees(excerpt), Rights(excerpt, [admin.name], {d for _, d in offices})
-        return [trees.allowed_until(rights.of(admin.name, d), a, RESOURCE) for a, d in offices]
+    def ends(excerpt: Excerpt) -> list[int]:
+        domains = {domain for _, domain in access}
+        rights = Rights.load(excerpt, [admin.name], domains)
+        until = {d: rights.admin_actions(rights.of_user(admin.name, d)) for d in domains}
+        return [until[domain][action] for action, domain in access]
 
-    return any(new < old for old, new in zip(terms(before), terms(after), strict=True))
+    return any(new < old for old, new in zip(ends(before), ends(after), strict=True))
 
 
-def can_undo(
-    admin: Administrator, before: Excerpt, after: Excerpt, changes: Collection[Change]
-) -> bool:
-    """Whether the opposite write would be allowed afterwards, if they keep their access."""
-    opposite = [Change(change.after, change.before) for change in changes]
-    if not all(admin.may(action_for(change), change.record.scope) for change in opposite):
-        return False
-    limited = [change for change in opposite if admin.domains(action_for(change)) is not None]
-    try:
-        return find_escalation(admin.name, after, before, limited) is None
-    except TooLarge:
-        return False
+def _held_until(excerpt: Excerpt, users: Collection[str]) -> list[int]:
+    """For each set of actions, until when one of ``users`` has it system-wide."""
+    rights = Rights.load(excerpt, users, [SYSTEM_WIDE])
+    admins = list(map(rights.admin_actions, {rights.of_user(user, SYSTEM_WIDE) for user in users}))
+    return [
+        max((min(until[action] for action in actions) for until in admins), default=0)
+        for actions in _ACTION_SETS
+    ]
+
+
+def _possible_admins(excerpt: Excerpt) -> set[str]:
+    """The users whom a system-wide grant on the admin may reach."""
+    grants = excerpt.find("grant", target=admin_resources(excerpt), domain={SYSTEM_WIDE})
+    granted = {grant.subject for grant in grants}
+    subjects = reach(excerpt.children("role_inherits", granted), granted)
+    holders = excerpt.find("assign_role", target=subjects, domain=assignment_domains(SYSTEM_WIDE))
+    subjects.update(assignment.subject for assignment in holders)
+    return {name for name in subjects if not is_role(name, excerpt.schema)}

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from ..core.explanation import Explanation, Match, Miss, Reason
-from ..store.paging import SCOPE_COLUMNS
+from ..core.edges import SCOPE_COLUMNS
+from ..core.explanation import AssignmentReason, Explanation, Match, Miss, Reason
 from ..store.sql import chunks
 from .authority import ENFORCER, Administrator
 from .errors import Forbidden
@@ -75,15 +75,13 @@ def _own(admin: Administrator, match: AnyMatch) -> AnyMatch:
     if not admin.may("read", match.assigned_in):
         changes["assigned_in"] = None
     if isinstance(match, Miss):
-        changes["reasons"] = tuple(_here(reason) for reason in match.reasons)
+        changes["reasons"] = tuple(map(_without_assignments, match.reasons))
         if match.assigned_in is None and len(match.roles) > 1:
             changes["roles"] = ()
     return replace(match, **changes)
 
 
-def _here(reason: Reason) -> Reason:
-    # An assignment that has expired may be one in every domain.
-    is_assignment = reason.kind == "expired" and not reason.text.startswith("the grant")
-    if reason.kind in ("role_elsewhere", "role_not_held") or is_assignment:
+def _without_assignments(reason: Reason) -> Reason:
+    if isinstance(reason, AssignmentReason):
         return Reason("role_not_held", "the user does not hold this role here")
     return reason

@@ -2,6 +2,8 @@
 
 import subprocess
 import sys
+from importlib.util import module_from_spec
+from types import SimpleNamespace
 
 import pytest
 from flask import Blueprint
@@ -12,13 +14,17 @@ from flask_ignis_authz import (
     ActionInherits,
     AssignRole,
     Authz,
+    AuthzError,
     ConfigurationError,
     DomainInherits,
     Grant,
     JoinDomain,
+    Schema,
     protect,
 )
-from flask_ignis_authz.admin import admin_blueprint
+from flask_ignis_authz.admin import admin_blueprint, escalation, labels
+from flask_ignis_authz.admin.authority import Rights
+from flask_ignis_authz.core.edges import KINDS
 
 from ..support.model import PAST
 from .client import AdminClient, admin_grants, mount
@@ -203,3 +209,18 @@ assert "apispec" not in sys.modules
 assert flask_ignis_authz.admin.__all__ == ["admin_blueprint"]
 """
     subprocess.run([sys.executable, "-c", script], check=True)
+
+
+@pytest.mark.parametrize("module", [escalation, labels])
+def test_a_module_that_lacks_a_kind_of_edge_does_not_load(monkeypatch, module):
+    monkeypatch.setitem(KINDS, "join_group", JoinDomain)
+    with pytest.raises(AuthzError, match="kind of edge 'join_group'"):
+        module.__spec__.loader.exec_module(module_from_spec(module.__spec__))
+
+
+def test_rights_are_not_worked_out_without_every_kind_of_edge(monkeypatch):
+    empty = SimpleNamespace(schema=Schema(), find=lambda *_, **__: [], parents=lambda *_: {})
+    assert not Rights.load(empty, ["User_7"], ["Merchant_1"]).of_user("User_7", "Merchant_1")
+    monkeypatch.setitem(KINDS, "join_group", JoinDomain)
+    with pytest.raises(AuthzError, match="kind of edge 'join_group'"):
+        Rights.load(empty, ["User_7"], ["Merchant_1"])

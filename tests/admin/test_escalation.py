@@ -1,7 +1,7 @@
 """Over random policies and writes: a tenant's administrator gives nobody more than they have.
 
-The judge is the snapshot that decides real checks, asked about every request at every moment.
-It shares no code with the admin's own reasoning.
+The judge is the UserGrants that decides real checks, asked about every request at every moment.
+The admin reasons about whole sets of requests instead.
 """
 
 import os
@@ -9,7 +9,6 @@ from collections import Counter
 from datetime import datetime, timezone
 from itertools import product
 from random import Random
-from types import SimpleNamespace
 
 import pytest
 
@@ -25,10 +24,10 @@ from flask_ignis_authz import (
     RoleInherits,
 )
 from flask_ignis_authz.admin import changes, escalation
-from flask_ignis_authz.admin.authority import FOREVER, Right, Trees
+from flask_ignis_authz.admin.authority import Rights, as_right
 from flask_ignis_authz.admin.escalation import find_gain
 from flask_ignis_authz.admin.excerpt import Excerpt
-from flask_ignis_authz.core.decision import UserGrants, meets
+from flask_ignis_authz.core.decision import FOREVER, UserGrants, meets
 from flask_ignis_authz.core.records import Record, now, to_microseconds
 from flask_ignis_authz.policy_files.lines import format_line
 
@@ -203,8 +202,8 @@ def test_no_write_gives_anybody_what_the_administrator_lacks(site):
 def _giver_seen_as(change):
     """A check that takes the administrator's rights for wider than they are."""
 
-    def lenient(trees, before, after, own):
-        return find_gain(trees, before, after, list(filter(None, map(change, own))))
+    def lenient(rights, before, after, own):
+        return find_gain(rights, before, after, list(filter(None, map(change, own))))
 
     return escalation, "find_gain", lenient
 
@@ -212,17 +211,21 @@ def _giver_seen_as(change):
 def _only(is_checked):
     return (
         escalation,
-        "_may_open",
-        lambda change, real=escalation._may_open: real(change) and is_checked(change),
+        "_may_allow_more",
+        lambda change, real=escalation._may_allow_more: real(change) and is_checked(change),
     )
 
 
 MISTAKES = {
     "no check": (changes, "find_escalation", lambda *_: None),
     "domains below": (Excerpt, "children", lambda *_: {}),
-    "own expiry": _giver_seen_as(lambda r: r if r.denies else r._replace(until=FOREVER)),
-    "own conditions": _giver_seen_as(lambda r: r if r.denies else r._replace(conditions={})),
-    "own denies": _giver_seen_as(lambda r: None if r.denies else r),
+    "own expiry": _giver_seen_as(
+        lambda r: r if r.effect == "deny" else r._replace(expires=FOREVER)
+    ),
+    "own conditions": _giver_seen_as(
+        lambda r: r if r.effect == "deny" else r._replace(conditions=None)
+    ),
+    "own denies": _giver_seen_as(lambda r: None if r.effect == "deny" else r),
     "child actions": (escalation, "reverse", lambda graph: {}),
     "removing a deny": _only(lambda change: change.record.effect != "deny"),
     "new expiries": _only(lambda change: not all(change)),
@@ -250,7 +253,7 @@ def test_the_search_finds_an_escalation_when_the_check_overlooks_something(
 
 def test_the_search_for_a_gain_agrees_with_trying_every_request():
     links = [Record.of(link) for link in LINKS]
-    trees = Trees(SimpleNamespace(find=lambda variant: [r for r in links if r.variant == variant]))
+    rights = Rights(links)
     random, answers = Random(0), Counter()
 
     def grants(user, count):
@@ -261,7 +264,10 @@ def test_the_search_for_a_gain_agrees_with_trying_every_request():
         own, shared = grants(BOSS, 4), grants("User_1", 2)
         had, has = shared + grants("User_1", 1), shared + grants("User_1", 1)
         real = escalated_request([*links, *own, *had], [*links, *own, *has])
-        seen = find_gain(trees, *([*map(Right.of, records)] for records in (had, has, own)))
+        seen = find_gain(
+            rights,
+            *([as_right(r, r.expires or FOREVER) for r in records] for records in (had, has, own)),
+        )
         answers[bool(real), bool(seen)] += 1
     assert not answers[True, False]
     assert min(answers[True, True], answers[False, False]) > 100

@@ -14,6 +14,7 @@ from flask_ignis_authz import (
     RoleInherits,
 )
 
+from ..support.model import PAST
 from .client import text_of
 
 QUESTION = "action=read&resource=Order&domain=Merchant_1"
@@ -114,3 +115,21 @@ def test_undoing_a_batch_undoes_only_their_part_of_it(admin_site, boss):
     batch = boss.history()[0]["batch"]
     assert len(boss.open(f"api/history/batches/{batch}/undo", "POST").json["changes"]) == 1
     assert admin_site.edges(user="User_1") == [JoinDomain("User_1", "Merchant_2")]
+
+
+def test_an_expired_assignment_elsewhere_is_hidden_and_an_expired_grant_here_is_not(
+    admin_site, root, boss
+):
+    admin_site.add(
+        AssignRole("User_6", "Role_temp", domain="*", expires_at=PAST),
+        Grant("Role_temp", "void", "Bill", domain="Merchant_1"),
+        Grant("User_6", "void", "Bill", domain="Merchant_1", expires_at=PAST),
+    )
+
+    def kinds(client):
+        path = "api/explain?user=User_6&action=void&resource=Bill&domain=Merchant_1"
+        misses = client.open(path).json["misses"]
+        return {miss["grant"]["subject"]: miss["reasons"][0]["kind"] for miss in misses}
+
+    assert kinds(root) == {"Role_temp": "expired", "User_6": "expired"}
+    assert kinds(boss) == {"Role_temp": "role_not_held", "User_6": "expired"}

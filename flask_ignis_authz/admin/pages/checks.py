@@ -9,12 +9,13 @@ from typing import Any
 from flask import request
 from flask.typing import ResponseReturnValue
 
-from ...core.conditions import conditions_hold, dump_conditions
+from ...core.conditions import dump_conditions
+from ...core.decision import allows
 from ...core.edges import FieldType
 from ...core.names import SYSTEM_WIDE
 from ...core.records import Record
 from .. import questions, schemas
-from ..authority import RESOURCE, Administrator, Rights, Trees
+from ..authority import RESOURCE, Administrator, Rights
 from ..changes import dry_run
 from ..errors import Refusal
 from ..excerpt import Excerpt
@@ -90,20 +91,17 @@ def _remedies(
     user, domain = question["user"], question["domain"]
 
     def query(excerpt: Excerpt) -> list[str]:
-        trees, rights = Trees(excerpt), Rights(excerpt, [user, *known["role"]], [domain])
+        rights = Rights.load(excerpt, [user, *known["role"]], [domain])
         facts, sizes = question.get("conditions") or {}, {}
         for role in known["role"]:
-            holdings = [*rights.holdings(user, domain), Record("assign_role", user, role)]
-            held = rights.through(holdings, domain, user)
-            matching = trees.matching(held, question["action"], question["resource"])
-            met = {
-                r.denies for r in matching if conditions_hold(r.conditions, facts, deny=r.denies)
-            }
-            # Nobody should be made an administrator just so that they can refund.
-            administers = trees.allowed_until(rights.of(role, domain), "create", RESOURCE)
-            if met == {False} and (question["resource"] == RESOURCE or not administers):
+            holdings = [*rights.index.holdings(user, domain), Record("assign_role", user, role)]
+            matching = rights.matcher(rights.through(holdings, domain, user))
+            helps = allows(matching(question["action"], question["resource"]), facts)
+            # A role that makes its holder an administrator is too much for an ordinary request.
+            administers = rights.admin_actions(rights.of_role(role, domain))["create"]
+            if helps and (question["resource"] == RESOURCE or not administers):
                 sizes[role] = sum(
-                    bool(trees.allowed_until(held, action, resource))
+                    allows(matching(action, resource), {})
                     for action in known["action"][:10]
                     for resource in known["resource"][:30]
                 )

@@ -14,13 +14,13 @@ from ...core.records import Record, now
 from ...store.paging import Page
 from .. import schemas
 from ..authority import Administrator
-from ..changes import change, dry_run, edge_by_id
+from ..changes import change, dry_run, edge_by_id, warning_for
 from ..errors import Invalid, NotFound, Refusal, refusal_of
 from ..labels import EDGE_LABELS
 from ..suggestions import known_names, natural_sort, search_terms
 from ..views import Views
 from .forms import CATEGORIES, NameLookup, read_form
-from .rendering import confirmation, digest, next_url, redirect_after, render, warning_for
+from .rendering import confirmation, digest, next_url, redirect_after, render
 
 views = Views()
 

@@ -18,10 +18,10 @@ from ...policy_files.lines import PolicyFile, format_line, parse_policy
 from ...store.history import Change
 from ...store.paging import Listing, Pager
 from ..authority import Administrator, end_of
-from ..changes import plan, store, writing
+from ..changes import plan, store, warning_for, writing
 from ..errors import Conflict, Forbidden, Invalid, Refusal, TooLarge, refusal_of
 from ..views import MIB, Views
-from .rendering import digest, redirect_after, render, warning_for
+from .rendering import digest, redirect_after, render
 
 MAX_FILE = 8 * MIB
 _SHOWN = 200

@@ -13,12 +13,10 @@ from flask.typing import ResponseReturnValue
 from ...core.records import now
 from ...store.history import Change
 from ..authority import Administrator
-from ..changes import Review
+from ..changes import Review, warning_for
 from ..csrf import form_token
 from ..errors import Refusal
-from ..excerpt import Excerpt
 from ..labels import EDGE_LABELS
-from ..lockout import can_undo, ends_own_access
 
 _NOTICES = {
     "added": "Added. It counts from the next request.",
@@ -92,24 +90,6 @@ def confirmation(admin: Administrator, back: str, *, always: bool = False) -> Re
             raise ConfirmationRequired(changes, warning, back)
 
     return review
-
-
-def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
-    def query(before: Excerpt) -> str | None:
-        after = before.after(changes)
-        if ends_own_access(admin, before, after):
-            return (
-                "This ends or shortens your own access to these pages, or a part of it. "
-                "Only another administrator could give it back."
-            )
-        if not can_undo(admin, before, after, changes):
-            return (
-                "You could not take this back: that would need a right that you lack, or that "
-                "this takes from you. You would have to ask a system-wide administrator."
-            )
-        return None
-
-    return admin.read(query, committed=True) if changes else None
 
 
 def digest(changes: list[Change], warning: str | None) -> str:

@@ -9,13 +9,14 @@ from typing import NamedTuple
 from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
+from ...core.decision import allows, deny_wins, is_live
 from ...core.edges import FieldType
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE
 from ...core.records import Record, now
 from ...core.validation import name_fault
 from .. import schemas
-from ..authority import Administrator, Right, Rights, Trees, end_of
+from ..authority import Administrator, Rights, is_role
 from ..changes import change
 from ..errors import Invalid, Refusal, refusal_of
 from ..excerpt import Excerpt
@@ -173,25 +174,25 @@ def grid(admin: Administrator, subject: str, domain: str, known: Mapping[str, li
     """The outcomes come from the whole policy, the row and column names from visible edges."""
 
     def query(excerpt: Excerpt) -> Grid:
-        trees, rights = Trees(excerpt), Rights(excerpt, [subject], [domain])
-        held = as_member = rights.of(subject, domain)
-        if rights.is_role(subject) and domain != SYSTEM_WIDE:
-            holdings = [Record("assign_role", "", subject), Record("join_domain", "", domain)]
-            as_member = rights.through(holdings, domain)
-        if domain == ANY_MEMBER:
-            held = as_member
+        rights = Rights.load(excerpt, [subject], [domain])
+        if is_role(subject, excerpt.schema):
+            held = rights.of_role(subject, domain, as_member=domain == ANY_MEMBER)
+            as_member = rights.of_role(subject, domain, as_member=domain != SYSTEM_WIDE)
+        else:
+            held = as_member = rights.of_user(subject, domain)
+        matching, matching_as_member = rights.matcher(held), rights.matcher(as_member)
         grants = excerpt.find("grant", subject={subject}, domain={domain})
-        live = [grant for grant in grants if not grant.conditions and end_of(grant) > now()]
+        live = [grant for grant in grants if not grant.conditions and is_live(grant, now())]
         own = {(g.target, g.action): g for g in sorted(live, key=lambda g: g.effect == "deny")}
 
-        named = as_member if admin.sees_all else set(map(Right.of, grants))
-        resources = _first({r.resource for r in named}, known["resource"])
-        actions = _first({r.action for r in named}, known["action"])
+        named = as_member if admin.sees_all else grants
+        resources = _first({r.target for r in named}, known["resource"])
+        actions = _first({str(r.action) for r in named}, known["action"])
         columns = sorted(natural_sort(actions[:MAX_COLUMNS]), key=(*_FIRST_ACTIONS, *actions).index)
 
         def cell(resource: str, action: str) -> Cell:
-            outcome = outcome_of(trees.matching(held, action, resource))
-            if not outcome and outcome_of(trees.matching(as_member, action, resource)) == "allow":
+            outcome = _outcome(matching(action, resource))
+            if not outcome and allows(matching_as_member(action, resource), {}):
                 outcome = "members"
             return Cell(action, outcome, own.get((resource, action)))
 
@@ -202,13 +203,14 @@ def grid(admin: Administrator, subject: str, domain: str, known: Mapping[str, li
     return admin.read(query)
 
 
-def outcome_of(matching: Sequence[Right]) -> str:
-    plain = {right.denies for right in matching if not right.conditions}
-    if True in plain:
-        return "deny"
-    if all(right.denies for right in matching):
-        return ""
-    return "allow" if plain and not any(right.denies for right in matching) else "conditional"
+def _outcome(matching: Sequence[Record]) -> str:
+    # With no facts, every conditional allow fails and every conditional deny matches.
+    if allows(matching, {}):
+        return "allow"
+    always_denied = any(right.effect == "deny" and not right.conditions for right in matching)
+    if deny_wins(any(right.effect == "allow" for right in matching), always_denied):
+        return "conditional"
+    return "deny" if always_denied else ""
 
 
 def _first(own: Collection[str], others: Sequence[str]) -> list[str]:
