@@ -6,7 +6,8 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import TYPE_CHECKING, Any, TypeVar
 from weakref import WeakKeyDictionary
 
-from flask import Flask, has_request_context
+from flask import has_request_context
+from flask.app import Flask  # not flask.Flask, which OpenTelemetry replaces with a subclass
 
 from . import questions
 from .cli import commands
@@ -19,7 +20,7 @@ from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer
 from .engine.scoped import SCOPED_MODEL
-from .guard.dispatch import install_gate
+from .guard.dispatch import install_dispatcher
 from .guard.domains import Domain
 from .guard.errors import NoDomain, Outage
 from .guard.guard import Callbacks, not_initialised
@@ -99,7 +100,7 @@ class Authz:
         self._apps[app] = state
         app.add_template_global(self._can_in_template, "can")
         app.cli.add_command(commands)
-        install_gate(app)
+        install_dispatcher(app)
 
     # Set-up
 

@@ -7,8 +7,10 @@ import sys
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing, contextmanager
 from contextvars import copy_context
+from functools import cache, partial, wraps
+from inspect import signature
 from io import BytesIO
-from traceback import walk_tb
+from types import FunctionType, MethodType
 from typing import Any
 
 import grpc
@@ -17,15 +19,16 @@ from werkzeug.datastructures import Headers
 from werkzeug.exceptions import BadRequest, HTTPException
 
 from .core.errors import AuthzError, ConfigurationError, UnavailableError
-from .guard.blueprints import Override, as_marks
-from .guard.declarations import Declaration, Marker, declarations_of
-from .guard.dispatch import check
+from .guard.blueprints import Override, declarations_for
+from .guard.declarations import Declaration, declarations_of, held_by
+from .guard.dispatch import check, check_pending
 from .guard.domains import DomainSource
-from .guard.guard import Guard, not_initialised
+from .guard.guard import guard_of
 from .guard.pipeline import enforce
 from .guard.request_state import RequestState, current_state
 from .guard.rule import Rule
 from .guard.signals import Step, Verdict, log
+from .guard.startup import check_declaration
 
 __all__ = ["AuthzInterceptor"]
 
@@ -53,13 +56,11 @@ class AuthzInterceptor(grpc.ServerInterceptor):
     """
 
     def __init__(self, app: Flask, rules: Mapping[str, Override] | None = None) -> None:
-        guard: Guard | None = app.extensions.get("authz")
-        if guard is None:
-            raise not_initialised(app)
+        guard_of(app)  # raises without init_app
         self._app = app
-        self._marks = {method: as_marks(method, value) for method, value in (rules or {}).items()}
-        for method, marks in self._marks.items():
-            _check_set_up(app, guard, method, marks)
+        self._rules = {name: declarations_for(name, rule) for name, rule in (rules or {}).items()}
+        for method, declarations in self._rules.items():
+            _check_set_up(app, method, declarations)
 
     def intercept_service(
         self,
@@ -71,64 +72,105 @@ class AuthzInterceptor(grpc.ServerInterceptor):
         if handler is None:
             return None
         method = handler_call_details.method
-        sides = (handler.request_streaming, handler.response_streaming)
-        kind = "_".join("stream" if is_stream else "unary" for is_stream in sides)
-        call = _Call(self._app, method, self._marks.get(method, ()), getattr(handler, kind), *sides)
-        guarded: grpc.RpcMethodHandler[Any, Any] = getattr(grpc, f"{kind}_rpc_method_handler")(
-            call.serve, handler.request_deserializer, handler.response_serializer
+        call = _Call(self._app, method, self._rules.get(method, ()), handler)
+        make_handler = getattr(grpc, f"{_kind_of(handler)}_rpc_method_handler")
+        guarded: grpc.RpcMethodHandler[Any, Any] = make_handler(
+            call.behavior(), handler.request_deserializer, handler.response_serializer
         )
         return guarded
 
 
-def _check_set_up(app: Flask, guard: Guard, method: str, marks: Iterable[Declaration]) -> None:
+def _check_set_up(app: Flask, method: str, declarations: Iterable[Declaration]) -> None:
     if not (isinstance(method, str) and _METHOD.fullmatch(method)):
         raise ConfigurationError(
             f"Name a gRPC method in full, such as '/shop.Orders/List'; got {method!r:.80}."
         )
-    for mark in marks:
-        if mark is not Marker.PUBLIC:
-            guard.user_loader(app)
-        if isinstance(mark, Rule):
-            guard.check_rule(mark)
-            if isinstance(mark.domain, DomainSource) and mark.domain.place in ("path", "query"):
-                raise ConfigurationError(
-                    f"{method} has no URL for {mark.domain!r}. from_header reads a call's metadata."
-                )
+    for declaration in declarations:
+        check_declaration(app, declaration, f"The gRPC method {method}")
+        domain = declaration.domain if isinstance(declaration, Rule) else None
+        if isinstance(domain, DomainSource) and domain.place in ("path", "query"):
+            raise ConfigurationError(
+                f"{method} has no URL for {domain!r}. from_header reads a call's metadata."
+            )
+
+
+def _kind_of(handler: grpc.RpcMethodHandler[Any, Any]) -> str:
+    sides = (handler.request_streaming, handler.response_streaming)
+    return "_".join("stream" if is_stream else "unary" for is_stream in sides)
+
+
+def _declared_on(behavior: Any) -> tuple[Declaration, ...]:
+    """What a method's decorators declare, also if a later interceptor has wrapped the method.
+
+    OpenTelemetry's interceptor, like most, wraps it in a closure without ``functools.wraps``.
+    Only a closure made in ``intercept_service`` is looked into, and only if it holds exactly one
+    function or handler: a servicer's method that merely uses a ``@public`` helper stays refused.
+    """
+    seen = []
+    while not declarations_of(behavior) and behavior not in seen:
+        seen.append(behavior)
+        if type(behavior) is not FunctionType or "intercept_service." not in behavior.__qualname__:
+            break
+        functions = set()
+        for value in held_by(behavior):
+            if issubclass(type(value), grpc.RpcMethodHandler):
+                functions.add(getattr(value, _kind_of(value)))
+            elif type(value) in (FunctionType, MethodType, partial):
+                functions.add(value)
+        if len(functions) == 1:
+            behavior = functions.pop()
+    return declarations_of(behavior)
 
 
 class _Call:
-    """One call. Its Flask contexts are never on a worker thread while grpcio's code runs."""
+    """One call. It runs in a copy of the thread's context, so grpcio never sees Flask's."""
 
     def __init__(
         self,
         app: Flask,
         method: str,
-        marks: tuple[Declaration, ...],
-        behavior: Callable[..., Any],
-        takes_stream: bool,
-        gives_stream: bool,
+        rules: tuple[Declaration, ...],
+        handler: grpc.RpcMethodHandler[Any, Any],
     ) -> None:
         self._app = app
         self._method = method
-        self._marks = marks
-        self._behavior = behavior
-        self._takes_stream = takes_stream
-        self.serve = self._serve_stream if gives_stream else self._serve_one
+        self._rules = rules
+        self._handler = handler
+        self._behavior: Callable[..., Any] = getattr(handler, _kind_of(handler))
+        self._decorators = _declared_on(self._behavior)
+
+    def behavior(self) -> Callable[..., Any]:
+        """The guarded method, with the attributes by which grpcio decides how to run it."""
+
+        @wraps(self._behavior)
+        def serve(request: Any, context: grpc.ServicerContext, send: Any = None) -> Any:
+            if send is not None:
+                return copy_context().run(self._serve_by_callback, request, context, send)
+            if self._handler.response_streaming:
+                return self._serve_stream(request, context)
+            return copy_context().run(self._serve_one, request, context)
+
+        # wraps misses these if a callable object has them from its class.
+        for name in ("experimental_non_blocking", "experimental_thread_pool"):
+            if hasattr(self._behavior, name):
+                setattr(serve, name, getattr(self._behavior, name))
+        return serve
 
     def _serve_one(self, request: Any, context: grpc.ServicerContext) -> Any:
-        def respond() -> Any:
-            with self._admitted(context):
-                return _checked(self._start(request, context))
-
-        return copy_context().run(respond)
+        with self._admitted(context) as state:
+            response = self._start(state, request, context)
+            check_pending(state)
+            return response
 
     def _serve_stream(self, request: Any, context: grpc.ServicerContext) -> Iterator[Any]:
         def respond() -> Any:
             with (
-                self._admitted(context),
-                closing(_afresh(self._start(request, context), current_state())) as messages,
+                self._admitted(context) as state,
+                closing(_reloading(self._start(state, request, context), state)) as messages,
             ):
-                yield from map(_checked, messages)
+                for message in messages:
+                    check_pending(state)
+                    yield message
 
         run, responses = copy_context().run, respond()
         try:
@@ -137,60 +179,82 @@ class _Call:
         finally:
             run(responses.close)
 
-    def _start(self, request: Any, context: grpc.ServicerContext) -> Any:
-        state = current_state()
-        state.pending = {id(mark): mark for mark in declarations_of(self._behavior)}
-        return self._behavior(_afresh(request, state) if self._takes_stream else request, context)
+    def _serve_by_callback(
+        self, request: Any, context: grpc.ServicerContext, send: Callable[[Any], None]
+    ) -> None:
+        """For an ``experimental_non_blocking`` method, which returns at once and sends later."""
+        unchecked: list[Any] = []
+        with self._admitted(context) as state:
+
+            def send_if_checked(message: Any) -> None:
+                (unchecked.append if state.pending else send)(message)
+
+            self._start(state, request, context, send_if_checked)
+            check_pending(state)
+        for message in unchecked:
+            send(message)
+
+    def _start(self, state: RequestState, request: Any, *arguments: Any) -> Any:
+        state.pending = {id(declaration): declaration for declaration in self._decorators}
+        if self._handler.request_streaming:
+            request = _reloading(request, state)
+        return self._behavior(request, *arguments)
 
     @contextmanager
-    def _admitted(self, context: grpc.ServicerContext) -> Iterator[None]:
-        with _request_context(self._app, self._method, context):
-            is_admitted = False
+    def _admitted(self, context: grpc.ServicerContext) -> Iterator[RequestState]:
+        """Run the hooks and the rules, and turn a refusal, now or in the block, into a status."""
+        with _request_context(self._app, self._method, context) as flask_context:
+            state, is_admitted = current_state(), False
             try:
-                self._admit()
+                self._admit(flask_context)
                 is_admitted = True
-                yield
+                yield state
             except Exception as error:
-                if is_admitted and not _is_ours(error):
+                is_refusal = isinstance(error, (AuthzError, HTTPException))
+                if is_admitted and not (is_refusal or error is state.failed_check):
                     raise
-                code = _code_for(self._status_of(error))
+                code = _code_for(self._status_of(flask_context, error))
                 if code is grpc.StatusCode.INTERNAL:
                     log.exception("The call of %.300r failed", self._method)
                 # Left to itself, grpcio would send the error's text to the caller.
                 context.abort(code, code.name.replace("_", " ").capitalize())
 
-    def _admit(self) -> None:
-        if not (self._marks or declarations_of(self._behavior)):
+    def _admit(self, flask_context: object) -> None:
+        if not (self._rules or self._decorators):
             enforce(Verdict(False, Step.ROUTE, "call", self._method))
-        if (answer := self._app.preprocess_request()) is not None:
+        if (answer := _call_app(self._app, "preprocess_request", flask_context)) is not None:
             abort(self._app.make_response(answer))
-        for mark in self._marks:
-            check(mark)
+        for declaration in self._rules:
+            check(declaration)
 
-    def _status_of(self, error: Exception) -> int:
+    def _status_of(self, flask_context: object, error: Exception) -> int:
         if isinstance(error, UnavailableError):
             return 503
         if isinstance(error, HTTPException):
             return error.code or error.get_response().status_code
         try:
             # Flask-JWT-Extended, for one, raises its own errors and has handlers for them.
-            return self._app.make_response(self._app.handle_user_exception(error)).status_code
+            answer = _call_app(self._app, "handle_user_exception", flask_context, error)
+            return self._app.make_response(answer).status_code
         except Exception:
             return 500
 
 
-def _checked(response: Any) -> Any:
-    """A decorator above a rule, such as a cache, may have answered without reaching the rule."""
-    pending = current_state().pending
-    while pending:
-        check(pending.popitem()[1])
-    return response
+def _call_app(app: Flask, name: str, flask_context: object, *arguments: Any) -> Any:
+    """Call one of the methods that take the context as their first argument from Flask 3.2 on."""
+    # Every class is asked, since a subclass may override the method with *args.
+    methods = [vars(class_)[name] for class_ in type(app).__mro__ if name in vars(class_)]
+    if max(map(_count_required_arguments, methods)) > 1 + len(arguments):  # 1 is for self
+        arguments = (flask_context, *arguments)
+    return getattr(app, name)(*arguments)
 
 
-def _is_ours(error: Exception) -> bool:
-    """Whether an error that left a method is a refusal, or arose in a decorator's check."""
-    frames = (frame.f_code for frame, _ in walk_tb(error.__traceback__))
-    return isinstance(error, (AuthzError, HTTPException)) or check.__code__ in frames
+@cache
+def _count_required_arguments(function: Callable[..., Any]) -> int:
+    return sum(
+        each.default is each.empty and each.kind <= each.POSITIONAL_OR_KEYWORD
+        for each in signature(function).parameters.values()
+    )
 
 
 def _code_for(status: int) -> grpc.StatusCode:
@@ -201,20 +265,20 @@ def _code_for(status: int) -> grpc.StatusCode:
     return _CODES.get(status, other)
 
 
-def _afresh(messages: Iterable[Any], state: RequestState) -> Generator[Any, None, None]:
+def _reloading(messages: Iterable[Any], state: RequestState) -> Generator[Any, None, None]:
     """A stream may last for days, and a check in it must see what was revoked meanwhile."""
     try:
         for message in messages:
             state.forget()
             yield message
     finally:
-        # Now, while its contexts are there: a method's own "finally" may need them.
+        # Close it while Flask's contexts are still pushed: its own "finally" may need them.
         if isinstance(messages, Generator):
             messages.close()
 
 
 @contextmanager
-def _request_context(app: Flask, method: str, context: grpc.ServicerContext) -> Iterator[None]:
+def _request_context(app: Flask, method: str, context: grpc.ServicerContext) -> Iterator[object]:
     host = app.config["SERVER_NAME"] or "localhost"
     request_context = app.request_context(
         {
@@ -233,11 +297,11 @@ def _request_context(app: Flask, method: str, context: grpc.ServicerContext) -> 
     with app.app_context(), request_context:
         # A catch-all route may match the method's name. Its hooks and rules are not the call's.
         request.url_rule = request.view_args = None
-        yield
+        yield request_context
 
 
 class _Metadata(Headers):
-    """Refuses to choose among a key's values: the method might read another than was checked."""
+    """Refuses a key with two values, since the method might read the one that was not checked."""
 
     def get(self, key: str, *arguments: Any, **options: Any) -> Any:
         self._require_one(key)

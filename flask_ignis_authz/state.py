@@ -21,11 +21,9 @@ from .core.tags import EVERYTHING
 from .core.users import NamedUser, user_name
 from .engine.enforcer import CasbinEnforcer
 from .engine.scoped import ScopedEngine
-from .guard.domains import refuse_misspelt
 from .guard.errors import Outage
 from .guard.guard import Callbacks, Guard, current_guard
 from .guard.request_state import current_state
-from .guard.rule import Rule
 from .store.transaction import announce_own_sql, has_uncommitted_writes
 from .store.writer import Writer
 
@@ -59,9 +57,9 @@ class AppState(Guard):
     def current() -> AppState:
         return cast(AppState, current_guard())
 
-    def check_rule(self, rule: Rule) -> None:
-        if engine := self.scoped_engine(self.enforcer(rule.enforcer)):
-            refuse_misspelt(rule.domain, engine.source.schema)
+    def schema_of(self, enforcer: object) -> Schema | None:
+        engine = self.scoped_engine(enforcer)
+        return engine.source.schema if engine else None
 
     def scoped_engine(self, enforcer: object) -> ScopedEngine | None:
         engine = enforcer._engines.get(self) if isinstance(enforcer, CasbinEnforcer) else None

@@ -8,8 +8,8 @@ from typing import Any
 
 from flask import Flask
 
-from .guard.dispatch import checked_routes
-from .guard.guard import Guard, not_initialised
+from .guard.guard import guard_of
+from .guard.startup import checked_routes
 
 __all__ = ["acting_as", "assert_all_routes_covered"]
 
@@ -21,9 +21,7 @@ def acting_as(app: Flask, user: Any) -> Iterator[None]:
     ``user`` is a user object, a name such as ``"User_7"``, or ``None`` for nobody. The checks
     themselves run as always, and the app's own sign-in is not touched.
     """
-    guard: Guard | None = app.extensions.get("authz")
-    if guard is None:
-        raise not_initialised(app)
+    guard = guard_of(app)
     previous, guard.stand_in = guard.stand_in, lambda: user
     try:
         yield

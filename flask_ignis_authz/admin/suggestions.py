@@ -6,9 +6,9 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from ..core.edges import KINDS
-from ..guard.dispatch import checked_routes
 from ..guard.request_state import current_flask
 from ..guard.rule import Rule
+from ..guard.startup import checked_routes
 from .authority import ACTIONS, RESOURCE, Administrator
 
 # Suggestions come from a sample, so that their cost does not grow with the policy.

@@ -8,10 +8,10 @@ from typing import Any
 import click
 
 from ..guard.declarations import Declaration, Marker
-from ..guard.dispatch import checked_routes
 from ..guard.domains import DomainSource
 from ..guard.request_state import current_flask
 from ..guard.routes import Route
+from ..guard.startup import checked_routes
 from .group import NO, count, echo_json, json_option, say
 
 

@@ -3,20 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import Any
+from typing import Any, cast
 
-from flask import Blueprint
+from flask import Blueprint, Flask
 from flask.sansio.blueprints import BlueprintSetupState
 
 from ..core.errors import ConfigurationError
 from .declarations import Declaration, declarations_of
 from .decorators import authenticated, public
-from .dispatch import routes_changed, watch_apps
+from .dispatch import install_dispatcher
 from .domains import Domain
-from .protection import ATTRIBUTE, Protection, protection_of
-from .rule import Rule
-from .unseen import unseen
-from .voters import Voter
+from .routes import PROTECTION, Protection
+from .rule import Rule, Voter
+from .startup import note_protected_after_registering
 
 #: A rule, a list of them, ``public`` or ``authenticated``.
 Override = Rule | Sequence[Rule] | Callable[..., Any]
@@ -37,7 +36,8 @@ def protect(
     """Guard each route of ``blueprint`` that has no rule of its own.
 
     GET and HEAD need ``read`` on ``resource``, POST ``create``, PUT and PATCH ``update``, and
-    DELETE ``delete``. Other methods are refused. ``Rule`` describes the remaining arguments.
+    DELETE ``delete``. Other methods are refused. A form that deletes or updates with POST needs
+    a rule of its own. ``Rule`` describes the remaining arguments.
 
     :param action: One action for every method.
     :param routes: By a view's name: a ``Rule``, a list of them, ``public`` or ``authenticated``,
@@ -58,32 +58,29 @@ def protect(
         raise ConfigurationError(
             f"routes= maps views' names to rules, such as {{'menu': public}}; got {routes!r:.80}."
         )
-    overrides = {name: as_marks(name, value) for name, value in (routes or {}).items()}
+    overrides = {name: declarations_for(name, value) for name, value in (routes or {}).items()}
     protection = Protection(default, action is not None, overrides)
-    if protection_of(blueprint) not in (None, protection):
+    if getattr(blueprint, PROTECTION, protection) != protection:
         raise ConfigurationError(
             f"The blueprint {blueprint.name!r} is already protected in another way. Call protect "
             "once, beside the blueprint, and not in the app factory."
         )
-    setattr(blueprint, ATTRIBUTE, protection)
-    # Not record(), which refuses a blueprint that is registered already.
-    if _on_register not in blueprint.deferred_functions:
+    if hasattr(blueprint, PROTECTION):
+        return
+    setattr(blueprint, PROTECTION, protection)
+    try:
+        blueprint.record(_on_register)
+    except AssertionError:  # Flask's way of saying that the blueprint is registered already
         blueprint.deferred_functions.append(_on_register)
-    if getattr(blueprint, "_got_registered_once", True):
-        _watch_for(blueprint)  # for good: it does not know on which apps
+        note_protected_after_registering(blueprint)
 
 
 def _on_register(state: BlueprintSetupState) -> None:
-    _watch_for(state.app)
+    # Also on an app that lacks init_app, which is then stopped at its first request.
+    install_dispatcher(cast(Flask, state.app))
 
 
-def _watch_for(app_or_blueprint: object) -> None:
-    unseen.add(app_or_blueprint)
-    routes_changed()
-    watch_apps()
-
-
-def as_marks(name: str, override: Any) -> tuple[Declaration, ...]:
+def declarations_for(name: str, override: Any) -> tuple[Declaration, ...]:
     """What an ``Override`` declares for the view or method ``name``."""
     if override is public or override is authenticated:
         return declarations_of(override)

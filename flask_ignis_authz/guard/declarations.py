@@ -1,18 +1,20 @@
-"""How a view function shows what was declared on it."""
+"""What decorators declare on a view, and how that is read through other decorators."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator
 from contextlib import suppress
 from enum import Enum
+from functools import partial
+from inspect import CO_VARKEYWORDS
+from types import FunctionType, MethodType, ModuleType
 from typing import Any, NamedTuple
 from weakref import WeakSet
 
 from flask.views import MethodView
 
+from .compat import method_decorators
 from .rule import Rule
-from .unseen import unseen
-from .wrappers import functions_under, layers, only_imitates
 
 
 class Marker(Enum):
@@ -22,82 +24,140 @@ class Marker(Enum):
 
 Declaration = Rule | Marker
 
-# functools.wraps copies attributes outwards, so this shows through other decorators.
-_MARKS = "__authz_marks__"
+# functools.wraps copies attributes outwards, so this one shows through other decorators.
+_ATTRIBUTE = "__authz_declarations__"
 
-# Functions that one of our decorators has wrapped. Should Flask serve one, it serves it bare.
-_wrapped: WeakSet[Callable[..., Any]] = WeakSet()
+#: The functions under our decorators. If Flask serves one directly, its decorator never runs.
+decorated_functions: WeakSet[Callable[..., Any]] = WeakSet()
+
+
+def declare(function: object, *declarations: Declaration) -> None:
+    setattr(function, _ATTRIBUTE, declarations)
 
 
 def declarations_of(function: object) -> tuple[Declaration, ...]:
-    return getattr(function, _MARKS, ())
+    for layer in _layers(function):
+        declarations: tuple[Declaration, ...] = getattr(layer, _ATTRIBUTE, ())
+        if declarations:
+            return declarations
+    return ()
 
 
-def set_marks(function: object, *marks: Declaration) -> None:
-    setattr(function, _MARKS, marks)
-
-
-def note_wrapped(function: Callable[..., Any]) -> None:
-    for inner in functions_under(function):
-        with suppress(TypeError):  # not everything that can be called can be weakly referenced
-            _wrapped.add(inner)
-            unseen.add(inner)
-
-
-def was_wrapped(function: Callable[..., Any]) -> bool:
-    try:
-        return function in _wrapped
-    except TypeError:
-        return False
-
-
-class Declared(NamedTuple):
+class ViewDeclarations(NamedTuple):
     """What a view's decorators declare for one method, outermost first."""
 
     #: Checked by the decorators themselves.
     running: tuple[Declaration, ...]
     #: Declared for GET, by decorators that Flask-RESTful leaves out when HEAD runs ``get``.
     left_out: tuple[Declaration, ...]
-    #: Rules that ``functools.wraps`` copied from a function that may never be called.
+    #: Copied by ``functools.wraps`` from a function that the view does not call.
     copied: tuple[Declaration, ...]
 
 
-def declared_on(view: Callable[..., Any], method: str) -> Declared:
-    name = method.lower()
-    carriers: list[Any] = [view]
-    left_out: list[Any] = []
-    if view_class := getattr(view, "view_class", None):
-        carriers.append(getattr(view_class, "dispatch_request", None))
+def callables_of(view: Callable[..., Any], method: str) -> list[Any]:
+    """What ``method`` runs, outermost first: the view, and the parts of its class if it has one."""
+    view_class = getattr(view, "view_class", None)
+    if view_class is None:
+        return [view]
+    callables = [view, getattr(view_class, "dispatch_request", None)]
     if isinstance(view_class, type) and issubclass(view_class, MethodView):
+        name = method.lower()
         handler = getattr(view_class, name, None)
-        decorators = _method_decorators(view_class, name)
-        if name == "head" and handler is None:
+        if handler is None and name == "head":
             handler = getattr(view_class, "get", None)
-            if not any(map(declarations_of, decorators)):
-                left_out = _method_decorators(view_class, "get")
-        carriers += [*decorators, handler]
+        callables += [*method_decorators(view_class, name), handler]
+    return callables
 
+
+def declared_on(view: Callable[..., Any], method: str) -> ViewDeclarations:
     running: list[Declaration] = []
     copied: list[Declaration] = []
-    for carrier in carriers:
-        marks = declarations_of(carrier)
-        imitated = (
-            next(map(declarations_of, filter(only_imitates, layers(carrier))), ()) if marks else ()
-        )
-        running += marks[: len(marks) - len(imitated)]
-        copied += [mark for mark in imitated if mark is not Marker.PUBLIC]
-    return Declared(
-        tuple(running),
-        tuple(mark for decorator in left_out for mark in declarations_of(decorator)),
-        tuple(copied),
-    )
+    for function in callables_of(view, method):
+        if declarations := declarations_of(function):
+            imitated = next(map(declarations_of, filter(_only_imitates, _layers(function))), ())
+            running += declarations[: len(declarations) - len(imitated)]
+            copied += [each for each in imitated if each is not Marker.PUBLIC]
+    left_out = _left_out_of_head(getattr(view, "view_class", None)) if method == "HEAD" else ()
+    return ViewDeclarations(tuple(running), left_out, tuple(copied))
 
 
-def _method_decorators(view_class: Any, name: str) -> list[Any]:
-    """Those that Flask-RESTful puts around a resource's method at each request."""
-    if not hasattr(view_class, "representations"):
+def _left_out_of_head(view_class: Any) -> tuple[Declaration, ...]:
+    def declared_for(name: str) -> tuple[Declaration, ...]:
+        return sum(map(declarations_of, method_decorators(view_class, name)), ())
+
+    return () if getattr(view_class, "head", None) or declared_for("head") else declared_for("get")
+
+
+def functions_under(function: Any) -> Iterator[Any]:
+    """``function`` and those it wraps, also through decorators that lack ``functools.wraps``."""
+    seen: set[int] = set()
+    waiting = [function]
+    while waiting:
+        if id(layer := waiting.pop()) in seen:
+            continue
+        seen.add(id(layer))
+        yield layer
+        if (wrapped := getattr(layer, "__wrapped__", None)) is not None:
+            waiting.append(wrapped)
+        elif type(layer) is FunctionType and layer.__code__.co_flags & CO_VARKEYWORDS:
+            waiting += [value for value in held_by(layer) if type(value) is FunctionType]
+
+
+def held_by(function: Any) -> list[Any]:
+    """The values that a function closes over or has as defaults, or that a ``partial`` binds."""
+    # By type(), since isinstance would look through a proxy such as current_user.
+    if type(function) is partial:
+        return [function.func, *function.args, *function.keywords.values()]
+    if type(function) is not FunctionType:
         return []
-    decorators = getattr(view_class, "method_decorators", ())
-    if isinstance(decorators, Mapping):
-        decorators = decorators.get(name, ())
-    return [*decorators][::-1]
+    held = [*(function.__defaults__ or ()), *(function.__kwdefaults__ or {}).values()]
+    for cell in function.__closure__ or ():
+        with suppress(ValueError):  # a variable that has no value yet
+            held.append(cell.cell_contents)
+    return held
+
+
+def _layers(function: Any) -> Iterator[Any]:
+    """``function``, and what ``functools.wraps`` or ``partial`` puts under it, outermost first."""
+    seen: set[int] = set()
+    while function is not None and id(function) not in seen:
+        seen.add(id(function))
+        yield function
+        is_partial = issubclass(type(function), partial)
+        function = function.func if is_partial else getattr(function, "__wrapped__", None)
+
+
+def _only_imitates(wrapper: Any) -> bool:
+    """Whether it took another function's attributes with ``wraps``, but has no way to call it."""
+    if type(wrapper) is MethodType:
+        wrapper = wrapper.__func__
+    wrapped = getattr(wrapper, "__wrapped__", None)
+    if wrapped is None or type(wrapper) is not FunctionType:
+        return False
+    seen, waiting = {id(wrapper)}, [wrapper]
+    while waiting:
+        for value in held_by(waiting.pop()):
+            if value is wrapped or any(part is wrapped for part in _parts_of(value)):
+                return False
+            if id(value) not in seen:
+                seen.add(id(value))
+                waiting.append(value)
+    return True
+
+
+def _parts_of(value: Any) -> list[Any]:
+    """An object's attributes or items. Any deeper, the app itself would lead to every view."""
+    if type(value) is MethodType:
+        value = value.__self__
+    kind = type(value)
+    if issubclass(kind, (type, ModuleType, FunctionType)):
+        return []
+    if issubclass(kind, (dict, list, tuple)):
+        return list(value.values() if issubclass(kind, dict) else value)
+    parts: list[Any] = []
+    for name in ("__dict__", *getattr(kind, "__slots__", ())):
+        # Not getattr, which a proxy would pass on to an object that needs a request.
+        with suppress(AttributeError, RuntimeError):
+            part = object.__getattribute__(value, name)
+            parts += part.values() if name == "__dict__" else [part]
+    return parts

@@ -8,11 +8,11 @@ from inspect import iscoroutinefunction
 from typing import Any, TypeVar, cast
 
 from ..core.errors import ConfigurationError
-from .declarations import Declaration, Marker, declarations_of, note_wrapped, set_marks
-from .dispatch import check_in_view, watch_apps
+from .declarations import Declaration, Marker, declarations_of, declare
+from .dispatch import check_in_view
 from .domains import Domain
-from .rule import Rule
-from .voters import Voter
+from .rule import Rule, Voter
+from .startup import note_decorated
 
 View = TypeVar("View", bound=Callable[..., Any])
 
@@ -45,7 +45,7 @@ def authorize(
     def decorator(view: View) -> View:
         return _guarded(view, rule)
 
-    set_marks(decorator, rule)
+    declare(decorator, rule)
     return decorator
 
 
@@ -59,11 +59,11 @@ def public(view: View) -> View:
     return _guarded(view, Marker.PUBLIC)
 
 
-set_marks(authenticated, Marker.AUTHENTICATED)
-set_marks(public, Marker.PUBLIC)
+declare(authenticated, Marker.AUTHENTICATED)
+declare(public, Marker.PUBLIC)
 
 
-def _guarded(view: View, mark: Declaration) -> View:
+def _guarded(view: View, declaration: Declaration) -> View:
     if isinstance(view, type) or not callable(view):
         raise ConfigurationError(
             f"{view!r:.80} is not a view function. For a class-based view, decorate its methods, "
@@ -71,16 +71,15 @@ def _guarded(view: View, mark: Declaration) -> View:
         )
 
     def guarded(*args: Any, **kwargs: Any) -> Any:
-        check_in_view(mark)
+        check_in_view(declaration)
         return view(*args, **kwargs)
 
     async def guarded_async(*args: Any, **kwargs: Any) -> Any:
-        check_in_view(mark)
+        check_in_view(declaration)
         return await view(*args, **kwargs)
 
-    # Even @public wraps: marking the function itself would open its other URLs too.
+    # Even @public wraps: declaring it on the function itself would open its other URLs too.
     wrapper = wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
-    set_marks(wrapper, mark, *declarations_of(view))
-    note_wrapped(view)
-    watch_apps()
+    declare(wrapper, declaration, *declarations_of(view))
+    note_decorated(view)
     return cast(View, wrapper)

@@ -1,173 +1,178 @@
-"""Where the routes' rules meet Flask's dispatch.
-
-Routes, blueprints and ``init_app`` may come in any order, so nothing is resolved until an app
-starts on its first request.
-"""
+"""Enforce each route's declarations, between an app's ``before_request`` hooks and its view."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from threading import RLock
-from typing import Any
+from typing import Any, NamedTuple
 
-from flask import Flask, Request, has_request_context, request_started
+from flask import Flask, has_request_context
 from werkzeug.routing import Rule as UrlRule
 
-from .declarations import Declaration, Marker
-from .guard import Guard, current_guard, not_initialised
+from . import compat, startup
+from .declarations import Declaration, Marker, callables_of
+from .guard import current_guard
 from .pipeline import decide, decide_without_rule, enforce
-from .protection import cover_of
-from .request_state import current_flask, current_request, current_state, state_of
-from .routes import Route, route_for, routes_of, runs_view
+from .request_state import RequestState, current_flask, current_request, current_state, state_of
+from .routes import Route, blueprint_default, route_for, runs_view
 from .rule import Rule, within
-from .sign_in import keep_sign_ins_apart
 from .signals import Step, Verdict
-from .unseen import note_seen, unseen
-
-# Replaced whenever a blueprint is protected, which may be one that an app already serves.
-_revision = object()
-_lock = RLock()
 
 
-class _Gate:
-    """Stands in for one app's ``dispatch_request``.
+def install_dispatcher(app: Flask) -> None:
+    """From now on, whatever calls ``app.dispatch_request`` has the route's declarations checked."""
+    if "authz.dispatcher" not in app.extensions:
+        app.extensions["authz.dispatcher"] = _Dispatcher(app)
 
-    Flask has no hook after the last ``before_request`` function, wherever that was registered.
+
+class _Resolved(NamedTuple):
+    #: Held so that its ``id``, which is the key, is not given to another URL.
+    url: UrlRule
+    #: What ``route`` was read from. If the app has replaced any of it, ``route`` is out of date.
+    callables: list[Any]
+    route: Route | None
+
+
+class _Dispatcher:
+    """Wraps one app's ``dispatch_request``: Flask has no hook after the last ``before_request``.
+
+    Routes, blueprints and ``init_app`` may come in any order, so nothing is resolved until the
+    first request.
     """
 
     def __init__(self, app: Flask) -> None:
         self._app = app
-        self._dispatch: Callable[..., Any] = app.dispatch_request
-        self._is_in_place = False
-        self._routes: dict[tuple[int, str], Route | None] = {}
-        self._requires_rules = False
-        self.revision: object = None
+        self._revision: object = None
+        self._resolved: dict[tuple[int, str], _Resolved] = {}
+        self._wrap_dispatch_request()
+        self._wrap_preprocess_request()
 
-    def set_up(self) -> None:
-        """One that fails leaves ``revision`` old, so every request fails until it is mended."""
-        app, revision = self._app, _revision
-        unseen.add(app)
-        checked_routes(app)
-        guard: Guard | None = app.extensions.get("authz")
-        self._requires_rules = guard is not None and guard.settings.require_rules
-        self._urls = list(app.url_map.iter_rules())  # held, so that their ids stay theirs
-        self._routes = {
-            (id(url), method): self._route_to_check(url, method)
-            for url in self._urls
-            for method in url.methods or ()
-        }
-        if guard is not None and not self._is_in_place:
-            self._dispatch, self._is_in_place = app.dispatch_request, True
-            app.dispatch_request = self.dispatch  # type: ignore[method-assign]
-            keep_sign_ins_apart(app)
-        note_seen(app)
-        self.revision = revision
+    def _wrap_preprocess_request(self) -> None:
+        app, preprocess = self._app, _method_of(self._app, "preprocess_request")
 
-    def dispatch(self, *arguments: Any) -> Any:
-        request = current_request()
-        try:
-            route = self._routes[id(request.url_rule), request.method]
-        except KeyError:  # a 404, or a URL that takes any method
-            route = self._route_to_check(request.url_rule, request.method)
-        if route is None:
-            return self._dispatch(*arguments)
+        def preprocess_request(*arguments: Any) -> Any:
+            compat.forget_other_sign_in(app)
+            answer = preprocess(*arguments)
+            # Some extensions, such as Flask-DebugToolbar, replace the method and never call ours.
+            if app.dispatch_request is not self._outermost:
+                self._wrap_dispatch_request()
+            return answer
 
-        if not (route.before or route.inside):
-            enforce(self._lacks_rule(route, request.method))
-        for mark in route.before:
-            check(mark)
-        pending = state_of(request).pending = {**route.pending}
-        answer = self._dispatch(*arguments)
-        return self._check_late(request, answer, pending) if pending else answer
+        app.preprocess_request = preprocess_request  # type: ignore[method-assign]
 
-    def _route_to_check(self, url: UrlRule | None, method: str) -> Route | None:
-        if url is None or not runs_view(self._app, url, method):
+    def _wrap_dispatch_request(self) -> None:
+        dispatch = _method_of(self._app, "dispatch_request")
+
+        def dispatch_request(*arguments: Any) -> Any:
+            request = current_request()
+            route = self._route_for(request.url_rule, request.method)
+            if route is None:
+                return dispatch(*arguments)
+            state = state_of(request)
+            if state.route is route and dispatch_request is not self._outermost:
+                return dispatch(*arguments)  # a later wrapper of ours has checked it already
+            self._check_before(route)
+            state.route, state.pending = route, {**route.pending}
+            answer = dispatch(*arguments)
+            return self._check_after(route, state, answer) if state.pending else answer
+
+        self._outermost: Callable[..., Any] = dispatch_request
+        self._app.dispatch_request = dispatch_request  # type: ignore[method-assign]
+
+    def _route_for(self, url: UrlRule | None, method: str) -> Route | None:
+        """The route of the view that is about to run, or ``None`` if there is nothing to check."""
+        app, revision = self._app, startup.revision
+        if self._revision is not revision:
+            # If this raises, the revision stays old, so every request fails until it is mended.
+            startup.check_app(app)
+            self._resolved, self._revision = {}, revision
+        if url is None or (view := app.view_functions.get(url.endpoint)) is None:
             return None
-        route = route_for(self._app, url, method)
-        if route.declarations:
-            return None if Marker.PUBLIC in route.declarations else route
-        is_refused = route.default is not None or (self._requires_rules and not route.is_static)
-        return route if is_refused else None
+        resolved, key, callables = self._resolved, (id(url), method), callables_of(view, method)
+        if (known := resolved.get(key)) and known.callables == callables:
+            return known.route
+        route = self._resolve(url, method)
+        if method in (url.methods or ()):  # otherwise a caller could invent methods without end
+            resolved[key] = _Resolved(url, callables, route)
+        return route
 
-    def _lacks_rule(self, route: Route, method: str) -> Verdict:
-        if route.default is None:
-            return Verdict(False, Step.ROUTE, method, route.path)
-        return decide_without_rule(
-            current_guard(), needs_only_user=False, action=method, resource=route.path
-        )
+    def _resolve(self, url: UrlRule, method: str) -> Route | None:
+        app = self._app
+        if not runs_view(app, url, method):
+            return None
+        route = route_for(app, url, method)
+        if Marker.PUBLIC in route.declarations:
+            return None
+        if route.declarations or route.default:
+            startup.check_route(app, route)
+            if route.inside:
+                compat.validate_after_checks(app.view_functions[url.endpoint])
+            return route
+        guard = app.extensions.get("authz")
+        return route if guard and guard.settings.require_rules and not route.is_static else None
 
-    def _check_late(self, request: Request, answer: Any, pending: dict[int, Declaration]) -> Any:
-        """A decorator above a rule answered by itself. It may turn away, but not serve."""
+    def _check_before(self, route: Route) -> None:
+        for declaration in route.before:
+            check(declaration)
+        if route.before or route.inside:
+            return
+        if route.default is None:  # AUTHZ_REQUIRE_RULES refuses it
+            enforce(Verdict(False, Step.ROUTE, route.method, route.path))
+        else:  # its blueprint has no action for this method
+            guard, action, path = current_guard(), route.method, route.path
+            enforce(decide_without_rule(guard, needs_only_user=False, action=action, resource=path))
+
+    def _check_after(self, route: Route, state: RequestState, answer: Any) -> Any:
+        """A decorator above a rule answered by itself. It may refuse the caller, but not serve."""
         response = self._app.make_response(answer)
         serves = response.status_code < 300 or response.status_code == 304
-        if serves and request.method != "OPTIONS":
-            for mark in list(pending.values()):
-                check(mark)
+        if serves and route.method != "OPTIONS":
+            check_pending(state)
         return response
 
 
-def check(mark: Declaration) -> None:
-    """Raise unless the current request passes ``mark``."""
-    if isinstance(mark, Rule):
-        enforce(decide(current_guard(), mark, for_route=True))
-    elif mark is Marker.AUTHENTICATED:
-        enforce(decide_without_rule(current_guard(), needs_only_user=True))
+def _method_of(app: Flask, name: str) -> Callable[..., Any]:
+    """The app's method. The class's is looked up at each call, as a tracer may patch it later."""
+    return vars(app).get(name) or (lambda *arguments: getattr(type(app), name)(app, *arguments))
 
 
-def check_in_view(mark: Declaration) -> None:
+def check(declaration: Declaration) -> None:
+    """Raise unless the current request passes ``declaration``."""
+    try:
+        if isinstance(declaration, Rule):
+            enforce(decide(current_guard(), declaration, for_route=True))
+        elif declaration is Marker.AUTHENTICATED:
+            enforce(decide_without_rule(current_guard(), needs_only_user=True))
+    except Exception as error:
+        current_state().failed_check = error
+        compat.refuse_socket_connection(error)
+        raise
+
+
+def check_in_view(declaration: Declaration) -> None:
     """``check`` for a decorator, whose rule takes what it lacks from the route's blueprint."""
-    check(current_state().pending.pop(id(mark), None) or _within_route(mark))
+    state = current_state()
+    check(state.pending.pop(id(declaration), None) or _within_blueprint(declaration))
+    if state.after_checks and not state.pending:
+        _run_after_checks(state)
 
 
-def _within_route(mark: Declaration) -> Declaration:
+def check_pending(state: RequestState) -> None:
+    """Check what a view declares but did not reach, as when a cache above its rule answers."""
+    for declaration in list(state.pending.values()):
+        check(declaration)
+    state.pending = {}
+    _run_after_checks(state)
+
+
+def _run_after_checks(state: RequestState) -> None:
+    postponed, state.after_checks = state.after_checks, None
+    if postponed:
+        postponed()
+
+
+def _within_blueprint(declaration: Declaration) -> Declaration:
     """For a decorator that the route does not show, such as one on a function that it calls."""
-    if not (isinstance(mark, Rule) and has_request_context()):
-        return mark
-    cover = cover_of(current_flask(), current_request().endpoint)
-    return within(mark, cover.protection.default if cover else None)
-
-
-def checked_routes(app: Flask) -> list[Route]:
-    """The app's routes, once it is sure that their rules can run."""
-    routes = routes_of(app)
-    marks = [mark for route in routes for mark in route.declarations if mark is not Marker.PUBLIC]
-    if not marks and not any(route.default and not route.declarations for route in routes):
-        return routes
-    guard: Guard | None = app.extensions.get("authz")
-    if guard is None:
-        raise not_initialised(app)
-    guard.user_loader(app)
-    for mark in marks:
-        if isinstance(mark, Rule):
-            guard.check_rule(mark)
-    return routes
-
-
-def install_gate(app: Flask) -> None:
-    """Called by ``init_app``."""
-    unseen.add(app)
-    watch_apps()
-    routes_changed()
-
-
-def watch_apps() -> None:
-    """Set up each app that gets a request, until nothing is ``unseen``."""
-    with _lock:
-        request_started.connect(_on_request_started, weak=False)
-
-
-def routes_changed() -> None:
-    global _revision
-    _revision = object()
-
-
-def _on_request_started(app: Flask) -> None:
-    gate: _Gate | None = getattr(app, "_authz_gate", None)
-    if gate is not None and gate.revision is _revision and unseen:
-        return
-    with _lock:
-        gate = vars(app).setdefault("_authz_gate", _Gate(app))
-        if gate.revision is not _revision:
-            gate.set_up()
-        if not unseen:
-            request_started.disconnect(_on_request_started)
+    if not (isinstance(declaration, Rule) and has_request_context()):
+        return declaration
+    default = blueprint_default(current_flask(), current_request().endpoint)
+    return within(declaration, default.protection.default if default else None)

@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import re
-from collections.abc import Callable, Mapping
+from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, cast
 
@@ -11,16 +10,14 @@ from werkzeug.exceptions import HTTPException
 from werkzeug.routing import Rule as UrlRule
 
 from ..core.errors import AuthzError, ConfigurationError
-from ..core.names import EVERY, SYSTEM_WIDE, id_text, require_type, split_name
-from ..core.schema import Schema
+from ..core.names import SYSTEM_WIDE, id_text, require_type
+from .coroutines import result_of
 from .errors import NoDomain
 from .request_state import current_flask, current_g, current_request
 
-#: A fixed name, a ``from_*`` source, or a function that gives a name or ``None``.
-Domain = str | Callable[[], str | None]
+#: A fixed name, a ``from_*`` source, or a function, maybe ``async``, giving a name or ``None``.
+Domain = str | Callable[[], str | Awaitable[str | None] | None]
 Convert = Callable[[Any], object]
-
-_PLACEHOLDER = re.compile(r"_(<[\w:]+>|\{\w*\})$")
 
 
 def _path_value(name: str) -> object:
@@ -29,14 +26,14 @@ def _path_value(name: str) -> object:
         return request.view_args[name]
     if request.url_rule is None or name not in request.url_rule.arguments:
         return None
-    # A url_value_preprocessor took it out, so that views need not accept it.
+    # A url_value_preprocessor removed it from view_args, so the URL is matched again.
     urls = current_flask().create_url_adapter(request)
     return urls.match()[1].get(name) if urls else None
 
 
 def _query_value(name: str) -> object:
     values = set(current_request().args.getlist(name))
-    # The view might read another of them than the one that was checked.
+    # Of two different values, the view might read the one that was not checked.
     return values.pop() if len(values) == 1 else None
 
 
@@ -71,7 +68,7 @@ class DomainSource:
             raise NoDomain(f"The request needs exactly one {noun} {self.name}.")
         try:
             if self.convert is not None:
-                value = self.convert(value)
+                value = result_of(self.convert(value))
             if id_ := id_text(value):
                 return f"{self.type}_{id_}"
             raise TypeError(f"{value!r:.80} is no string, integer or UUID: see convert=")
@@ -110,28 +107,11 @@ def lacks_variable(url: UrlRule, domain: Domain | None) -> bool:
     return is_from_path and cast(DomainSource, domain).name not in url.arguments
 
 
-def refuse_misspelt(domain: Domain | None, schema: Schema) -> None:
-    """A domain that no scoped policy can name has no denies, and SYSTEM_WIDE grants pass in it."""
-    if isinstance(domain, DomainSource):
-        types = {type_.casefold(): type_ for type_ in schema.domain_types or ()}
-        if (meant := types.get(domain.type.casefold(), domain.type)) != domain.type:
-            raise ConfigurationError(f"{domain!r} has the type that Schema spells {meant!r}.")
-    elif (
-        isinstance(domain, str)
-        and domain != EVERY
-        and (not all(split_name(domain)) or _PLACEHOLDER.search(domain))
-    ):
-        raise ConfigurationError(
-            f"The domain {domain!r:.80} is no fixed name, like 'Merchant_1'. To read it from "
-            "the URL, write domain=from_path('merchant_id', 'Merchant')."
-        )
-
-
 def domain_name(domain: Domain) -> str:
     """The name that a domain argument stands for now."""
     name = domain
     if callable(domain):
-        name = domain()  # type: ignore[assignment]
+        name = result_of(domain())
         if name is None:
             return SYSTEM_WIDE
         if name == "":  # an empty header, say, passed on as it came

@@ -27,7 +27,7 @@ class NoDomain(AuthzError, BadRequest):
 
 
 class Outage(UnavailableError, ServiceUnavailable):
-    """503: nobody can tell now. The cause is for the log and ``str()``, not for the response."""
+    """503: the policy cannot be read. The cause is in the log and ``str()``, not the response."""
 
     def __init__(self, cause: UnavailableError) -> None:
         super().__init__()

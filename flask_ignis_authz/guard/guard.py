@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
-from types import CoroutineType
 from typing import Any
 
 from flask import Flask, has_request_context
@@ -15,10 +14,10 @@ from ..core.errors import ConfigurationError
 from ..core.protocols import Enforcer
 from ..core.schema import Schema
 from ..core.users import NamedUser
+from .compat import flask_login_user
+from .coroutines import result_of
 from .request_state import current_flask
-from .rule import Rule
-from .sign_in import flask_login_user
-from .voters import wait_for
+from .signals import log
 
 
 @dataclass
@@ -42,6 +41,7 @@ class Guard:
         self.default_enforcer: str | None = None
         #: Stands in for the user loader, in tests.
         self.stand_in: Callable[[], Any] | None = None
+        self._warnings: set[str] = set()
 
     def cache_scope(self) -> Hashable:
         """Tells apart the policies of an app that chooses its tables for each request."""
@@ -69,9 +69,14 @@ class Guard:
             )
         return self.enforcers[name]
 
-    def check_rule(self, rule: Rule) -> None:
-        """At start-up: raise if a route's rule could not work."""
-        self.enforcer(rule.enforcer)
+    def schema_of(self, enforcer: Enforcer | None) -> Schema | None:
+        """The schema that ``enforcer`` names its domains by, if it is a scoped one."""
+        return None
+
+    def warn_once(self, message: str) -> None:
+        if message not in self._warnings:
+            self._warnings.add(message)
+            log.warning("%s", message)
 
     def user_loader(self, app: Flask) -> Callable[[], Any]:
         loader = self.stand_in or self.callbacks.user_loader
@@ -88,8 +93,7 @@ class Guard:
         """The user of this request, or ``None``."""
         loader = self.stand_in or self.callbacks.user_loader or self.user_loader(current_flask())
         try:
-            user = loader()
-            return as_user(wait_for(user) if type(user) is CoroutineType else user)
+            return as_user(result_of(loader()))
         except RuntimeError:
             if has_request_context():
                 raise
@@ -110,7 +114,10 @@ def as_user(user: Any) -> Any:
 
 
 def current_guard() -> Guard:
-    app = current_flask()
+    return guard_of(current_flask())
+
+
+def guard_of(app: Flask) -> Guard:
     try:
         return app.extensions["authz"]  # type: ignore[no-any-return]
     except KeyError:

@@ -1,9 +1,10 @@
-"""A request's way to a decision."""
+"""The steps from a rule and a user to a verdict, which every kind of check runs."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from enum import Enum
+from inspect import isawaitable
 from typing import Any, Final, NoReturn
 
 from flask import has_request_context
@@ -13,15 +14,15 @@ from ..core.errors import ConfigurationError, UnavailableError
 from ..core.names import SYSTEM_WIDE
 from ..core.protocols import AccessRequest, Enforcer
 from ..core.users import NamedUser, user_name, user_roles
+from .compat import ask_to_sign_in, refuse_socket_connection
+from .coroutines import result_of, wait_for
 from .domains import Domain, domain_name, lacks_variable
 from .errors import NoDomain, NotAllowed, Outage
 from .guard import Guard, as_user
-from .protection import cover_of
 from .request_state import RequestState, current_flask, current_request, current_state
-from .rule import Rule
-from .sign_in import ask_to_sign_in
+from .routes import blueprint_default
+from .rule import Rule, Voter
 from .signals import Step, Verdict, log_refusal, publish
-from .voters import poll
 
 
 class Current(Enum):
@@ -57,9 +58,25 @@ def decide(
     :param current_user: In place of ``guard.current_user``.
     :param ask: In place of loading an enforcer's rules and evaluating them.
     """
-    state, action, resource = state or current_state(), rule.action, rule.resource
+    try:
+        return _decide(guard, rule, user, for_route, state or current_state(), current_user, ask)
+    except Exception as error:
+        refuse_socket_connection(error)
+        raise
 
-    # 1. The skip flag. It speaks for this request's user, and for nobody else.
+
+def _decide(
+    guard: Guard,
+    rule: Rule,
+    user: Any,
+    for_route: bool,
+    state: RequestState,
+    current_user: Callable[[], Any] | None,
+    ask: Ask | None,
+) -> Verdict:
+    action, resource = rule.action, rule.resource
+
+    # 1. The skip flag. It does not apply to a check for another user.
     if state.skipped and user is CURRENT:
         return Verdict(True, Step.SKIP, action, resource)
 
@@ -77,7 +94,7 @@ def decide(
 
     # 4. Voters.
     request = AccessRequest(user, action, resource, domain, conditions_of(rule), subject)
-    if rule.voters and (vote := poll(rule.voters, request)) is not Decision.ABSTAIN:
+    if rule.voters and (vote := _poll(rule.voters, request)) is not Decision.ABSTAIN:
         return Verdict(vote is Decision.ALLOW, Step.VOTERS, *facts)
 
     # 5, 6 and 7. Choose the enforcer, build its rules, evaluate.
@@ -112,13 +129,17 @@ def decide_without_rule(
 
 def enforce(verdict: Verdict) -> None:
     """Publish a decision and, if it refuses, raise 401 or 403."""
-    publish(verdict)
-    if verdict.allowed:
-        return
-    log_refusal(verdict)
-    if verdict.step is Step.USER:
-        ask_to_sign_in(current_flask())
-    raise NotAllowed
+    try:
+        publish(verdict)
+        if verdict.allowed:
+            return
+        log_refusal(verdict)
+        if verdict.step is Step.USER:
+            ask_to_sign_in(current_flask())
+        raise NotAllowed
+    except Exception as error:
+        refuse_socket_connection(error)
+        raise
 
 
 def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
@@ -130,7 +151,20 @@ def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
 def conditions_of(rule: Rule) -> Mapping[str, Any]:
     if not rule.conditions:
         return {}
-    return {key: value() if callable(value) else value for key, value in rule.conditions.items()}
+    return {
+        key: result_of(value()) if callable(value) else value
+        for key, value in rule.conditions.items()
+    }
+
+
+def _poll(voters: Iterable[Voter], request: AccessRequest) -> Decision:
+    """The first answer that is not an abstention."""
+    for voter in voters:
+        answer = voter(request)
+        decision = Decision.of(wait_for(answer) if isawaitable(answer) else answer)
+        if decision is not Decision.ABSTAIN:
+            return decision
+    return Decision.ABSTAIN
 
 
 def load(guard: Guard, enforcer: Enforcer, request: AccessRequest, state: RequestState) -> Any:
@@ -145,7 +179,8 @@ def load(guard: Guard, enforcer: Enforcer, request: AccessRequest, state: Reques
 
 def domain_of(guard: Guard, state: RequestState, rule: Rule, subject: str, for_route: bool) -> str:
     source = rule.domain
-    if source is None:  # and not just false, as a template's undefined variable is
+    # Only None means left out. A template's undefined variable is false too, and is an error.
+    if source is None:
         checked = None if for_route else state.domain or _blueprints_domain()
         source = checked or guard.callbacks.domain_resolver or SYSTEM_WIDE
     try:
@@ -161,18 +196,18 @@ def domain_of(guard: Guard, state: RequestState, rule: Rule, subject: str, for_r
             "The domain cannot be found, as there is no request to read it from. Pass domain= "
             "a name, or SYSTEM_WIDE."
         ) from error
-    # Of stacked rules, one that is outside every tenant does not hide the other's tenant.
+    # With stacked rules, authz.domain stays the tenant even if a later rule is SYSTEM_WIDE.
     if for_route and (state.domain is None or domain != SYSTEM_WIDE):
         state.domain = domain
     return domain
 
 
 def _blueprints_domain() -> Domain | None:
-    """For a check on a route whose rule has not run, or that has none. The tenant's deny counts."""
+    """Where no rule has run yet, the blueprint's domain is used, so that its denies count."""
     if not has_request_context() or (url := current_request().url_rule) is None:
         return None
-    cover = cover_of(current_flask(), url.endpoint)
-    domain = cover.protection.default.domain if cover else None
+    nearest = blueprint_default(current_flask(), url.endpoint)
+    domain = nearest.protection.default.domain if nearest else None
     return None if lacks_variable(url, domain) else domain
 
 

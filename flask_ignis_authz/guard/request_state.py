@@ -28,7 +28,7 @@ def forget_in_all_requests() -> None:
 class RequestState:
     """It lives on the request. ``g`` would not do: an app context may outlive many requests."""
 
-    __slots__ = ("_loaded", "domain", "pending", "skipped")
+    __slots__ = ("_loaded", "after_checks", "domain", "failed_check", "pending", "route", "skipped")
 
     def __init__(self) -> None:
         self.skipped = False
@@ -36,6 +36,12 @@ class RequestState:
         self.domain: str | None = None
         #: The declarations of the view's decorators that have not run yet: see ``Route.pending``.
         self.pending: dict[int, Any] = {}
+        #: Runs once ``pending`` has passed.
+        self.after_checks: Callable[[], object] | None = None
+        #: The ``Route`` that is being served.
+        self.route: object = None
+        #: The exception that a check last raised, to tell it from the view's own.
+        self.failed_check: Exception | None = None
         self._loaded: dict[Hashable, tuple[object, float, Any]] = {}
 
     def load(self, key: Hashable, build: Callable[[], Loaded]) -> Loaded:

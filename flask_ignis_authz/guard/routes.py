@@ -2,23 +2,62 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from copy import copy
 from dataclasses import dataclass, field
 from difflib import get_close_matches
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 from flask import Flask
 from werkzeug.routing import Rule as UrlRule
 
 from ..core.errors import ConfigurationError
-from .declarations import Declaration, Marker, declared_on, was_wrapped
+from .compat import answers_preflight, has_restful_api
+from .declarations import Declaration, Marker, declared_on, decorated_functions
 from .domains import DomainSource, lacks_variable
-from .protection import cover_of, protection_of
 from .rule import Rule, within
-from .wrappers import answers_preflight
 
 #: Stands for the methods of a URL rule that takes any.
 ANY_METHOD = "*"
+#: The attribute of a blueprint that holds its ``Protection``.
+PROTECTION = "_authz_protection"
+
+_ACTIONS = {
+    "GET": "read",
+    "HEAD": "read",
+    "POST": "create",
+    "PUT": "update",
+    "PATCH": "update",
+    "DELETE": "delete",
+}
+
+
+@dataclass(frozen=True)
+class Protection:
+    """The arguments of ``protect``."""
+
+    default: Rule
+    #: Whether the default's action holds for every method.
+    has_action: bool
+    routes: Mapping[str, tuple[Declaration, ...]]
+
+    def rule_for(self, method: str) -> Rule | None:
+        if self.has_action:
+            return self.default
+        if method not in _ACTIONS:
+            return None
+        rule = copy(self.default)
+        rule.action = _ACTIONS[method]
+        return rule
+
+
+class BlueprintDefault(NamedTuple):
+    """The protected blueprint that decides for a view."""
+
+    blueprint: str
+    protection: Protection
+    #: The view's name, as ``routes=`` spells it.
+    view: str
 
 
 @dataclass(frozen=True)
@@ -36,10 +75,12 @@ class Route:
     origin: str
     #: The default of the nearest protected blueprint.
     default: Rule | None
+    #: Whether it has no declaration of its own, and so gets that default.
+    takes_default: bool
     is_static: bool
-    #: ``inside``, by the ``id`` of the mark that its decorator holds.
+    #: ``inside``, by the ``id`` of the declaration that its decorator holds.
     pending: Mapping[int, Declaration] = field(default_factory=dict, compare=False, repr=False)
-    #: The decorators' own marks. Holding them keeps those ids from being used again.
+    #: The decorators' own declarations. Holding them keeps those ids from being used again.
     declared: tuple[Declaration, ...] = field(default=(), compare=False, repr=False)
 
     @property
@@ -75,7 +116,7 @@ def runs_view(app: Flask, url: UrlRule, method: str) -> bool:
 
 def route_for(app: Flask, url: UrlRule, method: str) -> Route:
     endpoint, view = url.endpoint, app.view_functions[url.endpoint]
-    if was_wrapped(view):
+    if _is_decorated(view):
         raise ConfigurationError(
             f"The view {endpoint!r} is served without its @authorize, @authenticated or @public. "
             "Write that decorator below @route, so that Flask registers the guarded function. "
@@ -84,19 +125,20 @@ def route_for(app: Flask, url: UrlRule, method: str) -> Route:
     running, left_out, copied = declared_on(view, method)
     origins = ["decorator"] if running or left_out or copied else []
     given: tuple[Declaration, ...] = ()
-    default = None
-    if cover := cover_of(app, endpoint):
-        default = cover.protection.default
-        if given := cover.protection.routes.get(cover.view, ()):
-            origins.insert(0, f"routes= of {cover.blueprint}")
+    default, takes_default = None, False
+    if nearest := blueprint_default(app, endpoint):
+        default = nearest.protection.default
+        if given := nearest.protection.routes.get(nearest.view, ()):
+            origins.insert(0, f"routes= of {nearest.blueprint}")
         elif not (running or left_out):
-            given = tuple(filter(None, [cover.protection.rule_for(method)]))
-            origins.insert(0, f"default of {cover.blueprint}")
+            takes_default = True
+            given = tuple(filter(None, [nearest.protection.rule_for(method)]))
+            origins.insert(0, f"default of {nearest.blueprint}")
             if not given:  # the method is refused, and a copied rule must not open it
                 copied = ()
 
-    def effective(*marks: Declaration) -> tuple[Declaration, ...]:
-        return tuple(within(mark, default) if isinstance(mark, Rule) else mark for mark in marks)
+    def effective(*declarations: Declaration) -> tuple[Declaration, ...]:
+        return tuple(within(d, default) if isinstance(d, Rule) else d for d in declarations)
 
     inside = effective(*running)
     route = Route(
@@ -107,12 +149,48 @@ def route_for(app: Flask, url: UrlRule, method: str) -> Route:
         inside,
         " and ".join(origins),
         default,
+        takes_default,
         _is_static(endpoint, view),
         dict(zip(map(id, running), inside, strict=True)),
         running,
     )
-    _check_marks(route, url)
+    _check_declarations(route, url)
     return route
+
+
+def blueprint_default(app: Flask, endpoint: object) -> BlueprintDefault | None:
+    """The nearest protected blueprint around ``endpoint``."""
+    if not isinstance(endpoint, str) or "." not in endpoint:
+        return None
+    prefix, _, view = endpoint.rpartition(".")
+    # Flask-RESTful names endpoints after the blueprint alone, however it was nested or renamed.
+    names = [
+        name
+        for name, blueprint in app.blueprints.items()
+        if name == prefix or (blueprint.name == prefix and has_restful_api(blueprint))
+    ]
+    nearest, *others = [_nearest(app, f"{name}.{view}") for name in names or [prefix]]
+    if any(other != nearest for other in others):
+        raise ConfigurationError(
+            f"The view {endpoint!r} may belong to any of the blueprints {names}, which are "
+            "protected in different ways. Give each Blueprint a name of its own."
+        )
+    return nearest
+
+
+def _nearest(app: Flask, endpoint: str) -> BlueprintDefault | None:
+    name = endpoint
+    while name := name.rpartition(".")[0]:
+        if protection := getattr(app.blueprints.get(name), PROTECTION, None):
+            return BlueprintDefault(name, protection, endpoint.removeprefix(f"{name}."))
+    return None
+
+
+def _is_decorated(view: Callable[..., Any]) -> bool:
+    try:
+        return view in decorated_functions
+    except TypeError:  # it cannot be hashed, so it was not added either
+        return False
 
 
 def _is_static(endpoint: object, view: Any) -> bool:
@@ -120,31 +198,35 @@ def _is_static(endpoint: object, view: Any) -> bool:
     return str(endpoint).rpartition(".")[2] == "static" and module.startswith("flask.")
 
 
-def _check_marks(route: Route, url: UrlRule) -> None:
+def _check_declarations(route: Route, url: UrlRule) -> None:
     if Marker.PUBLIC in route.declarations and set(route.declarations) != {Marker.PUBLIC}:
         raise ConfigurationError(
             f"The view {route.endpoint!r} is both public and guarded. Keep one of the two."
         )
-    for mark in route.declarations:
-        if isinstance(mark, Rule) and lacks_variable(url, mark.domain):
+    for rule in route.declarations:
+        if isinstance(rule, Rule) and lacks_variable(url, rule.domain):
             raise ConfigurationError(
-                f"The view {route.endpoint!r} takes its domain {mark.domain!r}, but its URL "
-                f"{url.rule} has no <{cast(DomainSource, mark.domain).name}>. Add that, or give "
+                f"The view {route.endpoint!r} takes its domain {rule.domain!r}, but its URL "
+                f"{url.rule} has no <{cast(DomainSource, rule.domain).name}>. Add that, or give "
                 "the view a rule with another domain."
             )
 
 
 def _check_overrides(app: Flask) -> None:
-    covers = list(filter(None, (cover_of(app, endpoint) for endpoint in app.view_functions)))
+    defaults = list(
+        filter(None, (blueprint_default(app, endpoint) for endpoint in app.view_functions))
+    )
     for name, blueprint in app.blueprints.items():
-        protection = protection_of(blueprint)
+        protection = getattr(blueprint, PROTECTION, None)
         if protection is None or not protection.routes:
             continue
-        views = [cover.view for cover in covers if cover.blueprint == name]
+        views = [nearest.view for nearest in defaults if nearest.blueprint == name]
         for unknown in sorted(protection.routes.keys() - views):
-            if (cover := cover_of(app, f"{name}.{unknown}")) and cover.blueprint != name:
+            if (
+                nearest := blueprint_default(app, f"{name}.{unknown}")
+            ) and nearest.blueprint != name:
                 raise ConfigurationError(
-                    f"routes= of {name!r} names {unknown!r}, but {cover.blueprint!r} is "
+                    f"routes= of {name!r} names {unknown!r}, but {nearest.blueprint!r} is "
                     "protected itself, and decides. Name the view in its routes=."
                 )
             close = get_close_matches(unknown, views, n=1)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from copy import copy
 from typing import Any
 
 from ..core.errors import ConfigurationError
 from ..core.names import action_name, resource_name
+from ..core.protocols import AccessRequest
 from ..core.users import role_identifiers
 from .domains import Domain, domain_name
-from .voters import Voter
+
+Voter = Callable[[AccessRequest], object]
 
 
 class Rule:

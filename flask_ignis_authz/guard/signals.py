@@ -1,4 +1,4 @@
-"""Decisions, as the log and the ``decision_made`` signal tell of them."""
+"""Verdicts, and how the log and the ``decision_made`` signal report them."""
 
 from __future__ import annotations
 
@@ -32,7 +32,7 @@ class Step(TextEnum):
 
 
 class Verdict(NamedTuple):
-    """A decision, and as much of the request as was known when it fell."""
+    """A decision, and as much of the request as was known when it was made."""
 
     allowed: bool
     step: Step

@@ -9,10 +9,10 @@ from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
 from ...core.errors import PolicyError
-from ...guard.dispatch import checked_routes
 from ...guard.domains import DomainSource
 from ...guard.request_state import current_flask
 from ...guard.routes import Route
+from ...guard.startup import checked_routes
 from .. import history as audit
 from .. import schemas
 from ..authority import ACTIONS, RESOURCE, Administrator

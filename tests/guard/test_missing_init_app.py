@@ -1,4 +1,4 @@
-"""Requests are watched only while some app may be set up wrongly. Each case needs a process."""
+"""An app that lacks ``init_app`` is stopped, also beside one that has it, in a new process."""
 
 import subprocess
 import sys
@@ -8,7 +8,7 @@ import pytest
 # The first app is set up rightly, and serves once the case has declared the second.
 SCRIPT = """
 import gc, logging
-from flask import Blueprint, Flask, request_started
+from flask import Blueprint, Flask
 from flask.views import MethodView
 from flask_ignis_authz import Authz, authorize, protect
 
@@ -38,7 +38,7 @@ def status(app, path):
 gc.collect()
 assert status(first, "/") == 401
 {after}
-print(status(second, "/orders"), status(second, "/orders"), bool(request_started.receivers))
+print(status(second, "/orders"), status(second, "/orders"))
 """
 
 PROTECT, REGISTER = 'protect(orders, "Order");', "second.register_blueprint(orders);"
@@ -48,20 +48,20 @@ ABOVE_ROUTE = 'authorize("read", "Order")(second.get("/orders")(lambda: ""))'
 @pytest.mark.parametrize(
     ("before", "after", "expected"),
     [
-        (PROTECT + REGISTER + "authz.init_app(second)", "", "401 401 False"),
-        (PROTECT, REGISTER + "authz.init_app(second)", "401 401 False"),
+        (PROTECT + REGISTER + "authz.init_app(second)", "", "401 401"),
+        (PROTECT, REGISTER + "authz.init_app(second)", "401 401"),
         (
             REGISTER + "second.config['AUTHZ_REQUIRE_RULES'] = True; authz.init_app(second)",
             "",
-            "403 403 False",
+            "403 403",
         ),
-        (PROTECT + REGISTER, "", "500 500 True"),
-        (PROTECT, REGISTER, "500 500 True"),
-        (REGISTER + PROTECT + "first.register_blueprint(orders)", "", "500 500 True"),
-        (ABOVE_ROUTE, "", "500 500 True"),
+        (PROTECT + REGISTER, "", "500 500"),
+        (PROTECT, REGISTER, "500 500"),
+        (REGISTER + PROTECT + "first.register_blueprint(orders)", "", "500 500"),
+        (ABOVE_ROUTE, "", "500 500"),
     ],
 )
-def test_watching_ends_only_when_no_app_could_be_left_open(before, after, expected):
+def test_the_second_app_is_guarded_or_stopped(before, after, expected):
     script = SCRIPT.format(before=before, after=after)
     result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
     assert result.stdout.strip() == expected, result.stderr
