@@ -15,7 +15,7 @@ ANY_MEMBER: Final = "ANY_MEMBER"
 #: As an assignment's domain: every domain. As a grant's resource: every resource.
 EVERY: Final = "*"
 
-#: What may stand where a domain does without being one.
+#: The special values that an edge may have in place of a domain.
 SCOPES: Final = frozenset({SYSTEM_WIDE, ANY_MEMBER, EVERY})
 
 MAX_NAME_LENGTH: Final = 255
@@ -44,7 +44,7 @@ def require_type(value: object, argument: str) -> None:
 
 
 def refuse_bare_id(domain: str) -> None:
-    """No deny can name ``"1"``, so a check there would step around the one in ``Merchant_1``."""
+    """Refuse a domain such as ``"1"``: a check in it would miss the denies in ``Merchant_1``."""
     if "_" not in domain and _BARE_ID.fullmatch(domain):
         raise ConfigurationError(
             f"The domain {domain!r:.80} lacks its type. Write it as Type_id, such as 'Merchant_1'."

@@ -14,6 +14,7 @@ from casbin.effect import get_effector
 from casbin.model import FunctionMap, Model
 
 from ..core.errors import ConfigurationError
+from ..core.protocols import Rows
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -75,14 +76,28 @@ class Matcher:
         #: The matcher for a check with no ``p`` line: it allows only what needs no line.
         self.without_policy = ast.unparse(self._without_policy(tree, negated=False))
         syntax_tree(self.without_policy)  # so that no request has to parse it
-        #: The strings that the matcher spells out.
-        self.literals = {node.value for node in ast.walk(tree) if isinstance(node, ast.Constant)}
+        #: For each role definition, what the matcher passes to it as a member or a role.
+        self._link_arguments: dict[str, list[ast.expr]] = {name: [] for name in self._roles}
+        for node in ast.walk(tree):
+            if isinstance(node, ast.Call) and _name(node.func) in self._roles:
+                self._link_arguments[_name(node.func)] += node.args[:2]
         #: (request's column, line's column) for each ``r.x == p.y`` that a match needs.
         self.equalities: list[tuple[int, int]] = []
         #: (definition, request's columns, line's column) of a ``g(r.x, p.y)`` that a match needs.
         self.membership: tuple[str, list[int], int] | None = None
         for condition in _conjuncts(tree):
             self._add_to_index_keys(condition)
+
+    def linked_names(self, definition: str, lines: Rows) -> set[object]:
+        """What the matcher passes to a role definition from its own text and from ``p`` lines."""
+        names: set[object] = set()
+        for node in self._link_arguments[definition]:
+            if isinstance(node, ast.Constant):
+                names.add(node.value)
+            elif _name(node) in self._policy:
+                column = self._policy.index(_name(node))
+                names.update(line[column] for line in lines)
+        return names
 
     def _reads_policy(self, node: ast.expr) -> bool:
         return any(_name(part) in self._policy for part in ast.walk(node))

@@ -125,15 +125,14 @@ class CasbinModel:
     def _refuse_pattern_links(self, lines: Mapping[str, Rows]) -> None:
         """Taken literally, such a link would match no request, and its role's denies would be lost.
 
-        A name that the matcher or another line refers to is a plain name, whatever it looks like.
+        A name that a check can reach without a request for it is a name, whatever it looks like.
         """
-        links = [(kind, *link) for kind in self.roles for link in lines[kind]]
-        if suspects := [link for link in links if _PATTERN.search(link[1])]:
-            named = self.matcher.literals.union((link[2] for link in links), *lines["p"])
-            for link in suspects:
-                if link[1] not in named:
+        for kind in self.roles:
+            if members := {link[0] for link in lines[kind] if _PATTERN.search(link[0])}:
+                roles = {link[1] for link in lines[kind]}
+                if patterns := members - roles - self.matcher.linked_names(kind, lines["p"]):
                     raise PolicyError(
-                        f"The line {', '.join(link)!r:.200} links the pattern {link[1]!r:.80}. "
+                        f"A {kind} line links the pattern {min(patterns)!r:.80}. "
                         f"{_NO_PATTERN_LINKS} Link each name, or put the pattern in a p line."
                     )
 

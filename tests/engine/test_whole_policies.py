@@ -85,10 +85,17 @@ def test_a_pattern_role_link_is_refused(member, adapter, serve):
         serve(models.UNLESS_DENIED, policy).can()
 
 
+def test_a_wildcard_for_another_field_does_not_excuse_a_pattern_role_link(serve):
+    text = models.model("g(r.sub, p.sub) && (r.obj == p.obj || p.obj == '*')", g="_, _")
+    with pytest.raises(ConfigurationError, match=r"A g line links the pattern '\*'"):
+        serve(text, "p, clerk, *, read\ng, *, clerk")
+
+
 @pytest.mark.parametrize(
     ("matcher", "links"),
     [
         ("g(r.sub, p.sub)", "g, User_1, docs:*\ng, docs:*, clerk"),
+        ("g(p.sub, r.sub)", "p, docs:*, doc, read\ng, docs:*, User_1"),
         ("g('*', p.sub)", "g, *, clerk"),
         ("g(r.sub, p.sub)", "g, User_1, clerk\ng, User_st*r*, clerk"),
     ],
