@@ -120,7 +120,7 @@ class LineReader:
 
     def __init__(self, schema: Schema, *, checked: bool = True) -> None:
         # A new kind with another's prefix would be read as that one, unless it is told apart below.
-        require_all_kinds(kind.variant for kind in (*_PREFIXES.values(), RoleInherits))
+        require_all_kinds([RoleInherits.variant, *(kind.variant for kind in _PREFIXES.values())])
         self._schema = schema
         self._checked = checked
         self._role = f"{schema.role_type}_"
