@@ -13,6 +13,12 @@ from flask import Blueprint, Flask, abort, g, has_app_context, request
 from flask_jwt_extended import JWTManager, create_access_token, get_jwt, verify_jwt_in_request
 from flask_login import LoginManager, UserMixin
 from grpc import StatusCode as Code
+from grpc_health.v1 import health, health_pb2
+from opentelemetry.instrumentation.flask import FlaskInstrumentor
+from opentelemetry.instrumentation.grpc import server_interceptor
+from opentelemetry.sdk.trace import TracerProvider
+from opentelemetry.sdk.trace.export import SimpleSpanProcessor
+from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
 from flask_ignis_authz import (
     SYSTEM_WIDE,
@@ -44,12 +50,12 @@ def by(user, merchant_id=1):
 class Service:
     """One method on a server. Messages are JSON."""
 
-    def __init__(self, stack, app, rule, kind, behavior, workers):
+    def __init__(self, stack, app, rule, kind, behavior, workers, before, after):
         handler = getattr(grpc, f"{kind}_rpc_method_handler")(behavior, json.loads, self.encode)
         self.kind = kind
         self.workers = stack.enter_context(ThreadPoolExecutor(workers))
         interceptor = AuthzInterceptor(app, {METHOD: rule} if rule else None)
-        server = grpc.server(self.workers, interceptors=[interceptor])
+        server = grpc.server(self.workers, interceptors=[*before, interceptor, *after])
         service = grpc.method_handlers_generic_handler("shop.Orders", {"Call": handler})
         server.add_generic_rpc_handlers([service])
         address = f"127.0.0.1:{server.add_insecure_port('127.0.0.1:0')}"
@@ -102,9 +108,19 @@ def site(make_site, tmp_path):
 def serve(site):
     with ExitStack() as stack:
 
-        def serve(rule, kind=KINDS[0], answer=lambda: "ok", *, behavior=None, app=None, workers=1):
+        def serve(
+            rule,
+            kind=KINDS[0],
+            answer=lambda: "ok",
+            *,
+            behavior=None,
+            app=None,
+            workers=1,
+            before=(),
+            after=(),
+        ):
             behavior = behavior or answering(kind, answer)
-            return Service(stack, app or site.app, rule, kind, behavior, workers)
+            return Service(stack, app or site.app, rule, kind, behavior, workers, before, after)
 
         yield serve
 
@@ -372,3 +388,102 @@ def test_an_app_that_cannot_check_is_refused_at_start_up():
     Authz(app)
     with pytest.raises(ConfigurationError, match="user_loader"):
         AuthzInterceptor(app, {METHOD: READ})
+
+
+# Other interceptors, and what grpcio reads from a method
+
+
+@pytest.fixture
+def tracing():
+    spans, provider = InMemorySpanExporter(), TracerProvider(shutdown_on_exit=False)
+    provider.add_span_processor(SimpleSpanProcessor(spans))
+    return provider, spans
+
+
+@each_kind
+@pytest.mark.parametrize("side", ["before", "after"])
+@pytest.mark.parametrize("decorated", [False, True])
+def test_opentelemetry_may_come_before_or_after(
+    kind, side, decorated, serve, site, tracing, caplog
+):
+    provider, spans = tracing
+    FlaskInstrumentor().instrument_app(site.app, tracer_provider=provider)
+    behavior = answering(kind, lambda: site.authz.domain)
+    if decorated:
+        behavior = authorize("read", "Order", domain=merchant)(behavior)
+    others = {side: [server_interceptor(provider)]}
+    service = serve(None if decorated else READ, kind, behavior=behavior, **others)
+    assert service.call(by(1)) == "Merchant_1"
+    assert [service.call(by(2)), service.call()] == [Code.PERMISSION_DENIED, Code.UNAUTHENTICATED]
+    assert METHOD in [span.name for span in spans.get_finished_spans()]
+    assert [record.message for record in caplog.records if record.levelname == "ERROR"] == []
+
+
+class Passing(grpc.ServerInterceptor):
+    """Wraps a method as hand-written interceptors do, without ``functools.wraps``."""
+
+    def intercept_service(self, continuation, details):
+        handler = continuation(details)
+        return handler._replace(unary_unary=lambda *arguments: handler.unary_unary(*arguments))
+
+
+def test_a_decorator_shows_through_later_interceptors_and_a_helpers_does_not(serve, tracing):
+    later, helper = [Passing(), server_interceptor(tracing[0]), Passing()], public(lambda *_: "ok")
+    assert serve(None, behavior=helper, after=later).call() == "ok"
+    undecorated = serve(None, behavior=lambda *arguments: helper(*arguments), after=later)
+    assert undecorated.call(by(1)) is Code.PERMISSION_DENIED
+
+
+@each_kind
+def test_a_method_runs_in_the_thread_pool_that_it_names(kind, serve):
+    behavior = answering(kind, lambda: threading.current_thread().name)
+    with ThreadPoolExecutor(1, "its own") as behavior.experimental_thread_pool:
+        assert serve(READ, kind, behavior=behavior).call(by(1)).startswith("its own")
+
+
+@pytest.mark.parametrize("decorated", [False, True])
+def test_non_blocking_streams_are_checked_and_hold_no_worker(decorated, serve):
+    servicer = health.HealthServicer()
+
+    @wraps(servicer.Watch)
+    def watch(request, context, send):
+        servicer.Watch(health_pb2.HealthCheckRequest(), context, lambda m: send(m and m.status))
+
+    if decorated:
+        watch = authorize("read", "Order", domain=merchant)(watch)
+    service = serve(None if decorated else READ, "unary_stream", behavior=watch, workers=1)
+    streams = [service.start(by(1)) for _ in range(3)]
+    assert [next(stream) for stream in streams] == [health_pb2.HealthCheckResponse.SERVING] * 3
+    assert service.call(by(2)) is Code.PERMISSION_DENIED
+    servicer.set("", health_pb2.HealthCheckResponse.NOT_SERVING)
+    assert [next(stream) for stream in streams] == [health_pb2.HealthCheckResponse.NOT_SERVING] * 3
+
+
+def test_a_cache_above_a_non_blocking_methods_rule_sends_nothing_unchecked(serve):
+    @wraps(authorize("read", "Order", domain=merchant)(lambda *_: None))
+    def cached(request, context, send):
+        send("cached")
+        send(None)
+
+    cached.experimental_non_blocking = True
+    service = serve(None, "unary_stream", behavior=cached)
+    assert service.call(by(1)) == "cached"
+    with pytest.raises(grpc.RpcError, match="PERMISSION_DENIED"):
+        next(service.start(by(2)))
+
+
+def test_flask_may_take_the_context_as_the_first_argument(serve):
+    class Later(Flask):
+        """Has the signatures of Flask 3.2."""
+
+        def preprocess_request(self, ctx):
+            g.user = {"id": 1} if ctx.request.headers["token"] == "good" else {}["broken"]
+
+        def handle_user_exception(self, ctx, error):
+            return ctx.request.path, 429
+
+    app = Later("later")
+    Authz(app).user_loader(lambda: g.user)
+    service = serve(authenticated, app=app)
+    answers = [service.call([("token", token)]) for token in ("good", "bad")]
+    assert answers == ["ok", Code.RESOURCE_EXHAUSTED]

@@ -1,12 +1,13 @@
-"""Flask's class-based views, Flask-RESTful and flask-smorest."""
+"""Flask's class-based views, Flask-RESTful, Flask-RESTX and flask-smorest."""
 
 from functools import wraps
 
 import flask_restful
+import flask_restx
 import flask_smorest
 import marshmallow as ma
 import pytest
-from flask import Blueprint
+from flask import Blueprint, g, request
 from flask.views import MethodView, View
 
 from flask_ignis_authz import ConfigurationError, Rule, authorize, protect, public
@@ -203,3 +204,49 @@ def test_smorest_parses_only_for_those_let_in_and_keeps_its_documents(make_shop)
     assert statuses(shop, "/docs/openapi.json") == [401, 403, 200]
     paths = shop.open("/docs/openapi.json", CLERK).json["paths"]
     assert "201" in paths["/m/{merchant_id}/"]["post"]["responses"]
+
+
+@pytest.mark.parametrize("place", ["method", "method_decorators", "decorators", "default"])
+def test_restx_validates_only_for_those_let_in(shop, orders, place):
+    def signs_in(view):
+        @wraps(view)
+        def wrapper(*arguments, **values):
+            g.user = request.headers.get("X-Name")
+            return view(*arguments, **values)
+
+        return wrapper
+
+    if place == "default":
+        shop.app.before_request(signs_in(lambda: None))
+    shop.authz.user_loader(lambda: g.user)
+    api, runs = flask_restx.Api(orders, doc=False), []
+    model = api.model("Order", {"total": flask_restx.fields.Integer(required=True)})
+    stack = [authorize("create", "Order", domain=merchant), read, signs_in]
+
+    @api.expect(model, validate=True)
+    def post(self, merchant_id):
+        runs.append(request.json)
+        return {}
+
+    for decorator in stack if place == "method" else []:
+        post = decorator(post)
+    members = {"post": post, **({place: stack} if place.endswith("decorators") else {})}
+    api.add_resource(type("Orders", (flask_restx.Resource,), members), "/orders")
+    protect(orders, "Order", domain=merchant)
+    shop.app.register_blueprint(orders)
+
+    def status(name, body):
+        headers = {"X-Name": name} if name else {}
+        return shop.status("/m/1/orders", method="POST", headers=headers, json=body)
+
+    assert [status(name, {}) for name in (None, "User_1", "User_2")] == [401, 403, 400]
+    assert (status("User_2", {"total": 1}), runs) == (200, [{"total": 1}])
+
+
+def test_restx_still_validates_a_public_method_beside_a_guarded_one(shop):
+    api = flask_restx.Api(shop.app, validate=True)
+    model = api.model("Order", {"total": flask_restx.fields.Integer(required=True)})
+    post = public(api.expect(model)(lambda self, **_: {}))
+    api.add_resource(resource(flask_restx.Resource, get=read, post=post), URL)
+    assert statuses(shop, "/m/1/") == [401, 403, 200]
+    assert shop.status("/m/1/", method="POST", json={}) == 400
