@@ -40,7 +40,7 @@ from .guard.domains import from_g, from_header, from_path, from_query
 from .guard.rule import Rule
 from .guard.signals import decision_made
 from .policy_files.difference import Difference
-from .store.adapter import ScopedAdapter
+from .store.load import ScopedAdapter
 from .store.where import from_column
 
 __all__ = [

@@ -29,16 +29,15 @@ from .guard.request_state import current_flask, current_state
 from .guard.rule import Rule
 from .guard.signals import publish
 from .policy import Policy
-from .state import AppState
-from .store.adapter import ScopedAdapter
+from .state import AppState, require_writer
 from .store.columns import is_column
+from .store.load import ScopedAdapter
 from .store.where import DomainColumn
 from .store.writer import Writer
 
 if TYPE_CHECKING:
     from flask_sqlalchemy import SQLAlchemy
     from sqlalchemy import ColumnElement
-    from sqlalchemy.orm import Session
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
 
@@ -89,8 +88,9 @@ class Authz:
                 "Authz object; Authz(app) has called it for you."
             )
         state = app.extensions["authz"] = AppState(
-            app, self, self._schema, self._callbacks, self._redis
+            app, self._schema, self._callbacks, self._redis, self._writer
         )
+        state.authz = self
         try:
             for name, enforcer in self._enforcers.items():
                 state.add_enforcer(app, name, enforcer, name == self._default_enforcer)
@@ -115,6 +115,13 @@ class Authz:
     def cache_key(self, callback: Callback) -> Callback:
         """Register the function that gives a user's key in Redis, in place of their name."""
         return self._register("cache_key", callback)
+
+    def cache_scope(self, callback: Callback) -> Callback:
+        """Register the function whose string separates everything that is cached.
+
+        It is for tables that a search path or row-level security chooses for each request.
+        """
+        return self._register("cache_scope", callback)
 
     def add_enforcer(self, name: str, enforcer: Enforcer, *, default: bool = False) -> None:
         """Register an enforcer. The first one is the default, unless another says ``default``."""
@@ -300,11 +307,11 @@ class Authz:
 
         Inside a transaction, it is done again when that commits.
         """
-        self._state().invalidate(user, self._session())
+        self._state().invalidate(user)
 
     def rebuild(self, user: Any) -> None:
         """``invalidate(user)``, then load their rules again for the domains that were cached."""
-        self._state().rebuild(user, self._session())
+        self._state().rebuild(user)
 
     def _can_in_template(self, *arguments: Any, **options: Any) -> bool:
         try:
@@ -313,12 +320,7 @@ class Authz:
             return False  # the page may be the very one that reports the 400 or the 503
 
     def _store(self) -> Writer:
-        if self._writer is None:
-            raise ConfigurationError("There is no stored policy without Authz(db=db).")
-        return self._writer
-
-    def _session(self) -> Session | None:
-        return self._writer.database.existing_session() if self._writer else None
+        return require_writer(self._writer)
 
     def _state(self) -> AppState:
         app = current_flask()

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Iterator
 from typing import Any
 
-from .core.edges import HIERARCHIES, KINDS, Edge
+from .core.edges import HIERARCHIES, Edge
 from .core.errors import PolicyError
 from .core.names import SCOPES, split_name
-from .core.records import now, to_datetime
 from .core.validation import checked_record, record_of
 from .policy_files.difference import Difference
 from .policy_files.lines import parse_policy
 from .policy_files.streams import File, read_source, write_lines
-from .store.exporting import exported
-from .store.find import Finder, Stored
+from .state import outage_as_503
+from .store.exporting import Export
 from .store.importing import import_policy
-from .store.rows import to_record
+from .store.paging import Listing
+from .store.reader import Reader, Stored
 from .store.writer import Writer
 
 _log = logging.getLogger("flask_ignis_authz")
@@ -30,29 +29,30 @@ class Policy:
         self._writer = writer
         self._database = writer.database
 
+    @outage_as_503()
     def add(self, *edges: Edge) -> None:
         """Store the edges, or none of them. One that is already there only gets the new expiry."""
         records = [checked_record(edge, self._database.schema) for edge in edges]
         self._writer.apply(add=records)
 
+    @outage_as_503()
     def remove(self, *edges: Edge) -> int:
         """Remove every row that is one of the edges, whatever its expiry, and count them."""
         records = [record_of(edge) for edge in edges]
-        return len(self._writer.apply(remove=lambda finder: finder.matching(records)))
+        return len(self._writer.apply(remove=lambda reader: reader.matching(records)))
 
+    @outage_as_503()
     def edges(self, **filters: Any) -> list[Edge]:
         """The stored edges, expired ones included, in a stable order.
 
         A filter is ``variant`` or an edge's text argument: ``edges(user="User_7")`` gives the
         edges that have a ``user``, and have that one.
         """
-        records = self._database.read(
-            lambda connection, layout: {
-                s.record for s in Finder(connection, layout).filtered(filters)
-            }
-        )
+        with self._database.reading() as reader:
+            records = {stored.record for stored in reader.all(Listing(filters))}
         return [record.edge() for record in sorted(records, key=lambda record: record.sort_key)]
 
+    @outage_as_503()
     def forget(self, name: str) -> int:
         """Remove every edge that names a user, role or domain, and count the rows.
 
@@ -61,8 +61,8 @@ class Policy:
         if not isinstance(name, str) or name in SCOPES or not all(split_name(name)):
             raise PolicyError(f"{name!r:.80} is no user, role or domain, such as 'User_7'.")
 
-        def select(finder: Finder) -> list[Stored]:
-            found = list(finder.naming(name))
+        def select(reader: Reader) -> list[Stored]:
+            found = reader.naming(name)
             links = [record for _, record in found if record.variant in HIERARCHIES]
             if heirs := sorted({link.subject for link in links} - {name}):
                 raise PolicyError(
@@ -73,10 +73,12 @@ class Policy:
 
         return len(self._writer.apply(remove=select))
 
+    @outage_as_503()
     def prune(self) -> int:
         """Remove the edges that have expired, and count the rows. No answer changes."""
-        return len(self._writer.apply(remove=self._expired))
+        return len(self._writer.apply(remove=Reader.expired))
 
+    @outage_as_503()
     def import_file(
         self,
         source: File | bytes,
@@ -96,30 +98,14 @@ class Policy:
         file = parse_policy(data, self._database.schema, encoding=encoding)
         return import_policy(self._writer, file, replace=replace, dry_run=dry_run)
 
+    @outage_as_503()
     def export(self, file: File) -> int:
         """Write every edge to a path or an open file, in a stable order, and count the lines.
 
         It logs a warning if plain Casbin will not understand some of them.
         """
-        with exported(self._database) as export:
-            write_lines(file, export)
+        export = Export(self._database)
+        write_lines(file, export)
         for warning in export.warnings():
             _log.warning("%s", warning)
         return export.lines
-
-    def _expired(self, finder: Finder) -> Iterator[Stored]:
-        connection, moment = self._database.connection(), now()
-        layout = self._database.layout(connection)
-        if "expires_at" not in layout.options:
-            return
-        column = layout.policy.c.expires_at
-        is_past = column <= layout.moment(column, to_datetime(moment))
-        for variant, kind in KINDS.items():
-            if "expires_at" not in kind.options:
-                continue
-            # Locked, or an edge that another transaction is renewing would be removed too.
-            query = finder.select(variant, is_past).with_for_update()
-            for row in connection.execute(query).all():
-                record = to_record(layout, row[1:])
-                if record and record.expires is not None and record.expires <= moment:
-                    yield Stored(row[0], record)

@@ -32,8 +32,8 @@ from .guard.request_state import RequestState, current_state
 from .guard.rule import Rule, within
 from .guard.signals import Step, Verdict, publish
 from .state import AppState, outage_as_503
-from .store.adapter import ScopedAdapter
 from .store.columns import AppColumn, Condition, is_column
+from .store.load import ScopedAdapter
 from .store.where import DomainColumn, allowed_rows
 from .store.who_can import allowed_users, nearby_edges
 

@@ -1,10 +1,11 @@
-"""Private. One app's parts, wired together."""
+"""``AppState``: one app's parts, wired together. Private."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator
+import logging
+from collections.abc import Collection, Hashable, Iterator
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, cast
 
 from flask import Flask, has_request_context
 
@@ -15,7 +16,7 @@ from .core.config import Settings
 from .core.errors import ConfigurationError, UnavailableError
 from .core.listings import UserDomains
 from .core.names import split_name
-from .core.protocols import Load, Loader, Rules
+from .core.protocols import Compiled, Enforcer, Load, Loader
 from .core.schema import Schema
 from .core.tags import EVERYTHING
 from .core.users import NamedUser, user_name
@@ -23,35 +24,41 @@ from .engine.enforcer import CasbinEnforcer
 from .engine.scoped import ScopedEngine
 from .guard.errors import Outage
 from .guard.guard import Callbacks, Guard, current_guard
-from .guard.request_state import current_state
-from .store.transaction import announce_own_sql, has_uncommitted_writes
+from .guard.request_state import current_state, forget_in_all_requests
+from .store.database import Database
+from .store.load import ScopedAdapter
 from .store.writer import Writer
 
-if TYPE_CHECKING:
-    from sqlalchemy.orm import Session
+_log = logging.getLogger("flask_ignis_authz")
 
-    from .extension import Authz
+# Past this many, what is known of the cache scopes is dropped, and found out again as needed.
+_MAX_SCOPES = 10_000
 
 
 class AppState(Guard):
     """``app.extensions["authz"]``: the guard, and what enforcers and writers ask of the app."""
 
+    authz: Any
+
     def __init__(
-        self, app: Flask, authz: Authz, schema: Schema, callbacks: Callbacks, redis: object
+        self, app: Flask, schema: Schema, callbacks: Callbacks, redis: object, writer: Writer | None
     ) -> None:
         super().__init__(app, schema, callbacks)
-        self.authz = authz
-        self.identity = app.import_name
+        self._import_name = app.import_name
+        self._writer = writer
         connection = connect(redis, self.settings)
         self._versions = None if connection is None else Versions(connection, self.settings)
         self._edition = None if self._versions is None else Edition(self._versions)
         self._caches: list[PolicyCache[Any]] = []
+        self._identities: dict[Hashable, str | None] = {}
+        #: Those of the scoped enforcers. They share the app's session, so any can speak for it.
+        self._databases: list[Database] = []
         #: For each scoped engine that a listing has used, how to load a user in all domains.
         self.listing_loads: dict[ScopedEngine, Load[UserDomains]] = {}
 
     @property
     def writer(self) -> Writer:
-        return self.authz._store()
+        return require_writer(self._writer)
 
     @staticmethod
     def current() -> AppState:
@@ -61,14 +68,22 @@ class AppState(Guard):
         engine = self.scoped_engine(enforcer)
         return engine.source.schema if engine else None
 
+    def add_enforcer(self, app: Flask, name: str, enforcer: Enforcer, default: bool) -> None:
+        super().add_enforcer(app, name, enforcer, default)
+        engine = self.scoped_engine(enforcer)
+        if engine and isinstance(engine.source, ScopedAdapter):
+            engine.source.database.set_up(app.config, is_cached=self._versions is not None)
+            self._databases.append(engine.source.database)
+            self._identities.clear()
+
     def scoped_engine(self, enforcer: object) -> ScopedEngine | None:
         engine = enforcer._engines.get(self) if isinstance(enforcer, CasbinEnforcer) else None
         return engine if isinstance(engine, ScopedEngine) else None
 
     # Reading
 
-    def load_with(self, loader: Loader[Rules], settings: Settings) -> Load[Rules]:
-        def load(user: Any, name: str, domain: str) -> Rules:
+    def load_with(self, loader: Loader[Compiled], settings: Settings) -> Load[Compiled]:
+        def load(user: Any, name: str, domain: str) -> Compiled:
             return loader.compile(name, domain, loader.read(name, domain))
 
         if self._versions is None:
@@ -80,8 +95,45 @@ class AppState(Guard):
     def edition(self) -> object:
         return self._edition and self._edition.current()
 
-    def has_uncommitted_writes(self) -> bool:
-        return has_uncommitted_writes(self.authz._session())
+    def cache_scope(self) -> Hashable:
+        try:
+            location = self._databases[0].location() if self._databases else None
+        except UnavailableError as error:
+            raise Outage(error) from error
+        if self.callbacks.cache_scope is None:
+            return location, None
+        scope = self.callbacks.cache_scope()
+        if not isinstance(scope, str):
+            raise ConfigurationError(f"@authz.cache_scope must return a string; got {scope!r:.80}.")
+        return location, scope
+
+    def cache_identity(self, scope: Any) -> str | None:
+        if (identity := self._identities.get(scope, "")) != "":
+            return identity
+        location, name = scope
+        try:
+            places = [database.place() for database in self._databases if location]
+        except UnavailableError:
+            return None  # a load that needs the database will report the outage
+        if self.cache_scope() != scope:
+            return None  # a listener chose other tables as the connection was taken
+        identity = repr((self._import_name, name, [place.address for place in places]))
+        if name is None and any(place.hides_rows for place in places):
+            identity = None
+            _log.warning(
+                "The policy is not cached, because row-level security may show each request other "
+                "rows of it. Say what tells those apart with @authz.cache_scope."
+            )
+        if len(self._identities) >= _MAX_SCOPES:
+            self._identities.clear()
+        self._identities[scope] = identity
+        return identity
+
+    def may_use_cache(self) -> bool:
+        return not self._databases or self._databases[0].may_use_cache()
+
+    def read_as_of(self, started: float) -> float | None:
+        return self._databases[0].read_as_of(started) if self._databases else started
 
     def name_of(self, user: Any) -> str:
         return user_name(_user_object(user), self.schema)
@@ -117,37 +169,47 @@ class AppState(Guard):
     def release(self, writer: str, tags: Collection[str]) -> None:
         if self._versions:
             self._versions.release(writer, tags)
+        forget_in_all_requests()
 
-    def invalidate(self, user: Any, session: Session | None) -> None:
-        # A name may be a role's or a domain's too: rules depend on those in the same way.
+    def invalidate(self, user: Any) -> None:
+        # A name may be a role's or a domain's too: what is cached is tagged with those as well.
         is_name = isinstance(user, str) and all(split_name(user))
         tag = EVERYTHING if user is None else user if is_name else self.name_of(user)
         self._outdate(tag)
-        self._outdate_again_on_commit(tag, session)
+        self._outdate_again_on_commit(tag)
 
-    def rebuild(self, user: Any, session: Session | None) -> None:
+    def rebuild(self, user: Any) -> None:
         name = self.name_of(user)
         self._outdate(name)
         for cache in self._caches:
             cache.warm(_user_object(user))
-        self._outdate_again_on_commit(name, session)
+        self._outdate_again_on_commit(name)
 
     def _outdate(self, tag: str) -> None:
-        self.policy_changed()
         self._invalidate_enforcers()
-        with outage_as_503():
-            if self._versions:
-                self._versions.outdate([tag])
+        try:
+            with outage_as_503():
+                if self._versions:
+                    self._versions.outdate([tag])
+        finally:
+            # This comes last, or a request could load the outdated policy from the cache again.
+            forget_in_all_requests()
 
-    def _outdate_again_on_commit(self, tag: str, session: Session | None) -> None:
+    def _outdate_again_on_commit(self, tag: str) -> None:
         # The caller's SQL may not be committed yet, and a reader could cache the old rows again.
-        if session is not None and session.in_transaction():
-            announce_own_sql(session, self, tag, self._invalidate_enforcers)
+        if transaction := self._databases and self._databases[0].transaction():
+            transaction.announce(self, [tag], written=False, afterwards=self._invalidate_enforcers)
 
     def _invalidate_enforcers(self) -> None:
         for enforcer in self.enforcers.values():
             if invalidate := getattr(enforcer, "invalidate", None):
                 invalidate()
+
+
+def require_writer(writer: Writer | None) -> Writer:
+    if writer is None:
+        raise ConfigurationError("There is no stored policy without Authz(db=db).")
+    return writer
 
 
 @contextmanager

@@ -8,11 +8,11 @@ from typing import Any
 from flask import request
 from flask.typing import ResponseReturnValue
 
-from ..core.records import Record
-from ..store.history import Change
+from ..core.records import Change, Record
+from ..store.reader import Stored
 from . import history, questions, schemas
 from .authority import Administrator
-from .changes import plan, remove_by_id, rows_of, store, writing
+from .changes import plan, remove_by_id, rows_of, store
 from .errors import EdgeForbidden, Forbidden, Invalid
 from .suggestions import search_terms
 from .views import Views
@@ -37,10 +37,13 @@ def api_add(admin: Administrator) -> ResponseReturnValue:
     """Add one edge, or a list of them: all or nothing."""
     body, edges = _body(), schemas.Edges(admin.state.schema)
     records = _load_all(edges, body) if isinstance(body, list) else [edges.load(body)]
+
+    def add() -> dict[object, Stored]:
+        store(admin, plan(admin, records))
+        return rows_of(admin, records)
+
     try:
-        with writing(admin):
-            store(admin, plan(admin, records))
-            rows = rows_of(admin, records, committed=False)
+        rows = admin.database.exclusively(add)
     except EdgeForbidden as refusal:
         raise (_by_position(refusal, records) if isinstance(body, list) else refusal) from None
     stored = [edges.dump(row.record, row.id) for row in (rows[r.identity] for r in records)]

@@ -7,8 +7,6 @@ from functools import cache, cached_property
 from itertools import starmap
 from typing import Any, TypeVar
 
-import sqlalchemy as sa
-
 from ..core.decision import (
     EdgeIndex,
     UserPolicy,
@@ -19,7 +17,6 @@ from ..core.decision import (
     meets,
 )
 from ..core.edges import require_all_kinds
-from ..core.graph import reach
 from ..core.names import EVERY, SCOPES, SYSTEM_WIDE, split_name
 from ..core.records import Record
 from ..core.schema import Schema
@@ -28,9 +25,8 @@ from ..guard.pipeline import decide
 from ..guard.rule import Rule
 from ..guard.signals import Verdict
 from ..state import AppState
-from ..store.layout import Layout
-from ..store.paging import Listing, Page, Pager
-from .excerpt import Excerpt
+from ..store.paging import Listing
+from ..store.reader import Page, Reader
 from .labels import Labels
 
 Result = TypeVar("Result")
@@ -50,7 +46,7 @@ class Administrator:
         self.user = user
         self.name = user_name(user, state.schema)
         self.labels = labels
-        self.writer = state.authz._store()
+        self.writer = state.writer
         self.database = self.writer.database
         self._verdicts: dict[str, Verdict] = {}
 
@@ -80,11 +76,10 @@ class Administrator:
     def sees_all(self) -> bool:
         return self.domains() is None
 
-    def read(self, query: Callable[[Excerpt], Result], *, committed: bool = False) -> Result:
+    def read(self, query: Callable[[Reader], Result]) -> Result:
         """Read the whole policy, whatever they may see of it."""
-        return self.database.read(
-            lambda connection, layout: query(Excerpt(connection, layout)), committed=committed
-        )
+        with self.database.reading() as reader:
+            return query(reader)
 
     def page(
         self,
@@ -95,19 +90,15 @@ class Administrator:
     ) -> Page:
         """A page of the edges that they may see."""
         listing = Listing(filters, self.domains(), search)
-
-        def query(connection: sa.Connection, layout: Layout) -> Page:
-            return Pager(connection, layout).page(listing, size, cursor)
-
-        return self.database.read(query)
+        return self.read(lambda reader: reader.page(listing, size, cursor))
 
     @cached_property
     def _tenants(self) -> dict[str, frozenset[str]]:
         return self.read(self._find_tenants)
 
-    def _find_tenants(self, excerpt: Excerpt) -> dict[str, frozenset[str]]:
-        candidates = _candidate_domains(excerpt, self.name)
-        rights = Rights.load(excerpt, [self.name], candidates)
+    def _find_tenants(self, reader: Reader) -> dict[str, frozenset[str]]:
+        candidates = _candidate_domains(reader, self.name)
+        rights = Rights.load(reader, [self.name], candidates)
         held = {domain: rights.of_user(self.name, domain) for domain in candidates}
         actions = cache(rights.admin_actions)  # most of their domains have the same rights
         return {
@@ -116,21 +107,25 @@ class Administrator:
         }
 
 
-def _candidate_domains(excerpt: Excerpt, user: str) -> set[str]:
+def _candidate_domains(reader: Reader, user: str) -> set[str]:
     """The domains in which a user may have access that they lack system-wide."""
-    holdings = [edge for variant in _HOLDINGS for edge in excerpt.find(variant, subject={user})]
+    holdings = [edge for variant in _HOLDINGS for edge in reader.find(variant, subject={user})]
     everywhere = {held.target for held in holdings if held.domain == EVERY}
-    subjects = {user, *reach(excerpt.parents("role_inherits", everywhere), everywhere)}
-    resources = admin_resources(excerpt)
-    grants = excerpt.find("grant", subject=subjects)
+    subjects = {
+        user,
+        *everywhere,
+        *(link.target for link in reader.walk("role_inherits", everywhere)),
+    }
+    resources = admin_resources(reader)
+    grants = reader.find("grant", subject=subjects)
     roots = {str(grant.domain) for grant in grants if grant.target in resources}
-    granted = reach(excerpt.children("domain_inherits", roots), roots)
+    granted = roots | {link.subject for link in reader.walk("domain_inherits", roots, "target")}
     return granted.union(str(held.scope) for held in holdings) - SCOPES
 
 
-def admin_resources(excerpt: Excerpt) -> set[str]:
+def admin_resources(reader: Reader) -> set[str]:
     """The resources whose grants count for the admin."""
-    return EdgeIndex(excerpt.find("resource_inherits")).resources_over(RESOURCE)
+    return EdgeIndex(reader.find("resource_inherits")).resources_over(RESOURCE)
 
 
 class Rights:
@@ -146,28 +141,28 @@ class Rights:
         self.actions_over = cache(self.index.actions_over)
 
     @classmethod
-    def load(cls, excerpt: Excerpt, subjects: Collection[str], domains: Collection[str]) -> Rights:
+    def load(cls, reader: Reader, subjects: Collection[str], domains: Collection[str]) -> Rights:
         """Read what bears on ``subjects``, who are users or roles, in ``domains``."""
-        roles = {name for name in subjects if is_role(name, excerpt.schema)}
+        roles = {name for name in subjects if is_role(name, reader.schema)}
         users = set(subjects) - roles
         places = {place for domain in domains for place in assignment_domains(domain)}
-        assignments = excerpt.find("assign_role", subject=users, domain=places)
+        assignments = reader.find("assign_role", subject=users, domain=places)
         roles.update(assignment.target for assignment in assignments)
-        role_links = _links_above(excerpt, "role_inherits", roles)
-        domain_links = _links_above(excerpt, "domain_inherits", domains)
+        role_links = reader.walk("role_inherits", roles)
+        domain_links = reader.walk("domain_inherits", domains)
         tree = EdgeIndex(domain_links)
         edges = {
-            "grant": excerpt.find(
+            "grant": reader.find(
                 "grant",
                 subject=users | roles | {link.target for link in role_links},
                 domain={scope for domain in domains for scope in tree.possible_scopes(domain)},
             ),
             "assign_role": assignments,
-            "join_domain": excerpt.find("join_domain", subject=users, target=set(domains)),
+            "join_domain": reader.find("join_domain", subject=users, target=set(domains)),
             "role_inherits": role_links,
             "domain_inherits": domain_links,
-            "resource_inherits": excerpt.find("resource_inherits"),
-            "action_inherits": excerpt.find("action_inherits"),
+            "resource_inherits": reader.find("resource_inherits"),
+            "action_inherits": reader.find("action_inherits"),
         }
         require_all_kinds(edges)
         return cls([edge for found in edges.values() for edge in found])
@@ -217,8 +212,3 @@ def is_role(name: str, schema: Schema) -> bool:
 def _allowed_until(matching: Collection[Record]) -> int:
     # No edge starts in the future, so no deny can come to match a request that is allowed now.
     return max(expiry(r) for r in matching if meets(r, {})) if allows(matching, {}) else 0
-
-
-def _links_above(excerpt: Excerpt, variant: str, names: Iterable[str]) -> list[Record]:
-    graph = excerpt.parents(variant, names)
-    return [Record(variant, child, parent) for child in graph for parent in graph[child]]

@@ -3,23 +3,15 @@
 from __future__ import annotations
 
 import logging
-from collections.abc import Callable, Collection, Iterator
-from contextlib import contextmanager
-
-import sqlalchemy as sa
+from collections.abc import Callable, Collection
 
 from ..core.names import SCOPES
-from ..core.records import Record
+from ..core.records import Change, Record
 from ..guard.signals import Step
-from ..store import locks
-from ..store.find import Finder, Stored
-from ..store.history import Change
-from ..store.layout import Layout
-from ..store.paging import Pager
+from ..store.reader import Reader, Stored
 from .authority import Administrator, end_of
 from .errors import Conflict, EdgeForbidden, NotFound, Refusal, TooLarge
 from .escalation import CAUSES, Escalation, find_escalation
-from .excerpt import Excerpt
 from .lockout import ends_own_access, locks_everyone_out
 from .suggestions import route_requests
 
@@ -29,31 +21,14 @@ log = logging.getLogger("flask_ignis_authz")
 Review = Callable[[list[Change]], None]
 
 
-@contextmanager
-def writing(admin: Administrator) -> Iterator[None]:
-    """One transaction, beside which no other write of the admin runs.
-
-    Two writes that are each harmless may not be so together. What a write relies on is read with
-    ``committed=True``, since this transaction's snapshot may be older than the lock.
-    """
-    database = admin.database
-    try:
-        database.read(lambda connection, layout: locks.hold(connection, layout, ["admin"]))
-        yield
-        database.session.commit()
-    except BaseException:
-        database.session.rollback()
-        raise
-
-
 def change(
     admin: Administrator,
     add: Collection[Record] = (),
     remove: Collection[Record] = (),
     review: Review | None = None,
 ) -> list[Change]:
-    with writing(admin):
-        return store(admin, plan(admin, add, remove), review)
+    # Two writes that are each harmless may not be so together, so only one runs at a time.
+    return admin.database.exclusively(lambda: store(admin, plan(admin, add, remove), review))
 
 
 def dry_run(
@@ -78,29 +53,29 @@ def plan(
         for record in records:
             _require(admin, action, record)
 
-    def query(connection: sa.Connection, layout: Layout) -> list[Change]:
-        stored = Finder(connection, layout).matching([*add, *remove])
+    def query(reader: Reader) -> list[Change]:
+        stored = reader.matching([*add, *remove])
         changes = _difference({row.record for row in stored}, add)
-        _approve(admin, changes, Excerpt(connection, layout), is_asked)
+        _approve(admin, changes, reader, is_asked)
         return changes
 
-    return admin.database.read(query, committed=True)
+    return admin.read(query)
 
 
 def store(
     admin: Administrator, changes: list[Change], review: Review | None = None
 ) -> list[Change]:
-    """Write what ``plan`` gave, inside the same ``writing``."""
+    """Write what ``plan`` gave, inside the same ``exclusively``."""
     if review:
         review(changes)
     gone = [change.record for change in changes if change.after is None]
     added = [change.after for change in changes if change.after]
-    admin.writer.apply(add=added, remove=lambda finder: finder.matching(gone))
+    admin.writer.apply(add=added, remove=lambda reader: reader.matching(gone))
     return changes
 
 
 def edge_by_id(admin: Administrator, id_: str) -> Record:
-    record = admin.database.read(lambda connection, layout: Pager(connection, layout).get(id_))
+    record = admin.read(lambda reader: reader.get(id_))
     # An id can be worked out from the edge, so a 403 would tell what another tenant has.
     if record and (admin.may("read", record.scope) or admin.may("delete", record.scope)):
         return record
@@ -111,23 +86,15 @@ def remove_by_id(admin: Administrator, id_: str) -> None:
     change(admin, remove=[edge_by_id(admin, id_)])
 
 
-def rows_of(
-    admin: Administrator, records: Collection[Record], *, committed: bool = True
-) -> dict[object, Stored]:
+def rows_of(admin: Administrator, records: Collection[Record]) -> dict[object, Stored]:
     """The stored row of each of ``records`` that has one, by identity."""
-    return admin.database.read(
-        lambda connection, layout: {
-            row.record.identity: row
-            for row in Finder(connection, layout, latest=not committed).matching(records)
-        },
-        committed=committed,
-    )
+    return admin.read(lambda reader: {row.record.identity: row for row in reader.matching(records)})
 
 
 def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
     """What an allowed write would cost the administrator who makes it, if anything."""
 
-    def query(before: Excerpt) -> str | None:
+    def query(before: Reader) -> str | None:
         after = before.after(changes)
         if ends_own_access(admin, before, after):
             return (
@@ -141,10 +108,10 @@ def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
             )
         return None
 
-    return admin.read(query, committed=True) if changes else None
+    return admin.read(query) if changes else None
 
 
-def _can_undo(admin: Administrator, before: Excerpt, after: Excerpt, changes: list[Change]) -> bool:
+def _can_undo(admin: Administrator, before: Reader, after: Reader, changes: list[Change]) -> bool:
     """Whether the opposite write would be allowed afterwards, if they keep their access."""
     opposite = [Change(change.after, change.before) for change in changes]
     if not all(admin.may(_action_for(change), change.record.scope) for change in opposite):
@@ -173,7 +140,7 @@ def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Cha
     return sorted((c for c in changes if c.before != c.after), key=lambda c: c.record.sort_key)
 
 
-def _approve(admin: Administrator, changes: list[Change], before: Excerpt, is_asked: bool) -> None:
+def _approve(admin: Administrator, changes: list[Change], before: Reader, is_asked: bool) -> None:
     after = before.after(changes)
     for change in changes:
         _require(admin, _action_for(change), change.record)

@@ -2,18 +2,13 @@
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import sqlalchemy as sa
-
-from ..core.names import is_storable
-from ..core.records import Record
+from ..core.records import Change, Record
 from ..core.validation import checked_record
-from ..store.history import Change
-from ..store.journal import Entry, read_entries
-from ..store.sql import Expression
+from ..store.history import Entry, read_entries
 from .authority import Administrator
-from .changes import Review, plan, rows_of, store, writing
+from .changes import Review, plan, rows_of, store
 from .errors import Conflict, NotFound, TooLarge
 
 MAX_UNDO = 250_000
@@ -28,27 +23,20 @@ class Entries(NamedTuple):
 def entries(
     admin: Administrator, limit: int, after: int | None = None, domain: str | None = None
 ) -> Entries:
-    c = _table(admin).c
-    conditions = [] if after is None else [c.id < after]
-    if domain is not None:
-        conditions.append(c.domain == domain)
-    found = _read(admin, *conditions, limit=limit + 1)
+    found = _read(admin, limit=limit + 1, before=after, domain=domain)
     return Entries(found[:limit], found[limit - 1].id if len(found) > limit else None)
 
 
 def undo_entry(admin: Administrator, id_: int, review: Review | None = None) -> list[Change]:
-    return _undo(admin, _table(admin).c.id == id_ if 0 <= id_ < 2**63 else sa.false(), review)
+    return _undo(admin, _read(admin, id=id_, limit=1), review)
 
 
 def undo_batch(admin: Administrator, batch: str, review: Review | None = None) -> list[Change]:
     """Undo all that one call changed, as far as this administrator sees it."""
-    return _undo(
-        admin, _table(admin).c.batch == batch if is_storable(batch) else sa.false(), review
-    )
+    return _undo(admin, _read(admin, batch=batch, limit=MAX_UNDO + 1), review)
 
 
-def _undo(admin: Administrator, which: Expression, review: Review | None) -> list[Change]:
-    found = _read(admin, which, limit=MAX_UNDO + 1)
+def _undo(admin: Administrator, found: list[Entry], review: Review | None) -> list[Change]:
     if not found:
         raise NotFound("There is no such change in the history.")
     if len(found) > MAX_UNDO:
@@ -58,9 +46,12 @@ def _undo(admin: Administrator, which: Expression, review: Review | None) -> lis
     left = {entry.change.record.identity: entry.change for entry in reversed(found)}
     add = [checked_record(old.edge(), admin.state.schema) for old in earlier.values() if old]
     remove = [left[identity].record for identity, old in earlier.items() if old is None]
-    with writing(admin):
+
+    def undo() -> list[Change]:
         _require_untouched(admin, list(left.values()))
         return store(admin, plan(admin, add, remove), review)
+
+    return admin.database.exclusively(undo)
 
 
 def _require_untouched(admin: Administrator, changes: list[Change]) -> None:
@@ -75,14 +66,8 @@ def _require_untouched(admin: Administrator, changes: list[Change]) -> None:
             )
 
 
-def _read(admin: Administrator, *conditions: Expression, limit: int) -> list[Entry]:
-    table, domains = _table(admin), admin.domains()
-    return admin.database.read(
-        lambda connection, _: read_entries(connection, table, domains, *conditions, limit=limit)
-    )
-
-
-def _table(admin: Administrator) -> sa.Table:
-    if admin.database.history is None:
+def _read(admin: Administrator, **which: Any) -> list[Entry]:
+    if (table := admin.database.history) is None:
         raise NotFound("This app keeps no history. Schema(history=True) turns it on.")
-    return admin.database.history
+    domains = admin.domains()
+    return admin.read(lambda reader: read_entries(reader, table, domains, **which))

@@ -5,25 +5,24 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from ..core.decision import FOREVER, assignment_domains
-from ..core.graph import reach
 from ..core.names import SYSTEM_WIDE
 from ..guard.signals import Step
+from ..store.reader import Reader
 from .authority import ACTIONS, Administrator, Rights, admin_resources, is_role
-from .excerpt import Excerpt
 
 # Somebody must keep all the actions together. Where nobody has them all, each still needs a holder.
 _ACTION_SETS = (ACTIONS, *((action,) for action in ACTIONS))
 
 
-def locks_everyone_out(actor: str, before: Excerpt, after: Excerpt) -> bool:
+def locks_everyone_out(actor: str, before: Reader, after: Reader) -> bool:
     """Whether the last system-wide administrator would go, now or by an earlier expiry."""
     if min(_held_until(after, [actor])) == FOREVER:
         return False
-    old, new = (_held_until(excerpt, _possible_admins(excerpt)) for excerpt in (before, after))
+    old, new = (_held_until(reader, _possible_admins(reader)) for reader in (before, after))
     return any(will_end < ended for ended, will_end in zip(old, new, strict=True))
 
 
-def ends_own_access(admin: Administrator, before: Excerpt, after: Excerpt) -> bool:
+def ends_own_access(admin: Administrator, before: Reader, after: Reader) -> bool:
     """Whether they would lose an action on the admin somewhere, now or by an earlier expiry."""
     access = [
         (action, domain)
@@ -33,18 +32,18 @@ def ends_own_access(admin: Administrator, before: Excerpt, after: Excerpt) -> bo
         for domain in ([SYSTEM_WIDE] if domains is None else domains)
     ]
 
-    def ends(excerpt: Excerpt) -> list[int]:
+    def ends(reader: Reader) -> list[int]:
         domains = {domain for _, domain in access}
-        rights = Rights.load(excerpt, [admin.name], domains)
+        rights = Rights.load(reader, [admin.name], domains)
         until = {d: rights.admin_actions(rights.of_user(admin.name, d)) for d in domains}
         return [until[domain][action] for action, domain in access]
 
     return any(new < old for old, new in zip(ends(before), ends(after), strict=True))
 
 
-def _held_until(excerpt: Excerpt, users: Collection[str]) -> list[int]:
+def _held_until(reader: Reader, users: Collection[str]) -> list[int]:
     """For each set of actions, until when one of ``users`` has it system-wide."""
-    rights = Rights.load(excerpt, users, [SYSTEM_WIDE])
+    rights = Rights.load(reader, users, [SYSTEM_WIDE])
     admins = list(map(rights.admin_actions, {rights.of_user(user, SYSTEM_WIDE) for user in users}))
     return [
         max((min(until[action] for action in actions) for until in admins), default=0)
@@ -52,11 +51,11 @@ def _held_until(excerpt: Excerpt, users: Collection[str]) -> list[int]:
     ]
 
 
-def _possible_admins(excerpt: Excerpt) -> set[str]:
+def _possible_admins(reader: Reader) -> set[str]:
     """The users whom a system-wide grant on the admin may reach."""
-    grants = excerpt.find("grant", target=admin_resources(excerpt), domain={SYSTEM_WIDE})
+    grants = reader.find("grant", target=admin_resources(reader), domain={SYSTEM_WIDE})
     granted = {grant.subject for grant in grants}
-    subjects = reach(excerpt.children("role_inherits", granted), granted)
-    holders = excerpt.find("assign_role", target=subjects, domain=assignment_domains(SYSTEM_WIDE))
+    subjects = granted | {link.subject for link in reader.walk("role_inherits", granted, "target")}
+    holders = reader.find("assign_role", target=subjects, domain=assignment_domains(SYSTEM_WIDE))
     subjects.update(assignment.subject for assignment in holders)
-    return {name for name in subjects if not is_role(name, excerpt.schema)}
+    return {name for name in subjects if not is_role(name, reader.schema)}

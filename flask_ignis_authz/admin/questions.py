@@ -8,10 +8,10 @@ from typing import Any, TypeVar
 
 from ..core.edges import SCOPE_COLUMNS
 from ..core.explanation import AssignmentReason, Explanation, Match, Miss, Reason
+from ..store.reader import Reader
 from ..store.sql import chunks
 from .authority import ENFORCER, Administrator
 from .errors import Forbidden
-from .excerpt import Excerpt
 
 AnyMatch = TypeVar("AnyMatch", bound=Match)
 
@@ -55,11 +55,11 @@ def require_read(admin: Administrator, domain: str) -> None:
 def _known(admin: Administrator, users: list[str]) -> list[str]:
     """Those who are named in an edge that the administrator sees."""
 
-    def query(excerpt: Excerpt) -> set[str]:
+    def query(reader: Reader) -> set[str]:
         return {
             record.subject
             for variant, column in SCOPE_COLUMNS.items()
-            for record in excerpt.find(variant, subject=users, **{column: admin.domains() or ()})
+            for record in reader.find(variant, subject=users, **{column: admin.domains() or ()})
         }
 
     return list(filter(admin.read(query).__contains__, users))

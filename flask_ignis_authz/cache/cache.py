@@ -1,33 +1,43 @@
-"""The way to a user's rules: from this process, else from Redis, else from the database."""
+"""The way to a user's policy: from this process, else from Redis, else from the database."""
 
 from __future__ import annotations
 
 import threading
 import time
+from collections.abc import Hashable
 from contextlib import suppress
-from functools import cached_property
 from typing import Any, Generic, Protocol, cast
 
 from ..core.config import Settings
 from ..core.names import MAX_NAME_LENGTH
-from ..core.protocols import Loader, Rules
+from ..core.protocols import Compiled, Loader
 from ..core.tags import EVERYTHING
 from .connection import RedisDown
 from .entries import Entries, Entry
-from .lru import CacheItem, LRUCache
+from .lru import CacheItem, Key, LRUCache
 from .versions import Claim, Versions
 
-# How long a request waits for another's load of the same rules, before it loads them itself.
-_PATIENCE_SECONDS = 10
+# How long a request waits for another's load of the same policy, before it loads that itself.
+_MAX_WAIT_SECONDS = 10
 
 
 class Owner(Protocol):
     """The app, as its cache sees it."""
 
-    #: What, beside the database's URL, may make its rows differ from another app's.
-    identity: str
+    def may_use_cache(self) -> bool:
+        """False while this request must see policy writes that others must not."""
 
-    def has_uncommitted_writes(self) -> bool: ...
+    def cache_scope(self) -> Hashable:
+        """Tells apart, in this process, the policies that the app chooses between."""
+
+    def cache_identity(self, scope: Hashable) -> str | None:
+        """The same for all processes. ``None`` if nothing may be cached in this scope."""
+
+    def read_as_of(self, started: float) -> float | None:
+        """A monotonic time before which a read that ``started`` then has seen every commit.
+
+        It is ``None`` if there is no such time, or if the read may have seen uncommitted rows.
+        """
 
     def key_of(self, user: Any) -> str:
         """A user's key in Redis."""
@@ -36,87 +46,107 @@ class Owner(Protocol):
         """The name by which ``invalidate`` knows them."""
 
 
-class PolicyCache(Generic[Rules]):
+class PolicyCache(Generic[Compiled]):
     """Caches what one loader gives. Nothing is used unless Redis has just confirmed it."""
 
     def __init__(
-        self,
-        loader: Loader[Rules],
-        versions: Versions,
-        settings: Settings,
-        owner: Owner,
+        self, loader: Loader[Compiled], versions: Versions, settings: Settings, owner: Owner
     ) -> None:
         self._loader = loader
         self._versions = versions
         self._settings = settings
         self._owner = owner
-        self._shelf = LRUCache(settings.cache_size)
-        self._loading: dict[tuple[str, str], threading.Event] = {}
+        self._local = LRUCache(settings.cache_size)
+        self._loading: dict[Key, threading.Event] = {}
         versions.outlive(settings.cache_ttl)
 
-    def get(self, user: Any, name: str, domain: str) -> Rules:
-        loader = self._loader
-        # Names come from URLs and tokens. Past the limit, they would be memory that those control.
-        if (
-            max(len(name), len(domain)) <= MAX_NAME_LENGTH
-            and not self._owner.has_uncommitted_writes()
-        ):
+    def get(self, user: Any, name: str, domain: str) -> Compiled:
+        owner, loader = self._owner, self._loader
+        # Names come from URLs and tokens, so a caller could fill the memory with long ones.
+        if max(len(name), len(domain)) <= MAX_NAME_LENGTH and owner.may_use_cache():
+            key = owner.cache_scope(), name, domain
             try:
-                held = self._held(name, domain) or self._load_once(user, name, domain)
-                return cast(Rules, held.rules)
+                if item := self._confirmed(key) or self._load_once(user, key):
+                    return cast(Compiled, item.policy)
             except RedisDown:
                 pass
         return loader.compile(name, domain, loader.read(name, domain))
 
     def warm(self, user: Any) -> None:
-        """Load the user's rules for each domain in which Redis has some."""
+        """Load the user's policy for each domain in which Redis has one."""
+        owner = self._owner
         with suppress(RedisDown):
-            for domain in self._entries.domains(self._owner.key_of(user)):
-                self.get(user, self._owner.name_of(user), domain)
+            if entries := self._entries(owner.cache_scope()):
+                for domain in entries.domains(owner.key_of(user)):
+                    self.get(user, owner.name_of(user), domain)
 
-    def _held(self, name: str, domain: str) -> CacheItem | None:
-        held = self._shelf.get(name, domain)
-        return held if held is not None and self._versions.confirm(held.claim) else None
+    def _confirmed(self, key: Key) -> CacheItem | None:
+        item = self._local.get(key)
+        return item if item is not None and self._versions.confirm(item.claim) else None
 
-    def _load_once(self, user: Any, name: str, domain: str) -> CacheItem:
+    def _load_once(self, user: Any, key: Key) -> CacheItem | None:
         """Of simultaneous misses one loads, and the others confirm what it found."""
         mine = threading.Event()
-        first = self._loading.setdefault((name, domain), mine)
+        first = self._loading.setdefault(key, mine)
         if first is not mine:
-            first.wait(_PATIENCE_SECONDS)
-            return self._held(name, domain) or self._load(user, name, domain)
+            first.wait(_MAX_WAIT_SECONDS)
+            return self._confirmed(key) or self._load(user, key)
         try:
-            return self._load(user, name, domain)
+            return self._load(user, key)
         finally:
-            del self._loading[name, domain]
+            del self._loading[key]
             mine.set()
 
-    def _load(self, user: Any, name: str, domain: str) -> CacheItem:
-        key, ttl = self._owner.key_of(user), self._settings.cache_ttl
+    def _load(self, user: Any, key: Key) -> CacheItem | None:
+        (scope, name, domain), owner, versions = key, self._owner, self._versions
+        entries = self._entries(scope)
+        if entries is None:
+            return None
+        user_key, ttl = owner.key_of(user), self._settings.cache_ttl
 
         def claim_for(entry: Entry) -> Claim:
-            tags = {*self._loader.tags(name, domain, entry.rows), self._owner.name_of(user)}
-            return self._versions.claim(tags, entry.token)
+            tags = {*self._loader.tags(name, domain, entry.rows), owner.name_of(user)}
+            return versions.claim(tags, entry.token)
 
-        entry = self._entries.get(key, name, domain)
-        if entry is None or not self._versions.confirm(claim := claim_for(entry)):
-            deadline, token = time.time() + ttl, self._versions.refresh()
-            entry = Entry(token, deadline, self._loader.read(name, domain))
+        entry = entries.get(user_key, name, domain)
+        is_shared = True
+        if entry is None or not versions.confirm(claim := claim_for(entry)):
+            entry, is_shared = self._read(key)
             claim = claim_for(entry)
-            with suppress(RedisDown):
-                self._entries.put(key, name, domain, entry)
+            if is_shared:
+                with suppress(RedisDown):
+                    entries.put(user_key, name, domain, entry)
 
-        rules = self._loader.compile(name, domain, entry.rows)
-        held = CacheItem(rules, claim, time.monotonic() + min(ttl, entry.deadline - time.time()))
-        self._shelf.put(name, domain, held)
-        return held
+        policy = self._loader.compile(name, domain, entry.rows)
+        item = CacheItem(policy, claim, time.monotonic() + min(ttl, entry.deadline - time.time()))
+        if is_shared:
+            self._local.put(key, item)
+        return item
 
-    @cached_property
-    def _entries(self) -> Entries:
-        # Not in __init__: the loader knows its database only once the app has one.
-        prefix, ttl = self._settings.cache_prefix, self._settings.cache_ttl
-        identity = f"{self._owner.identity}: {self._loader.identity()}"
-        return Entries(self._versions.connection, prefix, identity, ttl)
+    def _read(self, key: Key) -> tuple[Entry, bool]:
+        """Rows from the database, and whether other requests may be given them."""
+        scope, name, domain = key
+        deadline, newest = time.time() + self._settings.cache_ttl, self._versions.refresh()
+        started = time.monotonic()
+        rows = self._loader.read(name, domain)
+        # The rows' token must be older than the snapshot that they were read from. Then a revoke
+        # that they miss is newer than the token, and Redis never confirms them.
+        as_of, token = self._owner.read_as_of(started), None
+        # A listener may have chosen other tables as the read took its connection.
+        if as_of is not None and self._owner.cache_scope() == scope:
+            token = newest if as_of >= started else self._versions.token_before(as_of)
+        return Entry(token or newest, deadline, rows), token is not None
+
+    def _entries(self, scope: Hashable) -> Entries | None:
+        versions, settings = self._versions, self._settings
+        # Finding the identity may begin a transaction, whose reads need a token from before that.
+        if versions.token_before(time.monotonic()) is None:
+            versions.refresh()
+        identity = self._owner.cache_identity(scope)
+        if identity is None:
+            return None
+        identity = f"{identity}: {self._loader.identity()}"
+        return Entries(versions.connection, settings.cache_prefix, identity, settings.cache_ttl)
 
 
 class Edition:

@@ -1,55 +1,62 @@
-"""The compiled rules that one process keeps."""
+"""The compiled policies that one process keeps."""
 
 from __future__ import annotations
 
 import threading
 import time
 from collections import OrderedDict
+from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from .entries import MAX_DOMAINS_PER_USER
 from .versions import Claim
 
+#: The app's cache scope, a user's name and a domain.
+Key = tuple[Hashable, str, str]
+
 
 class CacheItem(NamedTuple):
-    rules: Any
+    policy: Any
     claim: Claim
     #: On the monotonic clock.
     deadline: float
 
 
 class LRUCache:
-    """Keeps at most ``size`` by user and domain, and drops the least recently used first."""
+    """Keeps at most ``size`` items, and drops the least recently used first."""
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._held: OrderedDict[tuple[str, str], CacheItem] = OrderedDict()
-        # So that one user's URLs cannot push everyone else off.
-        self._domains: dict[str, dict[str, None]] = {}
-        # Nothing waits while it holds this, so it need not be gevent's.
+        self._items: OrderedDict[Key, CacheItem] = OrderedDict()
+        # Each user's keys are counted, so that one user's URLs cannot push everyone else out.
+        self._keys_by_user: dict[Hashable, dict[Key, None]] = {}
+        # Nothing waits while it holds this lock, so it need not be gevent's.
         self._lock = threading.Lock()
 
-    def get(self, user: str, domain: str) -> CacheItem | None:
-        key = user, domain
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def get(self, key: Key) -> CacheItem | None:
         try:
-            self._held.move_to_end(key)
-            held = self._held[key]
+            self._items.move_to_end(key)
+            item = self._items[key]
         except KeyError:
             return None
-        return held if time.monotonic() < held.deadline else None
+        return item if time.monotonic() < item.deadline else None
 
-    def put(self, user: str, domain: str, held: CacheItem) -> None:
+    def put(self, key: Key, item: CacheItem) -> None:
         with self._lock:
-            self._held[user, domain] = held
-            domains = self._domains.setdefault(user, {})
-            domains[domain] = None
-            if len(domains) > MAX_DOMAINS_PER_USER:
-                self._forget(user, next(iter(domains)))
-            if len(self._held) > self._size:
-                self._forget(*self._held.popitem(last=False)[0])
+            self._items[key] = item
+            keys = self._keys_by_user.setdefault(key[:2], {})
+            keys[key] = None
+            if len(keys) > MAX_DOMAINS_PER_USER:
+                self._forget(next(iter(keys)))
+            if len(self._items) > self._size:
+                self._forget(self._items.popitem(last=False)[0])
 
-    def _forget(self, user: str, domain: str) -> None:
-        self._held.pop((user, domain), None)
-        del self._domains[user][domain]
-        if not self._domains[user]:
-            del self._domains[user]
+    def _forget(self, key: Key) -> None:
+        self._items.pop(key, None)
+        keys = self._keys_by_user[key[:2]]
+        del keys[key]
+        if not keys:
+            del self._keys_by_user[key[:2]]

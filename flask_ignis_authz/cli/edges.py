@@ -104,7 +104,7 @@ def invalidate(user: str | None) -> None:
     """
     if user is not None:
         _require_user(user)
-    AppState.current().invalidate(user, None)
+    AppState.current().invalidate(user)
     click.echo(f"Dropped any cached rules of {user or 'everyone'}.")
 
 

@@ -18,7 +18,7 @@ from ..policy_files.lines import PolicyFile, parse_policy
 from ..policy_files.streams import Remark, read_source, write_lines
 from ..state import AppState
 from ..store.database import Database
-from ..store.exporting import exported
+from ..store.exporting import Export
 from ..store.importing import import_policy
 from .group import (
     MANY_STEPS,
@@ -70,13 +70,13 @@ def import_(
 def export(output: Path | None) -> None:
     """Write every edge as a policy file, in a stable order."""
     database = AppState.current().writer.database
-    with exported(database, partial(progress, label="Reading")) as lines:
-        # On a terminal, the lines themselves show the progress.
-        is_shown = not output and sys.stdout.isatty()
-        write_lines(
-            output or sys.stdout.buffer,
-            lines if is_shown else progress(lines, "Writing", lines.rows),
-        )
+    lines = Export(database, partial(progress, label="Reading"))
+    # On a terminal, the lines themselves show the progress.
+    is_shown = not output and sys.stdout.isatty()
+    write_lines(
+        output or sys.stdout.buffer,
+        lines if is_shown else progress(lines, "Writing", lines.rows),
+    )
     for warning in lines.warnings():
         say(f"Warning: {warning}")
 
@@ -130,6 +130,6 @@ def _storing(database: Database, edges: int) -> Iterator[None]:
             if executemany and isinstance(parameters, list):
                 bar.update(len(parameters))
 
-        sa.event.listen(database.connection(), "after_cursor_execute", advance, named=True)
+        sa.event.listen(database.connect()[0], "after_cursor_execute", advance, named=True)
         yield
         bar.update(rows - bar.pos)  # edges that were already stored sent no rows

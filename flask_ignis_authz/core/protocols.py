@@ -9,8 +9,9 @@ from .config import Settings
 from .records import Record
 from .schema import Schema
 
-Rules = TypeVar("Rules")
-Rules_co = TypeVar("Rules_co", covariant=True)
+#: A policy in the form that an engine evaluates.
+Compiled = TypeVar("Compiled")
+Compiled_co = TypeVar("Compiled_co", covariant=True)
 
 #: Plain data that survives a trip through JSON.
 Rows = Sequence[Sequence[Any]]
@@ -52,25 +53,25 @@ class EdgeSource(Protocol):
         """At least the edges that bear on ``user`` in ``domain``; with ``None``, in any domain."""
 
     def identity(self) -> str:
-        """Text that differs between two databases or two sets of tables."""
+        """Text that differs between two sets of tables in one database."""
 
 
-class Loader(Protocol[Rules_co]):
-    """One way from a user and a domain to rules, in the steps that a cache needs."""
+class Loader(Protocol[Compiled_co]):
+    """One way from a user and a domain to a compiled policy, in the steps that a cache needs."""
 
     def identity(self) -> str:
         """Text that differs between loaders that would read different rows."""
 
     def read(self, user: str, domain: str) -> Rows: ...
 
-    def compile(self, user: str, domain: str, rows: Rows) -> Rules_co: ...
+    def compile(self, user: str, domain: str, rows: Rows) -> Compiled_co: ...
 
     def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
         """What the rows depend on: see ``core.tags``."""
 
 
-#: Gives the rules for (the app's user object, their name, the domain).
-Load = Callable[[Any, str, str], Rules]
+#: Gives the policy for (the app's user object, their name, the domain).
+Load = Callable[[Any, str, str], Compiled]
 
 
 class Host(Protocol):
@@ -83,8 +84,8 @@ class Host(Protocol):
     def current() -> Host:
         """The host of the app that is being served."""
 
-    def load_with(self, loader: Loader[Rules], settings: Settings) -> Load[Rules]:
-        """A function that gives the loader's rules, from the cache if the app has one."""
+    def load_with(self, loader: Loader[Compiled], settings: Settings) -> Load[Compiled]:
+        """A function that gives the loader's policy, from the cache if the app has one."""
 
     def cache_scope(self) -> Hashable:
         """Tells apart the policies of an app that chooses its tables for each request."""
@@ -100,7 +101,7 @@ class WriteObserver(Protocol):
         """Who is writing, for the history."""
 
     def policy_changed(self) -> None:
-        """Called when what this transaction reads of the policy may have changed."""
+        """Called when this request's view of the policy may have changed."""
 
     def mark(self, writer: str, tags: Collection[str]) -> None:
         """Before a commit: let nothing cached under ``tags`` be used. Raises to refuse it."""

@@ -70,6 +70,19 @@ class Record(NamedTuple):
         return getattr(self, column) if column else None
 
 
+class Change(NamedTuple):
+    """An edge was added (no ``before``), removed (no ``after``) or given another expiry."""
+
+    before: Record | None
+    after: Record | None
+
+    @property
+    def record(self) -> Record:
+        record = self.after or self.before
+        assert record is not None
+        return record
+
+
 def now() -> int:
     """The present, on the scale of ``Record.expires``."""
     return int(time.time() * 1_000_000)

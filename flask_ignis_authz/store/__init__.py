@@ -1,1 +1,1 @@
-"""Private. The policy's tables, and every read and write of them, through SQLAlchemy."""
+"""The policy in the app's database: its tables, and every read and write of them. Private."""

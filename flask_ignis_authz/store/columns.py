@@ -15,8 +15,8 @@ from sqlalchemy.types import TypeDecorator, TypeEngine, UserDefinedType
 from ..core.conditions import value_type
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
+from .dialects import ExactFloat, ExactText
 from .layout import INTEGER, id_value
-from .spelling import ExactFloat, ExactText
 from .sql import Expression
 
 Condition = sa.ColumnElement[bool]
@@ -75,7 +75,7 @@ class AppColumn:
         values = [value for value in wanted if value is not None]
         comparable = [value for value in values if value_type(value) is self.holds]
         if deny and len(comparable) < len(values):
-            found: Condition = self.sql.is_not(None)  # in doubt, unless the row says None
+            found: Condition = self.sql.is_not(None)  # a value of another type satisfies a deny
         elif isinstance(self._type, sa.Enum):
             found = self._among([member for member in self._members() if member in comparable])
         else:
@@ -105,8 +105,8 @@ class AppColumn:
         else:
             tests.append(_is_in(sql, values, type_))
         if isinstance(type_, sa.String) and not isinstance(type_, sa.Enum):
-            # The plain test is for the index. Under CASE, planners do not count the exact one as
-            # narrowing the rows a second time.
+            # The plain test above can use an index, and this one is exact. It stands under CASE so
+            # that planners do not expect it to narrow the rows a second time.
             is_exact = _is_in(ExactText(sql), values, sa.String())
             tests.append(sa.case((is_exact, sa.literal_column("1"))).is_not(None))
         return sa.and_(*tests)

@@ -1,31 +1,51 @@
-"""The app's database, as the store reaches it."""
+"""The app's database, as the store reaches it: always through ``db.session``'s own connection.
+
+So whatever the app sets up there holds for the policy too: listeners, ``SET LOCAL``, row-level
+security, a test's outer transaction.
+"""
 
 from __future__ import annotations
 
-import hashlib
-import secrets
-import socket
-from collections.abc import Callable
-from inspect import getclosurevars
-from typing import TYPE_CHECKING, Any, TypeVar
+import time
+import weakref
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import contextmanager
+from itertools import count
+from typing import Any, NamedTuple, TypeVar
 from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
+from flask_sqlalchemy import SQLAlchemy
+from flask_sqlalchemy.session import Session as FlaskSession
+from sqlalchemy.orm import Session, scoped_session
 
-from ..core.errors import AuthzError, ConfigurationError, UnavailableError
+from ..core.errors import ConfigurationError, PolicyError, UnavailableError
 from ..core.schema import Schema
+from .dialects import Dialect, Failure, Place, failure_of, message_of
 from .layout import Layout
-from .side_pool import SidePool, keeps_plans
+from .reader import Reader
 from .tables import declare_history, declare_tables
-from .transaction import watch_commits
-
-if TYPE_CHECKING:
-    from flask_sqlalchemy import SQLAlchemy
-    from sqlalchemy.orm import Session
+from .transaction import Transaction, follow
 
 Result = TypeVar("Result")
+Bind = sa.Engine | sa.Connection
 
-_LOCAL_HOSTS = (None, "", "localhost", "127.0.0.1", "::1")
+_MAX_ATTEMPTS = 10
+_MAX_RETRY_SECONDS = 10
+
+_NO_DEFAULT_DATABASE = (
+    "The policy is stored in the app's default database, and there is none. Set "
+    "SQLALCHEMY_DATABASE_URI; it may be the URL of one of your SQLALCHEMY_BINDS."
+)
+
+
+class Location(NamedTuple):
+    """Which tables a statement would reach, as far as SQLAlchemy knows."""
+
+    #: A pool stands for a database, where an engine may be made anew for each call.
+    pool: weakref.ref[sa.Pool]
+    #: The items of ``schema_translate_map``.
+    schemas: frozenset[tuple[str | None, str | None]] | None
 
 
 class Database:
@@ -37,109 +57,261 @@ class Database:
         self.schema = schema
         self.history = declare_history(db.metadata, schema)
         self._db = db
-        watch_commits(db.session)
         self._tables = None if schema.existing else declare_tables(db.metadata, schema)
-        self._layouts: WeakKeyDictionary[sa.Engine, Layout] = WeakKeyDictionary()
-        self._side_pools: WeakKeyDictionary[sa.Engine, SidePool] = WeakKeyDictionary()
+        named = sa.Table(schema.policy_table, sa.MetaData(), schema=schema.schema)
+        self._policy = self._tables[0] if self._tables else named
+        # A routing session sends an UPDATE to the primary, where the policy is read as well.
+        self._write = self._policy.update()
+        self._layouts: WeakKeyDictionary[sa.Pool, dict[Hashable, Layout]] = WeakKeyDictionary()
+        self._is_cached = False
+        self._listener_sets_schemas = False
+
+    def set_up(self, config: Mapping[str, Any], *, is_cached: bool) -> None:
+        """Prepare for an app, and refuse one that has nowhere to keep the policy."""
+        self._is_cached |= is_cached
+        factory: Any = getattr(self._db.session, "session_factory", None)
+        if hasattr(factory, "class_"):
+            follow(factory.class_, for_cache=self._is_cached)
+        binds = config.get("SQLALCHEMY_BINDS")
+        has_url = config.get("SQLALCHEMY_DATABASE_URI") or "url" in config.get(
+            "SQLALCHEMY_ENGINE_OPTIONS", ()
+        )
+        is_unbound = binds and None not in binds and not has_url
+        if is_unbound and self._uses_default_engine() and not factory.kw.get("bind"):
+            raise ConfigurationError(_NO_DEFAULT_DATABASE)
+
+    # The session and its connection
 
     @property
     def session(self) -> Session:
-        return self._db.session()
+        """Whichever session ``db.session`` is now. Test fixtures often replace it."""
+        sessions: Any = self._db.session
+        session: Session = sessions() if callable(sessions) else sessions
+        follow(type(session), for_cache=self._is_cached)
+        return session
 
-    def existing_session(self) -> Session | None:
-        """The session, if this app context has one. A warm request need not make one."""
-        return self._db.session() if self._db.session.registry.has() else None
+    def transaction(self) -> Transaction | None:
+        """The session's transaction, if it is in one."""
+        return Transaction.of(self.session) if self._has_session() else None
 
-    def connection(self) -> sa.Connection:
+    def connect(self) -> tuple[sa.Connection, Transaction]:
         """The connection of the app's transaction. Using it flushes nothing."""
-        return self.session.connection()
+        session = self.session
+        bind = self._bind(session)
+        # A session opens a connection for each engine object, even for two that are alike.
+        held = _held_connection(Transaction.of(session), bind)
+        if held is not None and isinstance(bind, sa.Engine):
+            bind = held.engine
+        connection = session.connection(bind_arguments={"bind": bind})
+        transaction = Transaction.of(session)
+        assert transaction is not None
+        transaction.connections.setdefault(connection, None)
+        self._listener_sets_schemas |= _schemas(connection) != _schemas(bind)
+        return connection, transaction
+
+    def _bind(self, session: Session) -> Bind:
+        try:
+            return session.get_bind(clause=self._write)
+        except sa.exc.UnboundExecutionError:
+            if session.bind is None:
+                raise ConfigurationError(_NO_DEFAULT_DATABASE) from None
+            return session.bind
+
+    def _has_session(self) -> bool:
+        """A warm request needs no session, and making one would cost a tenth of its time."""
+        sessions = self._db.session
+        return not isinstance(sessions, scoped_session) or sessions.registry.has()
+
+    def _uses_default_engine(self) -> bool:
+        try:
+            return self._db.session.session_factory.class_.get_bind is FlaskSession.get_bind
+        except AttributeError:
+            return False  # db.session was replaced with something of another kind
 
     def layout(self, connection: sa.Connection) -> Layout:
-        layout = self._layouts.get(connection.engine)
-        if layout is None:
-            if self._tables is None:
-                layout = Layout.reflect(connection, self.schema)
-            else:
-                layout = Layout(*self._tables, self.schema, connection.dialect)
-            self._layouts[connection.engine] = layout
-        return layout
+        layouts = self._layouts.setdefault(connection.engine.pool, {})
+        # Existing tables may have other columns in each schema.
+        key = None if self._tables else _schemas(connection)
+        if key not in layouts:
+            layout = Layout.of(connection, self.schema, self._tables)
+            self._refuse_replica(connection, layout.dialect)
+            layouts[key] = next(filter(layout.is_like, list(layouts.values())), layout)
+        return layouts[key]
 
-    def read(
-        self, query: Callable[[sa.Connection, Layout], Result], *, committed: bool = False
-    ) -> Result:
-        """Run ``query`` in the app's transaction or, with ``committed``, in a new one."""
-        try:
-            if committed and (pool := self._side_pool()):
-                return pool.run(lambda connection: query(connection, self.layout(connection)))
-            connection = self.connection()
-            return query(connection, self.layout(connection))
-        except (sa.exc.DBAPIError, sa.exc.TimeoutError, sa.exc.PendingRollbackError) as error:
-            raise missing_tables(error) or outage(error) from error
+    def _refuse_replica(self, connection: sa.Connection, dialect: Dialect) -> None:
+        if self._uses_default_engine():
+            return
+        default = self._db.engines.get(None)
+        is_routed = default is not None and default.engine.pool is not connection.engine.pool
+        if is_routed and dialect.is_read_only(connection):
+            raise ConfigurationError(
+                "The session's get_bind chose a read-only database for the policy, and a replica "
+                "may not have heard of a revoke. Have it return the primary when its clause is an "
+                "UPDATE: isinstance(clause, sqlalchemy.UpdateBase)."
+            )
 
-    def is_quicker_aside(self) -> bool:
-        """Whether a read with ``committed`` would see what the session would, and sooner."""
-        session = self.session
-        # A listener may set each transaction up, with a search path or a role.
-        if session.in_transaction() or session.dispatch.after_begin:
-            return False
-        return keeps_plans(session.get_bind().engine)
+    # Reading and writing
 
-    def _side_pool(self) -> SidePool | None:
-        engine = self.session.get_bind()
-        if not isinstance(engine, sa.Engine) or _has_one_connection(engine):
+    @contextmanager
+    def reading(self) -> Iterator[Reader]:
+        """A reader in the app's transaction. Any error of the database is an outage."""
+        with _own_errors(is_reading=True):
+            connection, transaction = self.connect()
+            yield Reader(connection, self.layout(connection), latest=transaction.is_exclusive)
+
+    @contextmanager
+    def writing(self) -> Iterator[tuple[Reader, Transaction, bool]]:
+        """A reader of the newest rows, the transaction, and whether each statement commits."""
+        with _own_errors(is_reading=False):
+            connection, transaction = self.connect()
+            layout = self.layout(connection)
+            with layout.dialect.writing(connection, layout.policy) as autocommits:
+                yield Reader(connection, layout, latest=True), transaction, autocommits
+
+    def exclusively(self, work: Callable[[], Result]) -> Result:
+        """Run ``work`` and commit, while no other call of this method runs in any process.
+
+        Its reads see what earlier calls wrote. After a conflict it is rolled back and run again.
+        """
+        deadline, session = time.monotonic() + _MAX_RETRY_SECONDS, self.session
+        set_up = self.location(), self.place()
+        for attempt in count(1):
+            try:
+                result = self._while_locked(work)
+                with _own_errors(is_reading=False):
+                    session.commit()
+                return result
+            except BaseException as error:
+                session.rollback()
+                if not _is_conflict(error):
+                    raise
+                # The rollback undid any SET LOCAL, so a new attempt might reach another tenant.
+                is_same = not set_up[1].hides_rows and (self.location(), self.place()) == set_up
+                if not is_same or attempt == _MAX_ATTEMPTS or time.monotonic() > deadline:
+                    raise UnavailableError(
+                        "The write conflicted with another one, and nothing was stored. Try again."
+                    ) from error
+        raise AssertionError("count() has no end")
+
+    def _while_locked(self, work: Callable[[], Result]) -> Result:
+        with self.writing() as (reader, transaction, _):
+            connection, layout = reader.connection, reader.layout
+            layout.dialect.lock(connection, layout.policy, ["admin"])
+            layout.dialect.require_fresh(connection, layout.permission)
+            transaction.is_exclusive = True
+            return work()
+
+    # What may be cached
+
+    def location(self) -> Location | None:
+        """Where the policy is for this request. Every check asks, so it must be cheap."""
+        bind = self._routed()
+        if bind is None:
             return None
-        return self._side_pools.get(engine) or self._side_pools.setdefault(engine, SidePool(engine))
+        transaction = self.transaction()
+        held = _held_connection(transaction, bind)
+        is_unseen = transaction is not None and transaction.began is None
+        # A connection may have a schema_translate_map that its engine lacks.
+        if held is None and (self._listener_sets_schemas or is_unseen):
+            with _own_errors(is_reading=True):
+                held, _ = self.connect()
+        return Location(weakref.ref(bind.engine.pool), _schemas(held or bind))
 
-    def identity(self) -> str:
-        """Text that differs between databases, and holds no secret."""
-        engine = self.session.get_bind().engine
-        url = engine.url
-        parts: list[Any] = [url.render_as_string(hide_password=True), self.schema]
-        parts.append(_connect_arguments(engine))
-        parts.append(engine.get_execution_options().get("schema_translate_map"))
-        if url.host in _LOCAL_HOSTS:
-            parts.append(socket.gethostname())
-        if _has_one_connection(engine):
-            parts.append(secrets.token_hex())
-        return hashlib.sha256(repr(parts).encode()).hexdigest()
+    def _routed(self) -> Bind | None:
+        try:
+            if self._uses_default_engine() and (engine := self._db.engines.get(None)):
+                return engine
+            return self._bind(self.session)
+        except RuntimeError:
+            return None  # db.init_app was not called, and other enforcers work without it
+
+    def place(self) -> Place:
+        """Where the policy is, by the database's own account. It takes a round trip."""
+        with _own_errors(is_reading=True):
+            connection, _ = self.connect()
+            dialect = Dialect.of(connection)
+            address, hides_rows = dialect.place(connection, self._policy) if dialect else Place(())
+        url = connection.engine.url.render_as_string(hide_password=True)
+        return Place((url, sorted(map(repr, _schemas(connection) or ())), *address), hides_rows)
+
+    def may_use_cache(self) -> bool:
+        """False while this request must see policy writes that others must not."""
+        transaction = self.transaction()
+        # A session that is bound to a connection may be inside a transaction that it cannot see.
+        is_joined = isinstance(self._routed(), sa.Connection)
+        return not (is_joined or (transaction and transaction.announcement))
+
+    def read_as_of(self, started: float) -> float | None:
+        """A time before which a read that ``started`` then has seen every commit.
+
+        It is ``None`` if there is no such time, or if the read may have seen uncommitted rows.
+        """
+        transaction = self.transaction()
+        bind = transaction and self._routed()
+        connection = bind and _held_connection(transaction, bind)
+        dialect = connection and Dialect.of(connection)
+        if not (transaction and connection and dialect):
+            return started  # an adapter of the app's own has read from somewhere else
+        may_have_written = transaction.connections[connection]
+        if transaction.began is None or may_have_written is None:
+            return None
+        with _own_errors(is_reading=True):
+            if may_have_written() or dialect.reads_uncommitted(connection):
+                return None
+            is_fresh = transaction.began >= started or dialect.reads_newest(connection)
+        return started if is_fresh else transaction.began
 
 
-def _connect_arguments(engine: sa.Engine) -> object:
-    """They can choose the database or the search path, whatever the URL says."""
-    # SQLAlchemy keeps them nowhere but in the function that it connects with.
-    creator = engine.pool._creator
-    is_own = getattr(creator, "__module__", None) == "sqlalchemy.engine.create"
-    arguments = getclosurevars(creator).nonlocals.get("cparams") if is_own else None
-    if arguments is None:
-        return secrets.token_hex()  # the app's own creator may lead anywhere: share with nobody
-    plain = {name: value for name, value in arguments.items() if isinstance(value, (str, int))}
-    return sorted(item for item in plain.items() if "passw" not in item[0])
-
-
-def _has_one_connection(engine: sa.Engine) -> bool:
-    """As SQLite in memory has: a second connection would be to another database."""
-    return isinstance(engine.pool, (sa.StaticPool, sa.SingletonThreadPool))
-
-
-def missing_tables(error: Exception) -> AuthzError | None:
-    """Our own words for a database's "no such table"."""
-    cause: Any = getattr(error, "orig", None)
-    if cause is None:
+def _held_connection(transaction: Transaction | None, bind: Bind) -> sa.Connection | None:
+    """The connection that the transaction has to ``bind``, or to an engine just like it."""
+    if isinstance(bind, sa.Connection):
+        return bind
+    if transaction is None:
         return None
-    state = getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None)
-    if state == "42P01" or cause.args[:1] == (1146,) or str(cause).startswith("no such table"):
-        return ConfigurationError(
-            "The authorization tables are missing. Create them with db.create_all(), or with "
-            "'flask db migrate' and 'flask db upgrade', after Authz(db=db) has declared them. "
-            f"The database said: {_first_line(cause)}"
-        )
-    return None
+    held = transaction.connections
+    alike = (
+        connection
+        for connection in held
+        if connection.engine.pool is bind.pool
+        and connection.engine.get_execution_options() == bind.get_execution_options()
+    )
+    return next((c for c in held if c.engine is bind), None) or next(alike, None)
 
 
-def outage(error: Exception) -> UnavailableError:
-    cause = getattr(error, "orig", None) or error
-    return UnavailableError(f"The policy's database did not answer: {_first_line(cause)}")
+def _schemas(bind: Bind) -> frozenset[tuple[str | None, str | None]] | None:
+    translations = bind.get_execution_options().get("schema_translate_map")
+    return frozenset(translations.items()) if translations else None
 
 
-def _first_line(error: Exception) -> str:
-    return str(error).partition("\n")[0]
+@contextmanager
+def _own_errors(*, is_reading: bool) -> Iterator[None]:
+    """A write's other errors stay SQLAlchemy's, since an app's retry loop looks for a deadlock."""
+    try:
+        yield
+    except sa.exc.DBAPIError as error:
+        failure = failure_of(error)
+        if failure is Failure.MISSING_TABLE:
+            raise ConfigurationError(
+                "The authorization tables are missing. Create them with db.create_all(), or with "
+                "'flask db migrate' and 'flask db upgrade', after Authz(db=db) has declared them. "
+                f"The database said: {message_of(error)}"
+            ) from error
+        # An error with no statement comes from connecting, or from the commit.
+        is_unreachable = failure is None and error.statement is None
+        if is_reading or failure is Failure.OUTAGE or is_unreachable:
+            raise _outage(error) from error
+        if failure is Failure.BAD_VALUE:
+            raise PolicyError(f"The database refused the write: {message_of(error)}") from error
+        raise
+    except (sa.exc.TimeoutError, sa.exc.PendingRollbackError, ConnectionError) as error:
+        raise _outage(error) from error
+
+
+def _outage(error: Exception) -> UnavailableError:
+    return UnavailableError(f"The policy's database did not answer: {message_of(error)}")
+
+
+def _is_conflict(error: BaseException | None) -> bool:
+    while error is not None and not isinstance(error, sa.exc.DBAPIError):
+        error = error.__cause__
+    return error is not None and failure_of(error) is Failure.CONFLICT

@@ -3,54 +3,37 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
 from itertools import groupby
 from operator import attrgetter
-
-import sqlalchemy as sa
 
 from ..core.names import ANY_MEMBER
 from ..core.records import Record
 from ..policy_files.lines import STOP_CASBIN, format_line
 from .database import Database
-from .find import Finder
-from .layout import Layout
-from .rows import record_columns, to_record
-
-_ROWS_AT_ONCE = 2000
+from .reader import Reader
+from .rows import to_record
 
 
 class Export:
-    """Iterate over it once, for lines with their line ends. Then it knows ``warnings``."""
+    """Iterate over it once, for lines with their line ends. Then it knows ``warnings``.
 
-    def __init__(self) -> None:
-        #: How many rows were read. It exceeds the lines only if an edge is stored twice.
-        self.rows = 0
-        self.lines = 0
-        self._records: Iterable[Record] = ()
-        self._denies = _Denies()
-        self._plus_lines = self._stops = self._quoted = 0
+    The database is read at once, so a slow reader of the lines keeps no cursor open.
+    """
 
-    def read(
-        self,
-        connection: sa.Connection,
-        layout: Layout,
-        watch: Callable[[Iterable[Record]], Iterable[Record]],
+    def __init__(
+        self, database: Database, watch: Callable[[Iterable[Record]], Iterable[Record]] = iter
     ) -> None:
-        # Sorted here and not by ORDER BY, whose order depends on the database and its collation.
-        self._records = sorted(watch(self._scan(connection, layout)), key=attrgetter("sort_key"))
-        self._denies.add_heirs(Finder(connection, layout))
-
-    def _scan(self, connection: sa.Connection, layout: Layout) -> Iterator[Record]:
-        # One statement, so the file shows one moment even while others write.
-        query = sa.select(*record_columns(layout, layout.policy)).where(*layout.live(layout.policy))
-        with connection.execute(query.execution_options(yield_per=_ROWS_AT_ONCE)) as rows:
-            for row in rows:
-                if record := to_record(layout, row):
-                    self.rows += 1
-                    if record.effect == "deny":
-                        self._denies.add(record, layout.schema.role_type)
-                    yield record
+        with database.reading() as reader:
+            # This is one statement, so the file shows one moment even while others write.
+            rows = reader.connection.execute(reader.select(None))
+            records = (record for row in rows if (record := to_record(reader.layout, row[1:])))
+            # ORDER BY would not do, since its order depends on the database and its collation.
+            self._records = sorted(watch(records), key=attrgetter("sort_key"))
+            self._denies = _Denies(reader, self._records)
+        #: How many rows were read. It exceeds the lines only if an edge is stored twice.
+        self.rows = len(self._records)
+        self.lines = 0
+        self._plus_lines = self._stops = self._quoted = 0
 
     def __iter__(self) -> Iterator[str]:
         for _, twins in groupby(self._records, attrgetter("identity")):
@@ -84,32 +67,15 @@ class Export:
             )
 
 
-@contextmanager
-def exported(
-    database: Database, watch: Callable[[Iterable[Record]], Iterable[Record]] = iter
-) -> Iterator[Export]:
-    """The database is read on entry, so a slow reader of the lines keeps no cursor open."""
-    export = Export()
-    database.read(lambda connection, layout: export.read(connection, layout, watch))
-    yield export
-
-
 class _Denies:
     """Enough about the denies to tell which other edges could bring a user under one."""
 
-    def __init__(self) -> None:
-        self._exist = self._for_members = False
-        self._roles: set[str] = set()
-
-    def add(self, deny: Record, role_type: str) -> None:
-        self._exist = True
-        self._for_members |= deny.domain == ANY_MEMBER
-        if deny.subject.startswith(f"{role_type}_"):
-            self._roles.add(deny.subject)
-
-    def add_heirs(self, finder: Finder) -> None:
-        links = finder.walk("role_inherits", self._roles, "target")
-        self._roles |= {link.subject for link in links}
+    def __init__(self, reader: Reader, records: Iterable[Record]) -> None:
+        denies = [record for record in records if record.effect == "deny"]
+        self._exist = bool(denies)
+        self._for_members = any(deny.domain == ANY_MEMBER for deny in denies)
+        roles = {d.subject for d in denies if d.subject.startswith(f"{reader.schema.role_type}_")}
+        self._roles = roles | {r.subject for r in reader.walk("role_inherits", roles, "target")}
 
     def may_need(self, record: Record) -> bool:
         if record.variant in ("assign_role", "role_inherits"):

@@ -1,53 +1,53 @@
-"""The record of who changed which edge, written in the same transaction as the change."""
+"""Who changed which edge: written in the same transaction as the change, and read back."""
 
 from __future__ import annotations
 
 import json
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from datetime import datetime, timezone
 from typing import NamedTuple
 from uuid import uuid4
 
 import sqlalchemy as sa
 
+from ..core.edges import KINDS, unknown_kind
+from ..core.errors import AuthzError
 from ..core.names import MAX_NAME_LENGTH, is_storable
-from ..core.records import Record
-from .layout import Layout
-from .sql import chunks
+from ..core.records import Change, Record
+from .reader import Reader
+from .rows import aware
+from .sql import BATCH, chunks
 
-_BATCH = 10_000
-_dump = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
+# Format 1 stored an edge as an array in this order, which later fields of Record do not change.
+_ARRAY_FIELDS = (
+    *("variant", "subject", "target", "domain"),
+    *("action", "effect", "conditions", "expires"),
+)
+_to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
 
 
-class Change(NamedTuple):
-    """An edge was added (no ``before``), removed (no ``after``) or given another expiry."""
-
-    before: Record | None
-    after: Record | None
-
-    @property
-    def record(self) -> Record:
-        record = self.after or self.before
-        assert record is not None
-        return record
+class Entry(NamedTuple):
+    id: int
+    #: The same for all that one call changed.
+    batch: str
+    changed_at: datetime
+    actor: str | None
+    change: Change
 
 
 def record_changes(
-    connection: sa.Connection,
-    layout: Layout,
-    table: sa.Table,
-    changes: Sequence[Change],
-    actor: str | None,
+    reader: Reader, table: sa.Table, changes: Sequence[Change], actor: str | None
 ) -> None:
-    """Store one call's changes as one batch. An edge is kept as its ``Record``, a JSON array."""
+    """Store one call's changes as one batch."""
     if actor is not None and not is_storable(actor):
         actor = ascii(actor)
+    present = reader.layout.dialect.time_to_write(table.c.changed_at, datetime.now(timezone.utc))
     shared = {
         "batch": uuid4().hex,
-        "changed_at": layout.moment(table.c.changed_at, datetime.now(timezone.utc)),
+        "changed_at": present,
         "actor": actor and actor[:MAX_NAME_LENGTH],
     }
-    for chunk in chunks(changes, _BATCH):
+    for chunk in chunks(changes, BATCH):
         rows = [
             {
                 **shared,
@@ -57,4 +57,56 @@ def record_changes(
             }
             for change in chunk
         ]
-        connection.execute(table.insert(), rows)
+        reader.connection.execute(table.insert(), rows)
+
+
+def read_entries(
+    reader: Reader,
+    table: sa.Table,
+    domains: Collection[str] | None,
+    *,
+    limit: int,
+    before: int | None = None,
+    **equal: int | str | None,
+) -> list[Entry]:
+    """The newest entries of ``domains``, newest first. With ``None``, of the whole policy.
+
+    :param before: Only those that are older than the entry with this id.
+    :param equal: Only those with this ``id``, ``batch`` or ``domain``, unless it is ``None``.
+    """
+    c = table.c
+    query = sa.select(c.id, c.batch, c.changed_at, c.actor, c.edge_before, c.edge_after)
+    query = query.order_by(c.id.desc()).limit(limit)
+    if before is not None:
+        query = query.where(c.id < before)
+    for name, value in equal.items():
+        if value is not None:
+            fits = is_storable(value) if isinstance(value, str) else 0 <= value < 2**63
+            query = query.where(c[name] == value if fits else sa.false())
+    queries = [query]
+    if domains is not None:
+        queries = [query.where(c.domain.in_(chunk)) for chunk in chunks(sorted(domains))]
+    rows = [row for part in queries for row in reader.connection.execute(part).all()]
+    entries = [
+        Entry(id_, batch, aware(time), actor, Change(_load(old), _load(new)))
+        for id_, batch, time, actor, old, new in sorted(rows, reverse=True)[:limit]
+    ]
+    return [e for e in entries if domains is None or e.change.record.scope in domains]
+
+
+def _dump(record: Record) -> str:
+    fields = zip(record._fields, record, strict=True)
+    return _to_json({name: value for name, value in fields if value is not None})
+
+
+def _load(text: str | None) -> Record | None:
+    if not text:
+        return None
+    stored = json.loads(text)
+    fields = stored if isinstance(stored, dict) else dict(zip(_ARRAY_FIELDS, stored, strict=True))
+    if fields["variant"] not in KINDS:
+        raise unknown_kind(fields["variant"])
+    if unknown := fields.keys() - Record._fields:
+        # An undo that dropped the field could store a wider edge than the one that was removed.
+        raise AuthzError(f"A later release wrote this history: it has the field {min(unknown)!r}.")
+    return Record(**fields)

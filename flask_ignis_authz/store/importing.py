@@ -9,28 +9,22 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.edges import HIERARCHIES, KINDS, FieldType
+from ..core.edges import HIERARCHIES, KINDS
 from ..core.errors import PolicyError
-from ..core.records import Record
+from ..core.records import Change
 from ..policy_files.difference import Difference
 from ..policy_files.lines import PolicyFile, cycles
 from ..policy_files.streams import Remark
-from .find import Finder, Stored
-from .history import Change
-from .layout import Layout
-from .rows import require_columns, to_row
+from .reader import Reader, Stored
+from .rows import require_columns, resources_of, to_row
 from .sql import chunks
 from .writer import Writer
-
-_RESOURCE_COLUMNS = {
-    variant: [field.column for field in kind.fields if field.type is FieldType.RESOURCE]
-    for variant, kind in KINDS.items()
-}
 
 
 def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: bool) -> Difference:
     def refuse_wrong_lines() -> None:
-        file.refuse(writer.database.read(partial(_wrong_lines, file, replace)))
+        with writer.database.reading() as reader:
+            file.refuse(_wrong_lines(file, replace, reader))
 
     if file.problems or dry_run:
         refuse_wrong_lines()
@@ -40,7 +34,8 @@ def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: b
             "meant, call authz.policy.remove(*authz.policy.edges())."
         )
     if dry_run:
-        changes = writer.database.read(partial(_foreseen, file, replace))
+        with writer.database.reading() as reader:
+            changes = _dry_run(file, replace, reader)
     else:
         try:
             remove = partial(_not_in, file) if replace else None
@@ -52,45 +47,41 @@ def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: b
     return Difference(changes, len(file.lines), file.notes)
 
 
-def _not_in(file: PolicyFile, finder: Finder) -> list[Stored]:
+def _not_in(file: PolicyFile, reader: Reader) -> list[Stored]:
     kept = {record.identity for record in file.lines}
-    return [s for variant in KINDS for s in finder.where(variant) if s.record.identity not in kept]
+    return [s for variant in KINDS for s in reader.where(variant) if s.record.identity not in kept]
 
 
-def _foreseen(
-    file: PolicyFile, replace: bool, connection: sa.Connection, layout: Layout
-) -> list[Change]:
-    finder = Finder(connection, layout)
-    changes = [Change(stored.record, None) for stored in _not_in(file, finder)] if replace else []
+def _dry_run(file: PolicyFile, replace: bool, reader: Reader) -> list[Change]:
+    changes = [Change(stored.record, None) for stored in _not_in(file, reader)] if replace else []
     wanted = {record.identity: record for record in file.lines}
     new = dict(wanted)
-    for _, record in finder.matching(file.lines):
+    for _, record in reader.matching(file.lines):
         new.pop(record.identity, None)
         if record != wanted[record.identity]:
             changes.append(Change(record, wanted[record.identity]))
     return changes + [Change(None, record) for record in new.values()]
 
 
-def _wrong_lines(
-    file: PolicyFile, replace: bool, connection: sa.Connection, layout: Layout
-) -> list[Remark]:
+def _wrong_lines(file: PolicyFile, replace: bool, reader: Reader) -> list[Remark]:
     """What only the database can tell: the cycles, and what does not fit its columns."""
-    finder = Finder(connection, layout)
     stored = {
         record
         for variant in HIERARCHIES
-        for record in finder.walk(variant, {r.target for r in file.lines if r.variant == variant})
+        for record in reader.walk(variant, {r.target for r in file.lines if r.variant == variant})
         if not replace or record in file.lines
     }
-    return [*cycles(file.lines, stored), *_unfit(file, connection, layout)]
+    return [*cycles(file.lines, stored), *_unfit(file, reader)]
 
 
-def _unfit(file: PolicyFile, connection: sa.Connection, layout: Layout) -> Iterator[Remark]:
-    faults = _resource_faults(connection, layout, {n for r in file.lines for n in _resources(r)})
+def _unfit(file: PolicyFile, reader: Reader) -> Iterator[Remark]:
+    layout, faults = reader.layout, _resource_faults(reader, resources_of(file.lines))
     no_ids: defaultdict[str, Any] = defaultdict(lambda: None)  # a new resource has none yet
     for record, number in file.lines.items():
         if faults:
-            yield from ((number, faults[name]) for name in _resources(record) if name in faults)
+            yield from (
+                (number, faults[name]) for name in sorted(resources_of([record]) & faults.keys())
+            )
         if layout.schema.existing:
             try:
                 require_columns(layout, record)
@@ -99,16 +90,13 @@ def _unfit(file: PolicyFile, connection: sa.Connection, layout: Layout) -> Itera
                 yield number, str(error)
 
 
-def _resources(record: Record) -> list[str]:
-    return [getattr(record, column) for column in _RESOURCE_COLUMNS[record.variant]]
-
-
-def _resource_faults(connection: sa.Connection, layout: Layout, names: set[str]) -> dict[str, str]:
+def _resource_faults(reader: Reader, names: set[str]) -> dict[str, str]:
     """Why a resource can get no row in the permission table."""
+    layout = reader.layout
     code, faults = layout.permission.c.code, {}
     query = sa.select(code, sa.and_(sa.true(), *layout.live(layout.permission)))
     for chunk in chunks(names):
-        rows = connection.execute(query.where(code.in_(chunk))).all()
+        rows = reader.connection.execute(query.where(code.in_(chunk))).all()
         found, live = {row[0] for row in rows}, {row[0] for row in rows if row[1]}
         # The database gave these for a name that is spelt otherwise.
         alike = {other.casefold(): other for other in found.difference(chunk)}

@@ -1,26 +1,25 @@
-"""Insert rows, so that two transactions that add the same thing both succeed and store it once.
+"""Insert edges and permissions, so that two transactions that add the same one both succeed.
 
-In our own tables a row's id is a digest of what it says, so the primary key does that. Someone
-else's tables have no such key: there the caller holds a lock.
+In our own tables a row's id is a digest of what it says, so the primary key stores it once.
+Existing tables have no such key, and there the caller holds a lock.
 """
 
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from typing import Any
 from uuid import uuid4
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import mysql, postgresql, sqlite
 
 from ..core.errors import PolicyError
+from .dialects import as_text
 from .layout import Layout, id_type, id_value
-from .sql import chunks
+from .rows import fitted
+from .sql import BATCH, chunks
 
 Row = dict[str, Any]
-
-_BATCH = 10_000
 
 
 def digest(text: str) -> str:
@@ -33,13 +32,13 @@ def insert(connection: sa.Connection, layout: Layout, table: sa.Table, rows: lis
     Callers sort them, so that no two calls wait for each other.
     """
     if layout.schema.existing:
-        statement = _foreign_insert(table, rows)
+        statement = _existing_insert(table, rows)
     else:
         _step_around_edited_rows(connection, layout, table, rows)
         statement = _upsert(layout, table)
-    for batch in chunks(rows, _BATCH):
+    for batch in chunks(rows, BATCH):
         connection.execute(statement, batch)
-    if layout.dialect == "mysql" and not layout.schema.existing:
+    if layout.dialect.locking_reads_see_newest and not layout.schema.existing:
         _bring_into_view(connection, layout, table, rows)
 
 
@@ -60,34 +59,27 @@ def _step_around_edited_rows(
 def _bring_into_view(
     connection: sa.Connection, layout: Layout, table: sa.Table, rows: list[Row]
 ) -> None:
-    """Let this transaction's checks see the rows that a twin inserted first.
+    """Let this transaction's checks see the rows that another transaction inserted first.
 
-    Such a row is newer than MySQL's snapshot, which shows it only once we have changed it.
+    Such a row is newer than MySQL's snapshot, which shows it only once this transaction has
+    changed it. So it is changed, and then set right again.
     """
     visible = sa.select(table.c.id).where(table.c.id.in_(sa.bindparam("ids")), *layout.live(table))
-    spoil = table.update().values({"code" if "code" in table.c else "action": table.c.id})
+    touch = table.update().values({"code" if "code" in table.c else "action": table.c.id})
     for chunk in chunks(rows):
         seen = set(connection.scalars(visible, {"ids": [row["id"] for row in chunk]}))
         for row in chunk:
             if row["id"] not in seen:
-                connection.execute(spoil.where(table.c.id == row["id"]))
+                connection.execute(touch.where(table.c.id == row["id"]))
                 connection.execute(_upsert(layout, table), row)
 
 
 def _upsert(layout: Layout, table: sa.Table) -> sa.Insert:
-    """An insert that takes over the row with its id: a twin's, or a soft-deleted one."""
-    names = [column.name for column in table.c if column.name != "id"]
-    if layout.dialect == "mysql":
-        statement = mysql.insert(table)
-        return statement.on_duplicate_key_update({name: statement.inserted[name] for name in names})
-    other = postgresql.insert(table) if layout.dialect == "postgresql" else sqlite.insert(table)
-    if "code" in table.c:  # a permission has two unique columns, and nothing to bring up to date
-        return other.on_conflict_do_nothing()
-    values = {name: other.excluded[name] for name in names}
-    return other.on_conflict_do_update(index_elements=["id"], set_=values)
+    """An insert that takes over the row with its id: another transaction's, or a soft-deleted."""
+    return layout.dialect.upsert(table, [column.name for column in table.c if column.name != "id"])
 
 
-def _foreign_insert(table: sa.Table, rows: Sequence[Row]) -> sa.Insert:
+def _existing_insert(table: sa.Table, rows: Sequence[Row]) -> sa.Insert:
     makes_ids = table.c.id.server_default is not None or table.c.id.autoincrement is True
     if not makes_ids and id_type(table.c.id) is int:
         raise _no_default(table.c.id)
@@ -108,3 +100,65 @@ def _no_default(column: sa.Column[Any]) -> PolicyError:
         f"The column {column} is required and has no default, so this library cannot add rows "
         "to that table. Give it a default, or add the row with your own SQL."
     )
+
+
+def permission_ids(
+    connection: sa.Connection, layout: Layout, resources: Collection[str]
+) -> dict[str, str]:
+    """The id of each resource in the permission table, adding a row for those that have none."""
+    for code in resources:
+        fitted(layout.permission.c.code, code)
+    ids = _stored_ids(connection, layout, resources, latest=layout.schema.existing)
+    if missing := sorted(set(resources) - ids.keys()):
+        _refuse_lookalikes(connection, layout, missing)
+        insert(
+            connection,
+            layout,
+            layout.permission,
+            [_permission_row(layout, code) for code in missing],
+        )
+        ids |= _stored_ids(connection, layout, missing, latest=True)
+    return ids
+
+
+def _stored_ids(
+    connection: sa.Connection, layout: Layout, codes: Collection[str], *, latest: bool
+) -> dict[str, str]:
+    table = layout.permission
+    query = sa.select(table.c.code, as_text(table.c.id)).where(*layout.live(table))
+    if latest and layout.dialect.locking_reads_see_newest:
+        query = query.with_for_update(read=True)
+    return {
+        code: id_
+        for chunk in chunks(codes)
+        for code, id_ in connection.execute(query.where(table.c.code.in_(chunk)))
+    }
+
+
+def _refuse_lookalikes(connection: sa.Connection, layout: Layout, codes: list[str]) -> None:
+    """Refuse codes that the table's unique index takes for ones that it has."""
+    table = layout.permission
+    query = sa.select(table.c.code, sa.and_(sa.true(), *layout.live(table)))
+    for chunk in chunks(codes):
+        for code, is_live in connection.execute(query.where(table.c.code.in_(chunk))).all():
+            if not is_live:
+                # Restoring it would bring back every old grant on it.
+                raise PolicyError(
+                    f"The permission {code!r} is soft-deleted. Restore or purge its row first."
+                )
+            if code not in chunk:
+                raise PolicyError(
+                    f"The collation of {table.c.code} cannot tell a new resource from {code!r}. "
+                    "Use that spelling, or give the column a binary collation."
+                )
+
+
+def _permission_row(layout: Layout, code: str) -> Row:
+    c = layout.permission.c
+    subject, _, method = code.partition(".")
+    # IGNIS's table describes a permission in columns that no decision reads.
+    described = {"name": code, "subject": subject, "method": method, "action": "", "scope": ""}
+    required = {
+        name: text for name, text in described.items() if name in c and not c[name].nullable
+    }
+    return {"id": digest(code), "code": code, **required}

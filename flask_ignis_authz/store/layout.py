@@ -1,8 +1,9 @@
-"""The tables as they really are: ours as declared, someone else's as the database has them."""
+"""The tables as they really are: ours as declared, and existing ones as the database has them."""
 
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Hashable, Iterable
 from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any
@@ -13,7 +14,8 @@ import sqlalchemy as sa
 from ..core.errors import ConfigurationError
 from ..core.names import is_storable
 from ..core.schema import Schema
-from .sql import MYSQL, Expression, ForPostgreSQL, as_text, constant
+from .dialects import Dialect, ParsedId, as_text
+from .sql import Expression, Query, constant
 
 #: The columns that every policy table has.
 POLICY_COLUMNS = (
@@ -28,35 +30,44 @@ class Layout:
     """The policy and permission tables in one database."""
 
     def __init__(
-        self, policy: sa.Table, permission: sa.Table, schema: Schema, dialect: sa.Dialect
+        self, policy: sa.Table, permission: sa.Table, schema: Schema, dialect: Dialect
     ) -> None:
         self.policy = policy
         self.permission = permission
         self.schema = schema
-        self.dialect = "mysql" if dialect.name in MYSQL else dialect.name
-        if self.dialect not in ("sqlite", "postgresql", "mysql"):
-            raise ConfigurationError(
-                f"The policy can be stored in SQLite, PostgreSQL or MariaDB/MySQL, "
-                f"not in {dialect.name}."
-            )
+        self.dialect = dialect
+        self._statements: dict[Hashable, Query] = {}
 
     @classmethod
-    def reflect(cls, connection: sa.Connection, schema: Schema) -> Layout:
-        """Read the columns of tables that are someone else's."""
-        soft_delete = [schema.soft_delete] if schema.soft_delete else []
-        policy = _reflect(connection, schema, schema.policy_table, *POLICY_COLUMNS, *soft_delete)
-        permission = _reflect(connection, schema, schema.permission_table, "id", "code")
-        for column in (policy.c.id, policy.c.subject_id, policy.c.target_id, permission.c.id):
-            if id_type(column) is None:
-                raise ConfigurationError(
-                    f"The column {column} is {column.type}; ids must be integers, text or UUIDs."
-                )
-        expiry = policy.c.get("expires_at")
-        if expiry is not None and not isinstance(expiry.type, sa.DateTime):
+    def of(
+        cls, connection: sa.Connection, schema: Schema, declared: tuple[sa.Table, sa.Table] | None
+    ) -> Layout:
+        """The tables that were declared or, if there are none, those that the database has."""
+        dialect = Dialect.of(connection)
+        if dialect is None:
             raise ConfigurationError(
-                f"The column {expiry} is {expiry.type}; it must be a timestamp."
+                f"The policy can be stored in SQLite, PostgreSQL or MariaDB/MySQL, "
+                f"not in {connection.dialect.name}."
             )
-        return cls(policy, permission, schema, connection.dialect)
+        dialect.check(connection)
+        return cls(*(declared or _reflect_both(connection, schema, dialect)), schema, dialect)
+
+    def is_like(self, other: Layout) -> bool:
+        """Whether the same statements suit both, as they do for most tenants' schemas."""
+        return self._columns == other._columns
+
+    @cached_property
+    def _columns(self) -> list[str]:
+        return [
+            f"{c} {c.type!r} {c.nullable} {c.server_default is None}"
+            for c in (*self.policy.c, *self.permission.c)
+        ]
+
+    def statement(self, key: Hashable, build: Callable[[], Query]) -> Query:
+        """What ``build`` gives, kept under ``key``. Building one takes longer than running it."""
+        if key not in self._statements:
+            self._statements[key] = build()
+        return self._statements[key]
 
     @cached_property
     def options(self) -> frozenset[str]:
@@ -81,13 +92,7 @@ class Layout:
         column = self.policy.c[self.schema.soft_delete]
         if isinstance(column.type, (sa.Boolean, sa.Integer)):
             return {column.name: column.type.python_type(1)}
-        return {column.name: self.moment(column, datetime.now(timezone.utc))}
-
-    def moment(self, column: Expression, moment: datetime) -> datetime:
-        """``moment`` for ``column``. A column with no time zone holds UTC."""
-        moment = moment.astimezone(timezone.utc)
-        has_zone = self.dialect == "postgresql" and getattr(column.type, "timezone", False)
-        return moment if has_zone else moment.replace(tzinfo=None)
+        return {column.name: self.dialect.time_to_write(column, datetime.now(timezone.utc))}
 
 
 def id_type(column: Expression) -> type | None:
@@ -112,6 +117,10 @@ def id_value(column: Expression, text: str) -> str | int | UUID | None:
     return text if is_storable(text) and _is_in(getattr(type_, "charset", None), text) else None
 
 
+def any_of(column: Expression, texts: Iterable[str]) -> Expression:
+    return column.in_([value for text in texts if (value := id_value(column, text)) is not None])
+
+
 def _is_in(charset: str | None, text: str) -> bool:
     """Whether a MySQL character set has ``text``. If not, comparing with it is an error."""
     if charset is None or text.isascii():
@@ -134,10 +143,8 @@ def same_id(indexed: Expression, value: Expression) -> Expression:
         return indexed == text
     if id_type(indexed) is id_type(value) is not str:
         return indexed == value
-    # SQLite and MySQL convert the text themselves, but too readily: "7 dwarfs" is not 7.
-    return sa.and_(
-        indexed == ForPostgreSQL(_parsed(text, indexed.type), text), as_text(indexed) == text
-    )
+    # The second comparison is there because SQLite and MySQL would take "7 dwarfs" for 7.
+    return sa.and_(indexed == ParsedId(_parsed(text, indexed.type), text), as_text(indexed) == text)
 
 
 def _parsed(text: Expression, type_: sa.types.TypeEngine[Any]) -> Expression:
@@ -152,6 +159,26 @@ def _parsed(text: Expression, type_: sa.types.TypeEngine[Any]) -> Expression:
     return sa.case((text.regexp_match(constant(f"^({pattern.pattern})$")), value))
 
 
+def _reflect_both(
+    connection: sa.Connection, schema: Schema, dialect: Dialect
+) -> tuple[sa.Table, sa.Table]:
+    soft_delete = [schema.soft_delete] if schema.soft_delete else []
+    policy = _reflect(connection, schema, schema.policy_table, *POLICY_COLUMNS, *soft_delete)
+    permission = _reflect(connection, schema, schema.permission_table, "id", "code")
+    for column in (policy.c.id, policy.c.subject_id, policy.c.target_id, permission.c.id):
+        if id_type(column) is None:
+            raise ConfigurationError(
+                f"The column {column} is {column.type}; ids must be integers, text or UUIDs."
+            )
+    expiry = policy.c.get("expires_at")
+    if expiry is not None and not isinstance(expiry.type, sa.DateTime):
+        raise ConfigurationError(f"The column {expiry} is {expiry.type}; it must be a timestamp.")
+    for table in (policy, permission):
+        dialect.adjust(table)
+        _adjust_types(table)
+    return policy, permission
+
+
 def _reflect(connection: sa.Connection, schema: Schema, name: str, *needed: str) -> sa.Table:
     try:
         table = sa.Table(
@@ -164,9 +191,10 @@ def _reflect(connection: sa.Connection, schema: Schema, name: str, *needed: str)
         ) from None
     if missing := [column for column in needed if column not in table.c]:
         raise ConfigurationError(f"The table {name!r} lacks the columns {', '.join(missing)}.")
-    if connection.dialect.name == "sqlite":  # the others say which column numbers itself
-        table.c.id.autoincrement = table.c.id.primary_key and type(table.c.id.type) is sa.INTEGER
-    charset = table.kwargs.get(f"{connection.dialect.name}_default charset")
+    return table
+
+
+def _adjust_types(table: sa.Table) -> None:
     for column in table.c:
         type_ = column.type
         if isinstance(type_, sa.Integer) and column.name in ("id", "subject_id", "target_id"):
@@ -174,7 +202,4 @@ def _reflect(connection: sa.Connection, schema: Schema, name: str, *needed: str)
             # id from a URL that is past 32 bits.
             column.type = sa.BigInteger()
         elif isinstance(type_, sa.JSON):
-            type_.none_as_null = True
-        elif hasattr(type_, "charset"):
-            type_.charset = type_.charset or charset
-    return table
+            type_.none_as_null = True  # or no conditions would be stored as the JSON text "null"

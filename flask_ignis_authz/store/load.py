@@ -1,211 +1,250 @@
-"""The one statement that reads a user's edges in a domain.
+"""Load the edges that bear on one user: in one domain for checks, or in all for listings.
 
-Every part of it is a lookup by index, driven by the part before: the user's roles here, the
-domain's ancestors, then the grants of those roles in those domains. So its cost does not depend
-on other users, other tenants or the size of the domain tree. The resource and action hierarchies
-are read whole. The parts pass on ids, and the rows are spelt out once, at the end.
+Each load is one statement, so it sees the policy at one moment. Every part of it is a lookup by
+index that the part before drives, so its cost does not depend on other users, other tenants or the
+rest of the domain tree. Only the resource and action hierarchies are read whole. A load may return
+too much, and never decides anything: ``core.decision`` does.
 """
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
-from functools import reduce
 from typing import Any
 
 import sqlalchemy as sa
+from flask_sqlalchemy import SQLAlchemy
 
+from ..core.edges import require_all_kinds
 from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
 from ..core.records import Record
+from ..core.schema import Schema
+from .database import Database
+from .dialects import AnyDepth, LoadParts, NameId, NameType, as_text, joined_name
 from .layout import Layout, id_type, id_value, same_id
 from .rows import record_columns, to_records
-from .sql import BuiltOnce, Expression, OrderedJoin, as_text, constant, joined_name, lateral, one_of
+from .sql import Expression, Query, constant, one_of
 
-Query = sa.Select[Any]
-
-# The quickest way back to a row. Someone else's table may be a view, which has neither.
-_ADDRESSES = {"postgresql": "ctid", "sqlite": "rowid"}
+_READ_WHOLE = ("resource_inherits", "action_inherits")
 
 
-class Load:
-    """The statement, built once for a layout."""
+class ScopedAdapter:
+    """Reads one user's edges from the tables that ``schema`` names, through ``db.session``.
+
+    Pass it to ``CasbinEnforcer`` for a second scoped enforcer. Its methods are not public.
+    """
+
+    def __init__(self, db: SQLAlchemy, schema: Schema = Schema()) -> None:
+        self.schema = schema
+        self.database = Database(db, schema)
+
+    def identity(self) -> str:
+        return repr(self.schema)
+
+    def read(self, user: str, domain: str | None) -> list[Record]:
+        with self.database.reading() as reader:
+            layout = reader.layout
+            load = _InAllDomains if domain is None else _InOneDomain
+            statement = layout.statement(load, lambda: load(layout).statement())
+            rows = reader.connection.execute(statement, _parameters(layout, user, domain)).all()
+        records = to_records(layout, rows)
+        # Several parts of the load for all domains may find the same row.
+        return list(dict.fromkeys(records)) if domain is None else records
+
+
+def _parameters(layout: Layout, user: str, domain: str | None) -> dict[str, Any]:
+    """A value that no row can hold becomes NULL, which matches none."""
+    c, (type_, id_) = layout.policy.c, split_name(user)
+    values = {"user_type": id_value(c.subject_type, type_), "user_id": id_value(c.subject_id, id_)}
+    if domain is not None:
+        type_, id_ = split_name(domain)
+        values["domain"] = id_value(c.domain, domain)
+        values["domain_type"] = id_value(c.subject_type, type_)
+        values["domain_id"] = id_value(c.subject_id, id_)
+        values["joined_id"] = id_value(c.target_id, id_)
+    return values
+
+
+class _Load:
+    """Builds a load's statement, and notes which kinds of edge it has looked for."""
 
     def __init__(self, layout: Layout) -> None:
-        self._layout = layout
-        builder = _WithArrays if layout.dialect == "postgresql" else _WithJoins
-        self._statement = BuiltOnce(builder(layout).build())
+        self.layout, self.dialect = layout, layout.dialect
+        # Names are short because psycopg parses a statement anew each time past 4,096 characters.
+        self.policy = layout.policy.alias("p")
+        self.c = c = self.policy.c
+        self.user_type = sa.bindparam("user_type", type_=c.subject_type.type)
+        self.user_id = sa.bindparam("user_id", type_=c.subject_id.type)
+        self.is_user = c.subject_type == self.user_type, c.subject_id == self.user_id
+        self._variants: set[str] = set()
 
-    def run(self, connection: sa.Connection, user: str, domain: str) -> list[Record]:
-        c = self._layout.policy.c
-        user_type, user_id = split_name(user)
-        domain_type, domain_id = split_name(domain)
-        # A value that no row can hold becomes NULL, which matches none.
-        parameters = {
-            "user_type": id_value(c.subject_type, user_type),
-            "user_id": id_value(c.subject_id, user_id),
-            "domain": id_value(c.domain, domain),
-            "domain_type": id_value(c.subject_type, domain_type),
-            "domain_id": id_value(c.subject_id, domain_id),
-            "joined_id": id_value(c.target_id, domain_id),
-        }
-        return to_records(self._layout, connection.execute(self._statement, parameters).all())
+    def statement(self) -> Query:
+        statement = self.build()
+        require_all_kinds(self._variants)
+        return statement
+
+    def build(self) -> Query:
+        raise NotImplementedError
+
+    def live(self, *variants: str) -> list[Expression]:
+        self._variants.update(variants)
+        return [one_of(self.c.variant, variants), *self.layout.live(self.policy)]
+
+    def has(self, end: str, type_: Expression, id_: Expression) -> list[Expression]:
+        """The conditions that a row's subject or target is this one."""
+        return [same_id(self.c[f"{end}_type"], type_), same_id(self.c[f"{end}_id"], id_)]
 
 
-class _Builder(ABC):
-    """What to look up. How to keep a planner from doing otherwise differs by database.
+class _InOneDomain(_Load):
+    """The user's roles here, the domain's ancestors, then those roles' grants in those domains.
 
-    Each domain, NULL included, has a lookup of its own. Given IN or OR, a planner may read the
-    subject's rows in every tenant, and filter them.
+    The parts pass on the addresses of rows, and the rows are read once, at the end. Each domain,
+    NULL included, has a lookup of its own. Given IN or OR, a planner may read the subject's rows
+    in every tenant and filter them.
     """
 
     def __init__(self, layout: Layout) -> None:
-        self.layout = layout
-        # Names are short since psycopg parses a statement anew each time past 4,096 characters.
-        self.policy = layout.policy.alias("p")
-        self.c = self.policy.c
-        address = None if layout.schema.existing else _ADDRESSES.get(layout.dialect)
-        self.id: Expression = sa.literal_column(f"p.{address}") if address else self.c.id
-        self.user_type = sa.bindparam("user_type", type_=self.c.subject_type.type)
-        self.user_id = sa.bindparam("user_id", type_=self.c.subject_id.type)
-        self.domain = sa.bindparam("domain", type_=self.c.domain.type)
+        super().__init__(layout)
+        # An existing table may be a view, whose rows have no address but their id.
+        address = None if layout.schema.existing else self.dialect.row_address
+        self.address: Expression = sa.literal_column(f"p.{address}") if address else self.c.id
 
     def build(self) -> Query:
         c = self.c
-        is_user = (c.subject_type == self.user_type, c.subject_id == self.user_id)
+        domain = sa.bindparam("domain", type_=c.domain.type)
         is_domain = (
             c.subject_type == sa.bindparam("domain_type"),
             c.subject_id == sa.bindparam("domain_id"),
         )
-        places = (c.domain == self.domain, c.domain == constant(EVERY), c.domain.is_(None))
-        user: list[Expression] = [sa.null(), *self.end(self.user_type, self.user_id)]
-        subjects = self.climb(
-            "subjects",
-            "role_inherits",
-            *(self.links("assign_role", *is_user, place) for place in places),
-            sa.select(*user),
+        places = (c.domain == domain, c.domain == constant(EVERY), c.domain.is_(None))
+        held = [self._links("assign_role", *self.is_user, place) for place in places]
+        user: list[Expression] = [sa.null(), *self._end(self.user_type, self.user_id)]
+        parents = self._links("domain_inherits", *is_domain)
+        parts = LoadParts(
+            self.policy,
+            self.address,
+            columns=record_columns(self.layout, self.policy),
+            subjects=self._climb("subjects", "role_inherits", *held, sa.select(*user)),
+            ancestors=self._climb("ancestors", "domain_inherits", parents),
+            scopes=[domain, constant(SYSTEM_WIDE), constant(ANY_MEMBER)],
+            grants_of=lambda subjects: self._addresses("grant").where(*self._starts_at(subjects)),
+            others=[self._membership(), self._addresses(*_READ_WHOLE)],
         )
-        ancestors = self.climb(
-            "ancestors", "domain_inherits", self.links("domain_inherits", *is_domain)
-        )
-        others = [self.membership(), self.ids(["resource_inherits", "action_inherits"])]
-        rows = sa.select(*record_columns(self.layout, self.policy))
-        return self.gather(rows, subjects, ancestors, others)
+        return self.dialect.gather(parts)
 
-    @abstractmethod
-    def gather(self, rows: Query, subjects: sa.CTE, ancestors: sa.CTE, more: list[Query]) -> Query:
-        """Narrow ``rows`` down to those given, and the subjects' grants that count here."""
+    def _addresses(self, *variants: str) -> Query:
+        return sa.select(self.address.label("id")).where(*self.live(*variants))
 
-    @abstractmethod
-    def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
-        """Run ``lookup`` once for each row of ``driver``, and never as a scan of the table."""
+    def _links(self, variant: str, *conditions: Expression) -> Query:
+        """Rows, and where they lead. Their addresses keep a collation from folding two into one."""
+        type_, key = self._end(self.c.target_type, self.c.target_id)
+        links = self._addresses(variant).where(*conditions, *self.dialect.few_rows(self.address))
+        return links.add_columns(type_.label("type"), key.label("key"))
 
-    def ids(self, variants: list[str], *conditions: Expression) -> Query:
-        """The ids of live rows."""
-        return sa.select(self.id.label("id")).where(
-            one_of(self.c.variant, variants), *conditions, *self.layout.live(self.policy)
-        )
-
-    def links(self, variant: str, *conditions: Expression) -> Query:
-        """Live rows, and where they lead. With the id, no collation folds two into one."""
-        type_, key = self.end(self.c.target_type, self.c.target_id)
-        return self.ids([variant], *conditions).add_columns(type_.label("type"), key.label("key"))
-
-    def end(self, type_: Expression, id_: Expression) -> tuple[Expression, Expression]:
+    def _end(self, type_: Expression, id_: Expression) -> tuple[Expression, Expression]:
         """Either end of a row, in types that both ends have."""
         are_alike = id_type(self.c.subject_id) is id_type(self.c.target_id)
         return as_text(type_), id_ if are_alike else as_text(id_)
 
-    def starts_at(self, links: sa.FromClause) -> list[Expression]:
-        c = self.c
-        return [same_id(c.subject_type, links.c.type), same_id(c.subject_id, links.c.key)]
+    def _starts_at(self, links: sa.FromClause) -> list[Expression]:
+        return self.has("subject", links.c.type, links.c.key)
 
-    def climb(self, name: str, variant: str, first: Query, *others: Query) -> sa.CTE:
+    def _climb(self, name: str, variant: str, first: Query, *others: Query) -> sa.CTE:
         """The links given, and the ``variant`` links above them. UNION ends a cycle."""
         found = first.cte(name, recursive=True)
-        step = self.links(variant, *self.starts_at(found))
-        return found.union(*others, self.for_each(found, step))
+        step = self._links(variant, *self._starts_at(found))
+        return found.union(*others, self.dialect.for_each(found, self.policy, step))
 
-    def membership(self) -> Query:
-        c = self.c
-        is_of_type = c.subject_type == self.user_type
-        if any(_leads_to_one_member(index) for index in self.layout.policy.indexes):
-            # An index on the subject leads to all the user's memberships. It must not seem as good.
+    def _membership(self) -> Query:
+        c, (is_of_type, has_id) = self.c, self.is_user
+        by_member = {"target_id", "variant", "subject_id"}
+        if any(set(index.columns.keys()[:3]) == by_member for index in self.layout.policy.indexes):
+            # The subject's index leads to all of the user's memberships. An expression on the
+            # type hides that index from the planner, which then takes the one that finds one row.
             is_of_type = as_text(c.subject_type).concat(constant("")) == as_text(self.user_type)
-        is_user = (is_of_type, c.subject_id == self.user_id)
-        return self.ids(["join_domain"], *is_user, c.target_id == sa.bindparam("joined_id"))
+        is_joined = c.target_id == sa.bindparam("joined_id")
+        return self._addresses("join_domain").where(is_of_type, has_id, is_joined)
 
 
-class _WithJoins(_Builder):
-    """For SQLite and MySQL."""
+class _InAllDomains(_Load):
+    """It reads a shared role's grants only for the tenants in which the user holds that role."""
 
-    def gather(self, rows: Query, subjects: sa.CTE, ancestors: sa.CTE, more: list[Query]) -> Query:
-        holders = sa.select(subjects.c.type, subjects.c.key).distinct().cte("holders")
-        scopes = sa.union(
-            sa.select(joined_name(ancestors.c.type, ancestors.c.key).label("name")),
-            *map(sa.select, (self.domain, constant(SYSTEM_WIDE), constant(ANY_MEMBER))),
-        ).cte("scopes")
-        pairs = OrderedJoin(holders, scopes, sa.true())
-        grants = self.ids(["grant"], *self.starts_at(holders))
-        wanted = sa.union_all(
-            sa.select(subjects.c.id),
-            sa.select(ancestors.c.id),
-            self.for_each(pairs, grants.where(self.c.domain == scopes.c.name)),
-            self.for_each(holders, grants.where(self.c.domain.is_(None))),
-            *more,
-        ).subquery("wanted")
-        return self.for_each(wanted, rows.where(self.id == wanted.c.id))
+    def build(self) -> Query:
+        c, is_user = self.c, self.is_user
+        held = self._held()
+        roles = sa.select(held.c.type, held.c.id).distinct().cte("roles")
+        is_global = held.c.domain == constant(EVERY)
+        global_roles = sa.select(held.c.type, held.c.id).where(is_global).cte("global_roles")
 
-    def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
-        return lookup.select_from(OrderedJoin(driver, self.policy, sa.true()))
+        def of(subjects: sa.CTE, variant: str, *conditions: Expression) -> Query:
+            is_theirs = self.has("subject", subjects.c.type, subjects.c.id)
+            return self._for_each(subjects, self._rows(variant, *is_theirs, *conditions))
 
-
-class _WithArrays(_Builder):
-    """For PostgreSQL, which plans the statement for each request.
-
-    That takes longer than running it, and subqueries in arrays leave less to plan than joins.
-    """
-
-    def gather(self, rows: Query, subjects: sa.CTE, ancestors: sa.CTE, more: list[Query]) -> Query:
-        scopes = _concat(
-            _array(sa.select(joined_name(ancestors.c.type, ancestors.c.key))),
-            constant(f"{{{SYSTEM_WIDE},{ANY_MEMBER}}}"),
-            sa.cast(self.domain, sa.Text),
+        # All grants of the user, and of roles held everywhere, count and flow down the tree.
+        granted = self._rows("grant", c.domain.is_not(None)).with_only_columns(
+            _widened(c.domain, c.subject_type, c.subject_id).label("name")
         )
-        each_scope = sa.func.unnest(scopes).alias("scope")
-        grants = self.ids(["grant"], *self.starts_at(subjects)).correlate_except(self.policy)
-        in_scope = _array(grants.where(self.c.domain == sa.literal_column("scope.scope")))
-        of_subject = _concat(
-            subjects.c.id,
-            _array(sa.select(sa.func.unnest(in_scope)).select_from(each_scope)),
-            _array(grants.where(self.c.domain.is_(None))),
+        is_global_role = self.has("subject", global_roles.c.type, global_roles.c.id)
+        below = self._below(
+            granted.where(*is_user), self._for_each(global_roles, granted.where(*is_global_role))
         )
-        held = sa.select(sa.func.unnest(of_subject)).where(_seems_rare(subjects.c.key))
-        parts = [held, sa.select(ancestors.c.id), *more]
-        wanted = _concat(*(_array(part.correlate(None)) for part in parts))
-        return rows.where(self.id == sa.any_(wanted))
+        # Of a role that is held in one domain, the grants in that domain and above it count.
+        above = self._above(held)
+        homes = sa.select(above.c.name).distinct().cte("homes")
 
-    def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
-        return lateral(driver, lookup)
+        parts = sa.union_all(
+            *(self._rows(variant, *is_user) for variant in ("assign_role", "join_domain", "grant")),
+            of(roles, "role_inherits"),
+            of(global_roles, "grant"),
+            of(above, "grant", c.domain == above.c.name),
+            of(roles, "grant", one_of(c.domain, [SYSTEM_WIDE, ANY_MEMBER])),
+            of(roles, "grant", c.domain.is_(None)),
+            self._for_each(homes, self._domain_links("subject", homes.c.name)),
+            self._for_each(below, self._domain_links("target", below.c.name)),
+            *map(self._rows, _READ_WHOLE),
+        )
+        return AnyDepth(parts.subquery("parts"))
 
-    def links(self, variant: str, *conditions: Expression) -> Query:
-        return super().links(variant, *conditions, _seems_rare(self.id))
+    def _held(self) -> sa.CTE:
+        """Each role that the user reaches, with each domain in which they do."""
+        c = self.c
+        role = as_text(c.target_type).label("type"), c.target_id.label("id")
+        domain = sa.func.coalesce(as_text(c.domain), constant(EVERY)).label("domain")
+        assigned = self._rows("assign_role", *self.is_user).with_only_columns(*role, domain)
+        held = assigned.cte("held", recursive=True)
+        step = self._rows("role_inherits", *self.has("subject", held.c.type, held.c.id))
+        return held.union(self._for_each(held, step.with_only_columns(*role, held.c.domain)))
+
+    def _above(self, held: sa.CTE) -> sa.CTE:
+        """Each role, with each domain that it is held in and each ancestor of those."""
+        home = _widened(held.c.domain, held.c.type, held.c.id).label("name")
+        above = sa.select(held.c.type, held.c.id, home).cte("above", recursive=True)
+        parent = joined_name(self.c.target_type, self.c.target_id).label("name")
+        links = self._domain_links("subject", above.c.name)
+        step = links.with_only_columns(above.c.type, above.c.id, parent)
+        return above.union(self._for_each(above, step))
+
+    def _below(self, first: Query, *others: Query) -> sa.CTE:
+        """The domains that the queries name, and their descendants."""
+        below = first.cte("below", recursive=True)
+        child = joined_name(self.c.subject_type, self.c.subject_id).label("name")
+        step = self._domain_links("target", below.c.name).with_only_columns(child)
+        return below.union(*others, self._for_each(below, step))
+
+    def _domain_links(self, end: str, name: Expression) -> Query:
+        """The edges of the domain tree that have ``name`` at one end."""
+        id_ = NameId(name)
+        hints = self.dialect.one_parent(self.c.target_id, id_) if end == "target" else []
+        return self._rows("domain_inherits", *self.has(end, NameType(name), id_), *hints)
+
+    def _rows(self, variant: str, *conditions: Expression) -> Query:
+        columns = record_columns(self.layout, self.policy, variant)
+        return sa.select(*columns).where(*self.live(variant), *conditions)
+
+    def _for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
+        few = self.dialect.very_few_rows
+        found = self.dialect.for_each(driver, self.policy, lookup.where(*few(self.c.id)))
+        return found.where(*few(driver.c[0]))
 
 
-def _leads_to_one_member(index: sa.Index) -> bool:
-    return set(index.columns.keys()[:3]) == {"target_id", "variant", "subject_id"}
-
-
-def _seems_rare(column: Expression) -> Expression:
-    """A condition that any value meets, and that PostgreSQL guesses few do.
-
-    It multiplies its guesses at each step of a recursion. Left alone, they reach the cost at which
-    it compiles a statement (JIT), which takes far longer than running this one.
-    """
-    return sa.func.coalesce(column) == column
-
-
-def _array(query: Query) -> Expression:
-    return sa.func.array(query.scalar_subquery())
-
-
-def _concat(*parts: Expression) -> Expression:
-    return reduce(lambda left, right: left.op("||")(right), parts)
+def _widened(name: Expression, type_: Expression, id_: Expression) -> Expression:
+    """``name``, as wide as ``Type_id``. A recursive query's first rows set the type for all."""
+    return sa.func.coalesce(as_text(name).concat(constant("")), joined_name(type_, id_))

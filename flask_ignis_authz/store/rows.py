@@ -3,25 +3,28 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Iterable, Mapping, Sequence
 from datetime import datetime, timezone
+from decimal import Decimal
 from typing import Any
 
 import sqlalchemy as sa
 
 from ..core.conditions import dump_conditions
-from ..core.edges import KINDS, FieldType
+from ..core.edges import HIERARCHIES, KINDS, FieldType, unknown_kind
 from ..core.errors import PolicyError
 from ..core.names import ANY_MEMBER, EVERY, split_name
 from ..core.records import Record, to_datetime, to_microseconds
 from ..core.validation import conditions_fault
+from .dialects import as_text, joined_name
 from .layout import Layout, id_type, id_value, same_id
-from .sql import Expression, as_text, joined_name, one_of
+from .sql import Expression, one_of
 
 ENDS = ("subject", "target")
 
-#: What each end of each variant names.
-SORTS: Mapping[tuple[str, str], FieldType] = {
+#: What each field of each variant names, by its field of ``Record``.
+FIELD_TYPES: Mapping[tuple[str, str], FieldType] = {
     (variant, field.column): field.type for variant, kind in KINDS.items() for field in kind.fields
 }
 #: The type of an end whose name has none. A resource's id is its permission row's.
@@ -29,9 +32,13 @@ FIXED_TYPES = {FieldType.RESOURCE: "Permission", FieldType.ACTION: "Action"}
 #: What a NULL domain means.
 NULL_DOMAINS = {"grant": ANY_MEMBER, "assign_role": EVERY}
 
+# The year 10000 in seconds since 1970. Python has no later time.
+_NEVER = 253_402_300_800
+_FRACTION = re.compile(r"\.\d+")
+
 
 def record_columns(
-    layout: Layout, row: sa.FromClause, variant: str | None = None, *, locking: bool = False
+    layout: Layout, row: sa.FromClause, variant: str | None = None, locking: bool = False
 ) -> list[Expression]:
     """The columns that ``to_record`` reads. Knowing the variant makes for simpler SQL.
 
@@ -43,7 +50,7 @@ def record_columns(
         **{end: _name(layout, row, end, variant, locking) for end in ENDS},
         **{name: as_text(c[name]) for name in ("domain", "action", "effect")},
         "conditions": as_text(c.conditions) if "conditions" in c else sa.null(),
-        "expires_at": c.expires_at if "expires_at" in c else sa.null(),
+        "expires_at": layout.dialect.time_to_read(c.expires_at) if "expires_at" in c else sa.null(),
     }
     return [column.label(name) for name, column in columns.items()]
 
@@ -53,24 +60,24 @@ def _name(
 ) -> Expression:
     id_ = row.c[f"{end}_id"]
 
-    def spelling(sort: FieldType | None) -> Expression:
-        if sort is FieldType.RESOURCE:
+    def name_of(type_: FieldType | None) -> Expression:
+        if type_ is FieldType.RESOURCE:
             permission = layout.permission.alias("coded")
             code = sa.select(as_text(permission.c.code)).correlate_except(permission)
             found = code.where(same_id(permission.c.id, id_), *layout.live(permission))
             return (found.with_for_update(read=True) if locking else found).scalar_subquery()
-        return as_text(id_) if sort is FieldType.ACTION else joined_name(row.c[f"{end}_type"], id_)
+        return as_text(id_) if type_ is FieldType.ACTION else joined_name(row.c[f"{end}_type"], id_)
 
     if variant is not None:
-        return spelling(SORTS[variant, end])
+        return name_of(FIELD_TYPES[variant, end])
     cases = [
         (
-            one_of(as_text(row.c.variant), [v for v in KINDS if SORTS[v, end] is sort]),
-            spelling(sort),
+            one_of(as_text(row.c.variant), [v for v in KINDS if FIELD_TYPES[v, end] is type_]),
+            name_of(type_),
         )
-        for sort in FIXED_TYPES
+        for type_ in FIXED_TYPES
     ]
-    return sa.case(*cases, else_=spelling(None))
+    return sa.case(*cases, else_=name_of(None))
 
 
 def to_records(layout: Layout, rows: Iterable[Sequence[Any]]) -> list[Record]:
@@ -82,9 +89,13 @@ def to_record(layout: Layout, row: Sequence[Any]) -> Record | None:
     variant, subject, target, domain, action, effect, conditions, expires_at = row
     if variant not in KINDS or subject is None or target is None:
         return None
-    expires = None
-    if expires_at is not None and "expires_at" in KINDS[variant].options:
-        expires = to_microseconds(aware(expires_at))
+    kind, expires = KINDS[variant], None
+    if expires_at is not None and "expires_at" in kind.options:
+        try:
+            expires = _expiry(expires_at)
+        except ValueError:
+            # An expiry that cannot be read lets nobody in: a deny lasts, and other edges are over.
+            expires = None if variant == "grant" and effect not in (None, "allow") else 0
     if domain is None:
         domain = NULL_DOMAINS.get(variant)
 
@@ -104,10 +115,26 @@ def to_record(layout: Layout, row: Sequence[Any]) -> Record | None:
 
     if variant == "assign_role":
         return Record(variant, subject, target, domain, expires=expires)
-    types = layout.schema.domain_types
-    if variant == "join_domain" and types and split_name(target)[0] not in types:
-        return None
-    return Record(variant, subject, target, expires=expires)
+    if variant == "join_domain":
+        types = layout.schema.domain_types
+        counts = not types or split_name(target)[0] in types
+        return Record(variant, subject, target, expires=expires) if counts else None
+    if variant in HIERARCHIES:
+        return Record(variant, subject, target)
+    raise unknown_kind(variant)
+
+
+def _expiry(time: str | float | Decimal) -> int | None:
+    """Microseconds since 1970, from what ``Dialect.time_to_read`` selected."""
+    if isinstance(time, str):
+        # Python 3.10 reads neither a Z nor a fraction of other than three or six digits.
+        text = _FRACTION.sub(lambda digits: digits[0].ljust(7, "0")[:7], time)
+        microseconds = to_microseconds(aware(datetime.fromisoformat(text.replace("Z", "+00:00"))))
+    elif time == 0:
+        raise ValueError("MySQL gives 0 for its zero date.")
+    else:
+        microseconds = round(Decimal(time).max(0).min(_NEVER) * 1_000_000)
+    return None if microseconds >= _NEVER * 1_000_000 else max(microseconds, 0)
 
 
 def aware(moment: datetime) -> datetime:
@@ -126,8 +153,8 @@ def _conditions(text: str) -> str | None:
 def to_row(layout: Layout, record: Record, permission_ids: Mapping[str, str]) -> dict[str, Any]:
     """The values of a new row, but for its id."""
     variant, subject, target, domain, action, effect, _, _ = record
-    subject_type, subject_id = _end(subject, SORTS[variant, "subject"], permission_ids)
-    target_type, target_id = _end(target, SORTS[variant, "target"], permission_ids)
+    subject_type, subject_id = _end(subject, FIELD_TYPES[variant, "subject"], permission_ids)
+    target_type, target_id = _end(target, FIELD_TYPES[variant, "target"], permission_ids)
     row: dict[str, Any] = {
         "variant": variant,
         "subject_type": subject_type,
@@ -147,16 +174,25 @@ def to_row(layout: Layout, record: Record, permission_ids: Mapping[str, str]) ->
     return _fitted_row(layout, variant, row) if layout.schema.existing else row
 
 
-def _end(name: str, sort: FieldType, permission_ids: Mapping[str, str]) -> tuple[str, str]:
-    if sort not in FIXED_TYPES:
+def _end(name: str, type_: FieldType, permission_ids: Mapping[str, str]) -> tuple[str, str]:
+    if type_ not in FIXED_TYPES:
         return split_name(name)
-    return FIXED_TYPES[sort], permission_ids[name] if sort is FieldType.RESOURCE else name
+    return FIXED_TYPES[type_], permission_ids[name] if type_ is FieldType.RESOURCE else name
+
+
+def resources_of(records: Iterable[Record]) -> set[str]:
+    return {
+        getattr(record, end)
+        for record in records
+        for end in ENDS
+        if FIELD_TYPES[record.variant, end] is FieldType.RESOURCE
+    }
 
 
 def expiry_value(layout: Layout, record: Record) -> datetime | None:
     if record.expires is None:
         return None
-    return layout.moment(layout.policy.c.expires_at, to_datetime(record.expires))
+    return layout.dialect.time_to_write(layout.policy.c.expires_at, to_datetime(record.expires))
 
 
 def require_columns(layout: Layout, record: Record) -> None:
@@ -168,10 +204,17 @@ def require_columns(layout: Layout, record: Record) -> None:
                 f"edge with {name}. Add the column, or leave the argument out.",
                 field=name,
             )
+    if record.expires is not None:
+        column = layout.policy.c.expires_at
+        if not layout.dialect.can_hold(column, record.expires / 1_000_000):
+            raise PolicyError(
+                f"The column {column} is {column.type}, which cannot hold that expiry.",
+                field="expires_at",
+            )
 
 
 def fitted(column: sa.Column[Any], text: str, field: str | None = None) -> object:
-    """``text`` in the type of someone else's column. MySQL would cut or round what is off."""
+    """``text`` in the type of an existing column. MySQL would silently cut or round a misfit."""
     value = id_value(column, text)
     if value is None or len(text) > (getattr(column.type, "length", None) or len(text)):
         # Layout has widened the type of integer ids, so its name is not the table's.

@@ -8,13 +8,12 @@ from typing import Any
 from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
-from sqlalchemy.dialects import mysql
 
 from ..core.errors import ConfigurationError
 from ..core.names import MAX_NAME_LENGTH, MAX_TYPE_LENGTH
 from ..core.schema import Schema
+from .dialects import name_column, serial_column, text_column, time_column
 from .layout import POLICY_COLUMNS
-from .sql import MYSQL
 
 # The soft-delete column of each table declared here. Table.info would show in migrations.
 _declared: WeakKeyDictionary[sa.Table, str | None] = WeakKeyDictionary()
@@ -32,20 +31,20 @@ def declare_tables(metadata: sa.MetaData, schema: Schema) -> tuple[sa.Table, sa.
         metadata,
         schema,
         name,
-        sa.Column("id", _text(64), primary_key=True),
-        sa.Column("variant", _text(32), nullable=False),
-        sa.Column("subject_type", _text(MAX_TYPE_LENGTH), nullable=False),
-        sa.Column("subject_id", _text(MAX_NAME_LENGTH), nullable=False),
-        sa.Column("target_type", _text(MAX_TYPE_LENGTH), nullable=False),
-        sa.Column("target_id", _text(MAX_NAME_LENGTH), nullable=False),
-        sa.Column("action", _text(MAX_NAME_LENGTH)),
-        sa.Column("effect", _text(16)),
-        sa.Column("domain", _text(MAX_NAME_LENGTH)),
-        sa.Column("conditions", _long_text()),
-        sa.Column("expires_at", _moment()),
+        sa.Column("id", name_column(64), primary_key=True),
+        sa.Column("variant", name_column(32), nullable=False),
+        sa.Column("subject_type", name_column(MAX_TYPE_LENGTH), nullable=False),
+        sa.Column("subject_id", name_column(MAX_NAME_LENGTH), nullable=False),
+        sa.Column("target_type", name_column(MAX_TYPE_LENGTH), nullable=False),
+        sa.Column("target_id", name_column(MAX_NAME_LENGTH), nullable=False),
+        sa.Column("action", name_column(MAX_NAME_LENGTH)),
+        sa.Column("effect", name_column(16)),
+        sa.Column("domain", name_column(MAX_NAME_LENGTH)),
+        sa.Column("conditions", text_column()),
+        sa.Column("expires_at", time_column()),
         *_soft_delete(schema),
-        # A check asks by subject and domain, so whichever of those two a planner takes is exact.
-        # Each ends in the id, which makes it an order to page by.
+        # A check asks by subject and domain, so either of the first two indexes serves it.
+        # Each index ends in the id, so that listings can be paged in its order.
         _index(name, "subject", "variant", "subject_type", "subject_id", "domain", "id"),
         _index(name, "domain", "domain", "variant", "subject_type", "subject_id", "id"),
         _index(name, "target", "target_id", "variant", "subject_id", "id"),
@@ -54,8 +53,8 @@ def declare_tables(metadata: sa.MetaData, schema: Schema) -> tuple[sa.Table, sa.
         metadata,
         schema,
         schema.permission_table,
-        sa.Column("id", _text(64), primary_key=True),
-        sa.Column("code", _text(MAX_NAME_LENGTH), nullable=False, unique=True),
+        sa.Column("id", name_column(64), primary_key=True),
+        sa.Column("code", name_column(MAX_NAME_LENGTH), nullable=False, unique=True),
         *_soft_delete(schema),
     )
     return policy, permission
@@ -70,13 +69,13 @@ def declare_history(metadata: sa.MetaData, schema: Schema) -> sa.Table | None:
         metadata,
         schema,
         name,
-        sa.Column("id", sa.BigInteger().with_variant(sa.Integer, "sqlite"), primary_key=True),
-        sa.Column("batch", _text(32), nullable=False),
-        sa.Column("changed_at", _moment(), nullable=False),
-        sa.Column("actor", _text(MAX_NAME_LENGTH)),
-        sa.Column("domain", _text(MAX_NAME_LENGTH)),
-        sa.Column("edge_before", _long_text()),
-        sa.Column("edge_after", _long_text()),
+        sa.Column("id", serial_column(), primary_key=True),
+        sa.Column("batch", name_column(32), nullable=False),
+        sa.Column("changed_at", time_column(), nullable=False),
+        sa.Column("actor", name_column(MAX_NAME_LENGTH)),
+        sa.Column("domain", name_column(MAX_NAME_LENGTH)),
+        sa.Column("edge_before", text_column()),
+        sa.Column("edge_after", text_column()),
         _index(name, "batch", "batch"),
         _index(name, "domain", "domain", "id"),
     )
@@ -96,23 +95,9 @@ def _declare(metadata: sa.MetaData, schema: Schema, name: str, *parts: Any) -> s
     return table
 
 
-def _text(length: int) -> sa.String:
-    # MySQL's default collations ignore letter case and accents.
-    exact = mysql.VARCHAR(length, charset="utf8mb4", collation="utf8mb4_bin")
-    return sa.String(length).with_variant(exact, *MYSQL)
-
-
-def _long_text() -> sa.Text:
-    return sa.Text().with_variant(mysql.TEXT(charset="utf8mb4", collation="utf8mb4_bin"), *MYSQL)
-
-
-def _moment() -> sa.DateTime:
-    return sa.DateTime(timezone=True).with_variant(mysql.DATETIME(fsp=6), *MYSQL)
-
-
 def _soft_delete(schema: Schema) -> Iterator[sa.Column[Any]]:
     if schema.soft_delete:
-        yield sa.Column(schema.soft_delete, _moment())
+        yield sa.Column(schema.soft_delete, time_column())
 
 
 def _index(table: str, purpose: str, *columns: str) -> sa.Index:

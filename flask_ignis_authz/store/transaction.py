@@ -1,79 +1,120 @@
-"""Tell the cache about a transaction's policy writes, before its commit and after it."""
+"""Follow a session's transaction: when it began, what it has written, and how it ends.
+
+This is where a write reaches the cache. Its tags are marked before the commit, and released after.
+"""
 
 from __future__ import annotations
 
 import secrets
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from time import monotonic
 from weakref import WeakSet
 
-from sqlalchemy import event
-from sqlalchemy.orm import Session, SessionTransaction, scoped_session
+import sqlalchemy as sa
+from sqlalchemy.orm import Session, SessionTransaction
 
 from ..core.errors import AuthzError
 from ..core.protocols import WriteObserver
 from ..core.tags import EVERYTHING
+from .dialects import Dialect
 
-_PENDING = "flask_ignis_authz.pending"
-_COMMITTING = "flask_ignis_authz.committing"
+_KEY = "flask_ignis_authz.transaction"
 
-# Not event.contains, which goes by id() and can take a new object for one that was collected.
-_watched: WeakSet[scoped_session[Any]] = WeakSet()
+# event.contains would not do: it goes by id(), and can take a new class for a collected one.
+_followed: WeakSet[type[Session]] = WeakSet()
+_followed_for_cache: WeakSet[type[Session]] = WeakSet()
 
 
-class _Pending:
-    """What one transaction has to announce."""
+class Transaction:
+    """What is known of a session's outermost transaction. It is kept in ``session.info``."""
+
+    __slots__ = ("announcement", "began", "committing", "connections", "is_exclusive")
+
+    def __init__(self, began: float | None) -> None:
+        #: On the monotonic clock. ``None`` if it began before its session was followed.
+        self.began = began
+        #: Its connections, each with a function, if any, that tells whether it may have written.
+        self.connections: dict[sa.Connection, Callable[[], bool] | None] = {}
+        self.announcement: _Announcement | None = None
+        #: The session, from the start of its commit, or of the release of a savepoint.
+        self.committing: Session | None = None
+        #: It holds the lock of ``Database.exclusively``.
+        self.is_exclusive = False
+
+    @staticmethod
+    def of(session: Session) -> Transaction | None:
+        """The session's transaction, if it is in one."""
+        transaction: Transaction | None = session.info.get(_KEY)
+        if transaction is None and session.in_transaction():
+            transaction = session.info[_KEY] = Transaction(None)
+        return transaction
+
+    def announce(
+        self,
+        observer: WriteObserver,
+        tags: Iterable[str],
+        *,
+        written: bool,
+        afterwards: Callable[[], None] | None = None,
+    ) -> None:
+        """Have ``tags`` outdated when this transaction commits.
+
+        :param written: The library changed the rows itself, and is not taking the app's word.
+        """
+        announcement = self.announcement = self.announcement or _Announcement(observer)
+        announcement.tags.update(tags)
+        announcement.is_due |= written
+        announcement.afterwards = afterwards or announcement.afterwards
+        observer.policy_changed()
+        # A write from an event of the commit's own flush comes after before_commit has fired.
+        self.mark()
+
+    def mark(self) -> None:
+        """If a commit has started, keep the tags out of the cache or else refuse the commit."""
+        announcement, session = self.announcement, self.committing
+        if announcement is None or session is None:
+            return
+        if announcement.refusal:
+            raise announcement.refusal
+        announcement.is_due = True
+        try:
+            announcement.mark()
+        except AuthzError as error:
+            # A savepoint is rolled back by its own block, but a session cannot be rolled back from
+            # inside its commit. So its work is undone on the driver, and further commits fail.
+            if not session.in_nested_transaction():
+                announcement.refusal = error
+                for connection in self.connections:
+                    connection.connection.rollback()
+            raise
+
+
+class _Announcement:
+    """What one transaction has to tell the cache."""
 
     def __init__(self, observer: WriteObserver) -> None:
         self.observer = observer
         self.writer = secrets.token_hex(8)
         self.tags: set[str] = set()
-        self.has_written = False
-        self.is_marked = False
+        #: Rows may have been committed, so the tags must be released however the transaction ends.
+        self.is_due = False
         self.afterwards: Callable[[], None] | None = None
         self.refusal: AuthzError | None = None
 
-    def mark(self, session: Session) -> None:
-        if self.refusal:
-            raise self.refusal
-        self.is_marked = True
-        try:
-            self.observer.mark(self.writer, self.tags)
-        except AuthzError as error:
-            # A savepoint is rolled back by its own block. A session cannot be, from inside its
-            # commit: so undo the work beneath it, and refuse commits until the app has caught up.
-            if not session.in_nested_transaction():
-                self.refusal = error
-                session.connection().connection.rollback()
-            raise
+    def mark(self, *_: object) -> None:
+        self.observer.mark(self.writer, self.tags)
 
-
-def watch_commits(sessions: scoped_session[Any]) -> None:
-    if sessions not in _watched:
-        _watched.add(sessions)
-        event.listen(sessions, "before_commit", _before_commit)
-        event.listen(sessions, "after_transaction_end", _after_transaction_end)
-
-
-def announce_on_commit(
-    session: Session, observer: WriteObserver, tags: Iterable[str], *, written: bool
-) -> None:
-    """Have ``tags`` announced when the session commits. ``written``: we changed rows in it."""
-    pending = session.info.get(_PENDING)
-    if pending is None:
-        pending = session.info[_PENDING] = _Pending(observer)
-    pending.tags.update(tags)
-    pending.has_written |= written
-    observer.policy_changed()
-    # A write from an event of the commit's own flush comes after before_commit has fired.
-    if session.info.get(_COMMITTING):
-        pending.mark(session)
+    def release(self) -> None:
+        if self.is_due:
+            self.observer.release(self.writer, self.tags)
+            if self.afterwards:
+                self.afterwards()
 
 
 @contextmanager
 def announced_at_once(observer: WriteObserver) -> Iterator[None]:
-    """For an autocommit engine, where rows are committed before we know what they touch."""
+    """For a connection in autocommit, which commits rows before their tags are known."""
     writer = secrets.token_hex(8)
     try:
         observer.mark(writer, [EVERYTHING])
@@ -83,36 +124,53 @@ def announced_at_once(observer: WriteObserver) -> Iterator[None]:
         observer.policy_changed()
 
 
-def announce_own_sql(
-    session: Session, observer: WriteObserver, tag: str, afterwards: Callable[[], None]
-) -> None:
-    """The app says that it changed rows, perhaps in this very transaction."""
-    announce_on_commit(session, observer, [tag], written=False)
-    session.info[_PENDING].afterwards = afterwards
+def follow(sessions: type[Session], *, for_cache: bool) -> None:
+    """Follow the transactions of every session of a class, from now on."""
+    if sessions not in _followed:
+        _followed.add(sessions)
+        sa.event.listen(sessions, "after_transaction_create", _after_transaction_create)
+        sa.event.listen(sessions, "after_begin", _after_begin)
+        sa.event.listen(sessions, "before_commit", _before_commit)
+        sa.event.listen(sessions, "after_transaction_end", _after_transaction_end)
+    if for_cache:
+        _followed_for_cache.add(sessions)
 
 
-def has_uncommitted_writes(session: Session | None) -> bool:
-    return session is not None and _PENDING in session.info
+def _after_transaction_create(session: Session, transaction: SessionTransaction) -> None:
+    if transaction.parent is None:
+        session.info[_KEY] = Transaction(monotonic())
+
+
+def _after_begin(session: Session, _: SessionTransaction, connection: sa.Connection) -> None:
+    transaction = Transaction.of(session)
+    if transaction and connection not in transaction.connections:
+        dialect = Dialect.of(connection) if type(session) in _followed_for_cache else None
+        transaction.connections[connection] = dialect.watch_writes(connection) if dialect else None
 
 
 def _before_commit(session: Session) -> None:
     # This also fires when a savepoint is released, which on SQLite can be the real commit.
-    session.info[_COMMITTING] = True
-    if pending := session.info.get(_PENDING):
-        pending.mark(session)
+    if transaction := Transaction.of(session):
+        transaction.committing = session
+        transaction.mark()
 
 
-def _after_transaction_end(session: Session, transaction: SessionTransaction) -> None:
-    is_root = transaction.parent is None
-    if not (is_root or transaction.nested):
-        return  # a flush has ended
-    session.info.pop(_COMMITTING, None)
-    pending = session.info.pop(_PENDING, None) if is_root else session.info.get(_PENDING)
-    if pending is None:
+def _after_transaction_end(session: Session, ended: SessionTransaction) -> None:
+    is_outermost = ended.parent is None
+    if not (is_outermost or ended.nested):
+        return  # only a flush has ended
+    transaction = session.info.pop(_KEY, None) if is_outermost else session.info.get(_KEY)
+    if transaction is None:
         return
-    pending.observer.policy_changed()
-    # After a rollback too: on SQLite, a released savepoint's rows may have stayed.
-    if is_root and (pending.has_written or pending.is_marked):
-        pending.observer.release(pending.writer, pending.tags)
-        if pending.afterwards:
-            pending.afterwards()
+    transaction.committing = None
+    if (announcement := transaction.announcement) is None:
+        return
+    announcement.observer.policy_changed()
+    if is_outermost:
+        # This follows a rollback too, because on SQLite a released savepoint's rows may stay.
+        announcement.release()
+        for connection in transaction.connections:
+            if not connection.closed and connection.in_transaction():
+                # The session had joined the app's own transaction, which commits later. No event
+                # follows that commit, so these marks are left to expire.
+                sa.event.listen(connection, "commit", announcement.mark, once=True)

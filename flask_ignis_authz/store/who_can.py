@@ -6,7 +6,6 @@ SQL only narrows the edges down. ``core.decision`` gives each verdict.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -16,10 +15,9 @@ from ..core.edges import require_all_kinds
 from ..core.names import split_name
 from ..core.records import Record
 from .database import Database
-from .find import Finder
-from .layout import Layout
-from .rows import to_records
-from .sql import CHUNK, Expression, as_text, chunks, joined_name
+from .dialects import as_text, joined_name
+from .reader import Reader
+from .sql import CHUNK, Expression, chunks
 
 #: How many candidates the first page holds, and the largest. Pages double in size, because a
 #: database with no index in their order sorts all the remaining rows for each page.
@@ -45,93 +43,81 @@ def allowed_users(
 
     No cursor stays open between pages, so the caller's loop may query and commit.
     """
-    edges = database.read(partial(_RequestEdges, action, resource, domain))
-    candidates = database.read(lambda connection, _: edges.candidates(connection))
-
-    def allowed(users: list[str]) -> list[str]:
-        return database.read(lambda connection, _: edges.allowed(connection, users, facts))
-
+    with database.reading() as reader:
+        edges = _RequestEdges(reader, action, resource, domain)
+        candidates = edges.candidates(reader)
     for names in _pages(database, candidates):
         for users in chunks([name for name in names if _is_user(name, database.schema.role_type)]):
-            yield from allowed(users)
+            with database.reading() as reader:
+                allowed = edges.allowed(reader, users, facts)
+            yield from allowed
 
 
 def nearby_edges(
     database: Database, action: str, resource: str, domain: str, user: str
 ) -> list[Record]:
     """The edges among which ``explain`` looks for a refused user's nearest misses."""
-
-    def query(connection: sa.Connection, layout: Layout) -> list[Record]:
-        return _RequestEdges(action, resource, domain, connection, layout).nearby(connection, user)
-
-    return database.read(query)
+    with database.reading() as reader:
+        return _RequestEdges(reader, action, resource, domain).nearby(reader, user)
 
 
 class _RequestEdges:
     """Reads the edges that bear on one action on one resource in one domain."""
 
-    def __init__(
-        self, action: str, resource: str, domain: str, connection: sa.Connection, layout: Layout
-    ) -> None:
+    def __init__(self, reader: Reader, action: str, resource: str, domain: str) -> None:
         require_all_kinds(_KINDS_READ)
-        self._layout = layout
         self._action, self._resource, self._domain = action, resource, domain
-        finder = Finder(connection, layout)
         self._links = [
-            *finder.walk("domain_inherits", [domain]),
-            *finder.walk("resource_inherits", implied_resources(resource)),
-            *finder.walk("action_inherits", [action]),
+            *reader.walk("domain_inherits", [domain]),
+            *reader.walk("resource_inherits", implied_resources(resource)),
+            *reader.walk("action_inherits", [action]),
         ]
         self._hierarchies = index = EdgeIndex(self._links)
-        self._on_resource = finder.among("grant", "target", index.resources_over(resource))
-        self._of_action = finder.among("grant", "action", index.actions_over(action))
-        self._in_scope = finder.among("grant", "domain", index.possible_scopes(domain))
+        self._on_resource = reader.among("grant", "target", index.resources_over(resource))
+        self._of_action = reader.among("grant", "action", index.actions_over(action))
+        self._in_scope = reader.among("grant", "domain", index.possible_scopes(domain))
         self._may_match = (self._on_resource, self._of_action, self._in_scope)
-        self._to_role = as_text(layout.policy.c.subject_type) == layout.schema.role_type
-        self._held_here = finder.among("assign_role", "domain", assignment_domains(domain))
+        self._to_role = as_text(reader.layout.policy.c.subject_type) == reader.schema.role_type
+        self._held_here = reader.among("assign_role", "domain", assignment_domains(domain))
 
-    def nearby(self, connection: sa.Connection, user: str) -> list[Record]:
-        finder = Finder(connection, self._layout)
-
+    def nearby(self, reader: Reader, user: str) -> list[Record]:
         def some_grants(*conditions: Expression) -> list[Record]:
-            query = finder.select("grant", *conditions).limit(_MAX_REMOTE_GRANTS)
-            return to_records(self._layout, (row[1:] for row in connection.execute(query).all()))
+            query = reader.select("grant", *conditions).limit(_MAX_REMOTE_GRANTS)
+            return [stored.record for stored in reader.run(query)]
 
-        held = [stored.record for stored in finder.by("assign_role", "subject", [user])]
-        held += finder.walk("role_inherits", {record.target for record in held})
-        records = [*self._links, *held, *self._memberships(finder, [user])]
+        held = reader.find("assign_role", subject=[user])
+        held += reader.walk("role_inherits", {record.target for record in held})
+        records = [*self._links, *held, *self._memberships(reader, [user])]
         subjects = {user, *(record.target for record in held)}
-        records += _edges_of(finder, "grant", subjects, self._on_resource, self._in_scope)
+        records += _edges_of(reader, "grant", subjects, self._on_resource, self._in_scope)
         for chunk in chunks(subjects):
-            theirs = finder.among("grant", "subject", chunk)
+            theirs = reader.among("grant", "subject", chunk)
             records += some_grants(theirs, self._on_resource, self._of_action)
         return records + some_grants(self._to_role, *self._may_match)
 
-    def candidates(self, connection: sa.Connection) -> sa.Subquery:
+    def candidates(self, reader: Reader) -> sa.Subquery:
         """A query for at least everyone who has an allow here, or holds a role that has one."""
-        finder, c = Finder(connection, self._layout), self._layout.policy.c
-        grants = (s.record for s in finder.where("grant", self._to_role, *self._may_match))
+        c = reader.layout.policy.c
+        grants = (s.record for s in reader.where("grant", self._to_role, *self._may_match))
         roles = {grant.subject for grant in grants if grant.effect == "allow"}
-        roles |= {link.subject for link in finder.walk("role_inherits", roles, "target")}
-        sources = [finder.select("grant", sa.not_(self._to_role), *self._may_match)]
+        roles |= {link.subject for link in reader.walk("role_inherits", roles, "target")}
+        sources = [reader.select("grant", sa.not_(self._to_role), *self._may_match)]
         if roles:
             # If each tenant has its own role, the roles may be too many to list in SQL. The
             # domain alone then narrows the assignments enough.
-            listed = [finder.among("assign_role", "target", roles)] if len(roles) <= CHUNK else []
-            sources.append(finder.select("assign_role", self._held_here, *listed))
+            listed = [reader.among("assign_role", "target", roles)] if len(roles) <= CHUNK else []
+            sources.append(reader.select("assign_role", self._held_here, *listed))
         name = joined_name(c.subject_type, c.subject_id).label("name")
         return sa.union_all(*(s.with_only_columns(c.subject_id, name) for s in sources)).subquery()
 
-    def allowed(
-        self, connection: sa.Connection, users: Sequence[str], facts: Mapping[str, Any]
-    ) -> list[str]:
+    def allowed(self, reader: Reader, users: Sequence[str], facts: Mapping[str, Any]) -> list[str]:
         """Those of ``users`` whom a check would allow."""
-        finder, domain = Finder(connection, self._layout), self._domain
-        held = _edges_of(finder, "assign_role", users, self._held_here)
-        held += finder.walk("role_inherits", {record.target for record in held})
-        grants = _edges_of(finder, "grant", {*users, *(r.target for r in held)}, *self._may_match)
+        domain = self._domain
+        held = _edges_of(reader, "assign_role", users, self._held_here)
+        held += reader.walk("role_inherits", {record.target for record in held})
+        grants = _edges_of(reader, "grant", {*users, *(r.target for r in held)}, *self._may_match)
         grants = self._hierarchies.covering(grants, self._resource, self._action)
-        index = EdgeIndex([*self._links, *held, *self._memberships(finder, users), *grants])
+        index = EdgeIndex([*self._links, *held, *self._memberships(reader, users), *grants])
         grantees = {grant.subject for grant in grants}
         verdicts: dict[object, bool] = {}
 
@@ -147,24 +133,25 @@ class _RequestEdges:
 
         return list(filter(is_allowed, users))
 
-    def _memberships(self, finder: Finder, users: Collection[str]) -> list[Record]:
-        here = finder.among("join_domain", "target", [self._domain])
-        return _edges_of(finder, "join_domain", users, here)
+    def _memberships(self, reader: Reader, users: Collection[str]) -> list[Record]:
+        here = reader.among("join_domain", "target", [self._domain])
+        return _edges_of(reader, "join_domain", users, here)
 
 
 def _edges_of(
-    finder: Finder, variant: str, subjects: Collection[str], *conditions: Expression
+    reader: Reader, variant: str, subjects: Collection[str], *conditions: Expression
 ) -> list[Record]:
     return [
         stored.record
         for chunk in chunks(subjects)
-        for stored in finder.where(variant, finder.among(variant, "subject", chunk), *conditions)
+        for stored in reader.where(variant, reader.among(variant, "subject", chunk), *conditions)
     ]
 
 
 def _pages(database: Database, candidates: sa.Subquery) -> Iterator[list[str]]:
     def fetch(query: sa.Select[Any]) -> list[Any]:
-        return database.read(lambda connection, _: list(connection.execute(query)))
+        with database.reading() as reader:
+            return list(reader.connection.execute(query))
 
     id_, everyone = candidates.c.subject_id, sa.select(candidates)
     rest, size = everyone.where(id_.is_not(None)), FIRST_PAGE

@@ -7,7 +7,6 @@ from flask_ignis_authz import SYSTEM_WIDE, Grant, Schema
 from flask_ignis_authz.admin import admin_blueprint
 from flask_ignis_authz.admin.schemas import Edges
 from flask_ignis_authz.core.records import Record
-from flask_ignis_authz.store.find import Finder
 
 _EDGES = Edges(Schema())
 
@@ -48,10 +47,8 @@ class AdminClient:
 
     def id_of(self, edge):
         """Looked up behind the admin's back, so that anybody can try any edge."""
-        with self.site.app.app_context():
-            return self.site.authz._store().database.read(
-                lambda *place: next(Finder(*place).matching([Record.of(edge)])).id
-            )
+        with self.site.app.app_context(), self.site.authz._store().database.reading() as reader:
+            return next(reader.matching([Record.of(edge)])).id
 
     def edges(self, **query):
         response = self.open("api/edges", query_string=query)

@@ -11,6 +11,7 @@ from itertools import product
 from random import Random
 
 import pytest
+from flask_ignis_authz.admin.excerpt import Excerpt
 
 from flask_ignis_authz import (
     ANY_MEMBER,
@@ -26,7 +27,6 @@ from flask_ignis_authz import (
 from flask_ignis_authz.admin import changes, escalation
 from flask_ignis_authz.admin.authority import Rights, as_right
 from flask_ignis_authz.admin.escalation import find_gain
-from flask_ignis_authz.admin.excerpt import Excerpt
 from flask_ignis_authz.core.decision import FOREVER, UserGrants, meets
 from flask_ignis_authz.core.records import Record, now, to_microseconds
 from flask_ignis_authz.policy_files.lines import format_line

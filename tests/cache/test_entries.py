@@ -24,7 +24,7 @@ def entry_keys(valkey):
 
 
 def shelved(site):
-    return sum(len(cache._shelf._held) for cache in site.app.extensions["authz"]._caches)
+    return sum(len(cache._local) for cache in site.app.extensions["authz"]._caches)
 
 
 @pytest.mark.parametrize("after_a_write", [False, True])

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 import sqlalchemy as sa
 
-from flask_ignis_authz import JoinDomain
+from flask_ignis_authz import JoinDomain, ScopedAdapter
 from flask_ignis_authz.cache import versions
 from flask_ignis_authz.cache.connection import Script
 from flask_ignis_authz.store.database import Database
@@ -46,15 +46,15 @@ def test_a_slow_fill_cannot_bring_back_a_revoked_grant(
 ):
     writer, slow, third = worker(), worker(), worker()
     writer.add(GRANT, CLERK)
-    read, claim = Database.read, versions.Versions.claim
+    read, claim = ScopedAdapter.read, versions.Versions.claim
 
     def read_then_lose_the_race(*arguments, **options):
         rows = read(*arguments, **options)
-        monkeypatch.setattr(Database, "read", read)
+        monkeypatch.setattr(ScopedAdapter, "read", read)
         writer.remove(CLERK)
         return rows
 
-    monkeypatch.setattr(Database, "read", read_then_lose_the_race)
+    monkeypatch.setattr(ScopedAdapter, "read", read_then_lose_the_race)
     if protection == "off":  # note the token after the read
         monkeypatch.setattr(
             versions.Versions, "claim", lambda s, tags, _: claim(s, tags, s.refresh())
@@ -111,7 +111,7 @@ def test_a_transaction_from_before_the_revoke_does_not_fill_the_cache(
     writer, old, later = worker(url), worker(url), worker(url)
     writer.add(GRANT, CLERK)
     if protection == "off":
-        monkeypatch.setattr(Database, "_side_pool", lambda *_: None)
+        monkeypatch.setattr(Database, "read_as_of", lambda _, started: started)
     with old.app.app_context():
         assert old.db.session.scalar(sa.text("SELECT @@tx_isolation")) == "REPEATABLE-READ"
         old.db.session.execute(sa.text("SELECT * FROM authz_policy_definition"))

@@ -32,8 +32,9 @@ def test_each_change_is_recorded_and_nothing_else(db_site):
         policy.add(READ, RoleInherits("Role_1", "Role_1"))
 
     rows = history(db_site)
-    edge = ["grant", "User_1", "Order", "Merchant_1", "read", "allow", None]
-    lasting, expiring = [*edge, None], [*edge, 4133980800123456]
+    lasting = {"variant": "grant", "subject": "User_1", "target": "Order", "domain": "Merchant_1"}
+    lasting |= {"action": "read", "effect": "allow"}
+    expiring = {**lasting, "expires": 4133980800123456}
     assert [
         tuple(json.loads(text or "null") for text in (row.edge_before, row.edge_after))
         for row in rows

@@ -39,8 +39,7 @@ def test_a_lost_connection_costs_at_most_one_request(make_site, database_url):
     site.add(READ)
 
     drop_connection()
-    first = 200 if site.engine.name == "postgresql" else 503  # its load uses the side pool
-    assert [site.status("/1/orders", 1) for _ in range(2)] == [first, 200]
+    assert [site.status("/1/orders", 1) for _ in range(2)] == [503, 200]
 
 
 def test_a_pool_with_no_connection_to_spare(make_site, tmp_path):
@@ -60,13 +59,3 @@ def test_missing_tables_say_how_to_create_them(make_site, database_url):
     with site.app.app_context():
         site.db.create_all()
     assert site.status("/1/orders", 1) == 403
-
-
-def test_disposing_of_the_engine_closes_the_connections_of_cache_fills(make_site, tmp_path):
-    site = make_site(f"sqlite:///{tmp_path}/shop.db")
-    with site.app.app_context():
-        database = site.authz._store().database
-        used = database.read(lambda c, _: c.connection.dbapi_connection, committed=True)
-    site.engine.dispose()
-    with pytest.raises(site.engine.dialect.loaded_dbapi.ProgrammingError, match="closed"):
-        used.cursor()

@@ -14,11 +14,11 @@ from ...core.decision import allows
 from ...core.edges import FieldType
 from ...core.names import SYSTEM_WIDE
 from ...core.records import Record
+from ...store.reader import Reader
 from .. import questions, schemas
 from ..authority import RESOURCE, Administrator, Rights
 from ..changes import dry_run
 from ..errors import Refusal
-from ..excerpt import Excerpt
 from ..suggestions import KnownNames, known_names, natural_sort
 from ..views import Views
 from .forms import NameLookup, read_form
@@ -90,8 +90,8 @@ def _remedies(
     """The smallest known roles that would allow the request, and that ``admin`` may give."""
     user, domain = question["user"], question["domain"]
 
-    def query(excerpt: Excerpt) -> list[str]:
-        rights = Rights.load(excerpt, [user, *known["role"]], [domain])
+    def query(reader: Reader) -> list[str]:
+        rights = Rights.load(reader, [user, *known["role"]], [domain])
         facts, sizes = question.get("conditions") or {}, {}
         for role in known["role"]:
             holdings = [*rights.index.holdings(user, domain), Record("assign_role", user, role)]

@@ -11,7 +11,7 @@ from ...core.edges import HIERARCHIES, KINDS, FieldType
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 from ...core.records import Record, now
-from ...store.paging import Page
+from ...store.reader import Page
 from .. import schemas
 from ..authority import Administrator
 from ..changes import change, dry_run, edge_by_id, warning_for
@@ -94,7 +94,7 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
         refusal=refusal,
         variant=variant,
         field_types={field.name: field.type.name.lower() for field in kind.fields},
-        options=admin.database.read(lambda _, layout: layout.options.intersection(kind.options)),
+        options=admin.read(lambda reader: reader.layout.options.intersection(kind.options)),
         suggestions=suggestions,
         typed=typed,
         back=back,

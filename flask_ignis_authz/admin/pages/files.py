@@ -13,12 +13,11 @@ from flask.typing import ResponseReturnValue
 
 from ...core.edges import HIERARCHIES
 from ...core.errors import PolicyError, PolicyFileError
-from ...core.records import Record
+from ...core.records import Change, Record
 from ...policy_files.lines import PolicyFile, format_line, parse_policy
-from ...store.history import Change
-from ...store.paging import Listing, Pager
+from ...store.paging import Listing
 from ..authority import Administrator, end_of
-from ..changes import plan, store, warning_for, writing
+from ..changes import plan, store, warning_for
 from ..errors import Conflict, Forbidden, Invalid, Refusal, TooLarge, refusal_of
 from ..views import MIB, Views
 from .rendering import digest, redirect_after, render
@@ -42,11 +41,17 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
             changes = _plan(admin, data, file, replace)
             warning = warning_for(admin, changes)
         else:
-            with writing(admin):
+
+            def confirm() -> tuple[list[Change], str | None]:
                 changes = _plan(admin, data, file, replace)
                 warning = warning_for(admin, changes)
                 if digest(changes, warning) == seen:
-                    return redirect_after(url_for(".transfer"), "imported", store(admin, changes))
+                    store(admin, changes)
+                return changes, warning
+
+            changes, warning = admin.database.exclusively(confirm)
+            if digest(changes, warning) == seen:
+                return redirect_after(url_for(".transfer"), "imported", changes)
     except PolicyFileError as error:
         refusal = Invalid("Nothing was imported. Put these lines right and try again.")
         return render(admin, "transfer", refusal=refusal, problems=error.problems, shown=_SHOWN)
@@ -154,7 +159,4 @@ def _within(admin: Administrator, action: str) -> Collection[str] | None:
 
 def _stored(admin: Administrator, domains: Collection[str] | None) -> list[Record]:
     listing = Listing(domains=domains)
-    return admin.database.read(
-        lambda connection, layout: [row.record for row in Pager(connection, layout).all(listing)],
-        committed=True,
-    )
+    return admin.read(lambda reader: [row.record for row in reader.all(listing)])

@@ -10,7 +10,7 @@ from flask.typing import ResponseReturnValue
 
 from ...core.edges import HIERARCHIES
 from ...core.graph import reverse
-from ...store.find import Stored
+from ...store.reader import Stored
 from ..authority import Administrator
 from ..errors import Forbidden, NotFound
 from ..suggestions import natural_sort

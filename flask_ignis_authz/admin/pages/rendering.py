@@ -10,8 +10,7 @@ from urllib.parse import parse_qsl, urlencode
 from flask import redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.records import now
-from ...store.history import Change
+from ...core.records import Change, now
 from ..authority import Administrator
 from ..changes import Review, warning_for
 from ..csrf import form_token

@@ -15,11 +15,11 @@ from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE
 from ...core.records import Record, now
 from ...core.validation import name_fault
+from ...store.reader import Reader
 from .. import schemas
 from ..authority import Administrator, Rights, is_role
 from ..changes import change
 from ..errors import Invalid, Refusal, refusal_of
-from ..excerpt import Excerpt
 from ..questions import require_read
 from ..suggestions import KnownNames, known_names, natural_sort
 from ..views import Views
@@ -173,15 +173,15 @@ class Grid(NamedTuple):
 def grid(admin: Administrator, subject: str, domain: str, known: Mapping[str, list[str]]) -> Grid:
     """The outcomes come from the whole policy, the row and column names from visible edges."""
 
-    def query(excerpt: Excerpt) -> Grid:
-        rights = Rights.load(excerpt, [subject], [domain])
-        if is_role(subject, excerpt.schema):
+    def query(reader: Reader) -> Grid:
+        rights = Rights.load(reader, [subject], [domain])
+        if is_role(subject, reader.schema):
             held = rights.of_role(subject, domain, as_member=domain == ANY_MEMBER)
             as_member = rights.of_role(subject, domain, as_member=domain != SYSTEM_WIDE)
         else:
             held = as_member = rights.of_user(subject, domain)
         matching, matching_as_member = rights.matcher(held), rights.matcher(as_member)
-        grants = excerpt.find("grant", subject={subject}, domain={domain})
+        grants = reader.find("grant", subject={subject}, domain={domain})
         live = [grant for grant in grants if not grant.conditions and is_live(grant, now())]
         own = {(g.target, g.action): g for g in sorted(live, key=lambda g: g.effect == "deny")}
 

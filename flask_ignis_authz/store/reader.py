@@ -1,0 +1,283 @@
+"""``Reader``: find stored edges.
+
+SQL narrows the rows down by index. Python then compares the names exactly, because a column's
+collation may take two names for one.
+"""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Iterator, Mapping
+from copy import copy
+from itertools import islice, product
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+
+from ..core.edges import KINDS, FieldType
+from ..core.names import is_storable, split_name
+from ..core.records import Change, Record, now, to_datetime
+from .dialects import as_text
+from .layout import Layout, any_of, id_type, id_value, same_id
+from .paging import Listing, Position, decode_cursor, encode_cursor, index_order, rows_after
+from .rows import FIELD_TYPES, FIXED_TYPES, NULL_DOMAINS, record_columns, to_record
+from .sql import Expression, Query, chunks, constant
+
+# Past this many pairs of names, it is cheaper to read by the first name and sift the rest.
+_MAX_PROBES = 5000
+
+#: For some fields of a ``Record``, the names of which it must have one.
+Wanted = Mapping[str, Collection[str]]
+
+
+class Stored(NamedTuple):
+    id: Any
+    record: Record
+
+
+class Page(NamedTuple):
+    edges: list[Stored]
+    #: Gives the next page, if there is one.
+    cursor: str | None
+
+
+class _Range(NamedTuple):
+    """Rows of one variant that lie together in one index."""
+
+    variant: str
+    wanted: Wanted
+    conditions: tuple[Expression, ...]
+
+
+class Reader:
+    """Reads edges on one connection. ``find`` remembers, so a reader serves one question.
+
+    With ``latest``, MySQL reads the newest rows and not its transaction's snapshot, as a revoke
+    must. PostgreSQL's default isolation and SQLite's write lock already give that.
+    """
+
+    def __init__(self, connection: sa.Connection, layout: Layout, *, latest: bool = False) -> None:
+        self.connection = connection
+        self.layout = layout
+        self.schema = layout.schema
+        self._locking = latest and layout.dialect.locking_reads_see_newest
+        self._found: dict[object, set[Record]] = {}
+        self._changed: set[object] = set()
+        self._new: list[Record] = []
+
+    # Edges by their names
+
+    def find(self, variant: str, **wanted: Collection[str]) -> list[Record]:
+        """The edges that have one of the given names in each of the given ``Record`` fields."""
+        names = {column: frozenset(values) for column, values in wanted.items()}
+        key = (variant, *names.items())
+        if key not in self._found:
+            self._found[key] = {stored.record for stored in self._named(variant, names)}
+        return [
+            *(r for r in self._found[key] if r.identity not in self._changed),
+            *(r for r in self._new if r.variant == variant and _has_names(r, names)),
+        ]
+
+    def walk(self, variant: str, names: Iterable[str], start: str = "subject") -> list[Record]:
+        """The edges of a hierarchy above ``names`` or, with ``start="target"``, below them."""
+        links: list[Record] = []
+        seen, level = set(names), set(names)
+        while level:
+            found = self.find(variant, **{start: level})
+            links += found
+            level = {name for link in found for name in (link.subject, link.target)} - seen
+            seen |= level
+        return links
+
+    def after(self, changes: Collection[Change]) -> Reader:
+        """A reader whose ``find`` and ``walk`` show the policy as ``changes`` would leave it."""
+        changed = copy(self)
+        changed._changed = {change.record.identity for change in changes}
+        changed._new = [change.after for change in changes if change.after]
+        return changed
+
+    # Rows, with their ids
+
+    def get(self, id_: str) -> Record | None:
+        column = self.layout.policy.c.id
+        if (value := id_value(column, id_)) is None:
+            return None
+        return next((row.record for row in self.run(self.select(None, column == value))), None)
+
+    def matching(self, records: Iterable[Record]) -> Iterator[Stored]:
+        """Every row that is one of ``records``, whatever its expiry."""
+        by_variant: dict[str, dict[str, dict[object, Record]]] = defaultdict(dict)
+        for record in records:
+            by_variant[record.variant].setdefault(record.subject, {})[record.identity] = record
+        for variant, by_subject in by_variant.items():
+            for subjects in chunks(sorted(by_subject)):
+                wanted = {key: r for name in subjects for key, r in by_subject[name].items()}
+                # A role may have grants in every tenant, and a user memberships of them all.
+                column = "domain" if variant in NULL_DOMAINS else "target"
+                others = {getattr(record, column) for record in wanted.values()}
+                is_few = len(subjects) * len(others) <= _MAX_PROBES
+                conditions = [self.among(variant, column, others)] if is_few else []
+                found = self._of_subjects(variant, subjects, *conditions)
+                yield from (stored for stored in found if stored.record.identity in wanted)
+
+    def locked(self, found: Iterable[Stored]) -> Iterator[Stored]:
+        """Those of ``found`` that are still the same edge, locked in the order of their ids."""
+        identities = {id_: record.identity for id_, record in found}
+        for ids in chunks(sorted(identities)):
+            rows = self.run(self.select(None, self.layout.policy.c.id.in_(ids)).with_for_update())
+            yield from (row for row in rows if row.record.identity == identities[row.id])
+
+    def naming(self, name: str) -> list[Stored]:
+        """The rows that name a user, role or domain. One that does so twice comes twice."""
+        return [
+            stored
+            for (variant, column), type_ in FIELD_TYPES.items()
+            if type_ not in (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT)
+            for stored in self._named(variant, {column: [name]})
+        ]
+
+    def expired(self) -> Iterator[Stored]:
+        """They are locked, or an edge that another transaction is renewing would be among them."""
+        layout, present = self.layout, now()
+        if "expires_at" not in layout.options:
+            return
+        column = layout.policy.c.expires_at
+        is_past = column <= layout.dialect.time_to_write(column, to_datetime(present))
+        for variant, kind in KINDS.items():
+            if "expires_at" in kind.options:
+                for row in self.run(self.select(variant, is_past).with_for_update()):
+                    if row.record.expires is not None and row.record.expires <= present:
+                        yield row
+
+    def all(self, listing: Listing) -> Iterator[Stored]:
+        for variant, wanted, conditions in self._ranges(listing):
+            yield from (s for s in self.where(variant, *conditions) if _has_names(s.record, wanted))
+
+    def page(self, listing: Listing, size: int, cursor: str | None = None) -> Page:
+        start = decode_cursor(cursor) if cursor else None
+        found = list(islice(self._from(listing, start, size + 1), size + 1))
+        following = encode_cursor(found[size - 1][1]) if len(found) > size else None
+        return Page([stored for stored, _ in found[:size]], following)
+
+    # SQL, for the store's other modules
+
+    def select(self, variant: str | None, *conditions: Expression) -> Query:
+        """A query for live rows of one variant, or of any: the id, then the record's columns."""
+        layout, policy, locking = self.layout, self.layout.policy, self._locking
+
+        def build() -> Query:
+            query = sa.select(policy.c.id, *record_columns(layout, policy, variant, locking))
+            if variant is not None:
+                query = query.where(policy.c.variant == constant(variant))
+            query = query.where(*layout.live(policy))
+            return query.with_for_update() if locking else query
+
+        return layout.statement((variant, locking), build).where(*conditions)
+
+    def where(self, variant: str, *conditions: Expression) -> list[Stored]:
+        return self.run(self.select(variant, *conditions))
+
+    def run(self, query: Query) -> list[Stored]:
+        rows = self.connection.execute(query).all()
+        return [Stored(row[0], r) for row in rows if (r := to_record(self.layout, row[1:]))]
+
+    def among(self, variant: str, column: str, names: Collection[str]) -> Expression:
+        """A condition that holds at least where a record's ``column`` is one of ``names``."""
+        c, type_ = self.layout.policy.c, FIELD_TYPES[variant, column]
+        if column == "effect":  # any effect but these two is read as a deny
+            return sa.true() if "allow" in names else c.effect.is_not(None) & (c.effect != "allow")
+        if column in ("domain", "action"):
+            found = any_of(c[column], names)
+            is_null = column == "domain" and NULL_DOMAINS[variant] in names
+            return sa.or_(found, c.domain.is_(None)) if is_null else found
+        id_: Expression = c[f"{column}_id"]
+        if type_ is FieldType.ACTION:
+            return any_of(id_, names)
+        if type_ is FieldType.RESOURCE:
+            permission = self.layout.permission.alias()
+            key: Expression = permission.c.id
+            if id_type(id_) is not id_type(key):
+                id_, key = as_text(id_), as_text(key)
+            return id_.in_(self._shared(sa.select(key).where(any_of(permission.c.code, names))))
+        types, ids = zip(*map(split_name, names), strict=True)
+        return sa.and_(any_of(c[f"{column}_type"], set(types)), any_of(id_, set(ids)))
+
+    def _lookups(self, variant: str, column: str, names: Collection[str]) -> Iterator[Expression]:
+        """Like ``among``, but in parts that are each one range of an index, as an OR is not."""
+        c = self.layout.policy.c
+        for chunk in chunks(sorted(names)):
+            if FIELD_TYPES[variant, column] is FieldType.RESOURCE:
+                permission = self.layout.permission.c
+                query = self._shared(sa.select(permission.id).where(any_of(permission.code, chunk)))
+                if ids := self.connection.scalars(query).all():
+                    yield any_of(c[f"{column}_id"], map(str, ids))
+            elif column == "domain":
+                yield any_of(c.domain, chunk)
+                if NULL_DOMAINS[variant] in chunk:
+                    yield c.domain.is_(None)
+            else:
+                yield self.among(variant, column, chunk)
+
+    def _shared(self, permissions: Query) -> Query:
+        return permissions.with_for_update(read=True) if self._locking else permissions
+
+    def _named(self, variant: str, wanted: Wanted) -> Iterator[Stored]:
+        if not wanted:
+            yield from self.where(variant)
+            return
+        (column, names), *others = wanted.items()
+        for chunk in chunks(sorted(names)):
+            exact = {**wanted, column: set(chunk)}
+            few = [item for item in others if len(chunk) * len(item[1]) <= _MAX_PROBES]
+            if column == "subject" and FIELD_TYPES[variant, column] not in FIXED_TYPES:
+                lookups = product(*(self._lookups(variant, *item) for item in few))
+                parts = (self._of_subjects(variant, chunk, *conditions) for conditions in lookups)
+            else:
+                lookups = product(*(self._lookups(variant, *i) for i in [(column, chunk), *few]))
+                parts = (self.where(variant, *conditions) for conditions in lookups)
+            yield from (row for rows in parts for row in rows if _has_names(row.record, exact))
+
+    def _of_subjects(self, variant: str, names: list[str], *conditions: Expression) -> list[Stored]:
+        """At least the rows that meet ``conditions``, and whose subject is one of ``names``."""
+        dialect, policy = self.layout.dialect, self.layout.policy
+        pairs = [split_name(name if is_storable(name) else "") for name in names]
+        keys = None if FIELD_TYPES[variant, "subject"] in FIXED_TYPES else dialect.name_list(pairs)
+        if keys is None:
+            return self.where(variant, self.among(variant, "subject", names), *conditions)
+        c = policy.c
+        is_subject = same_id(c.subject_type, keys.c.type), same_id(c.subject_id, keys.c.id)
+        lookup = self.select(variant, *is_subject, *conditions)
+        return self.run(dialect.for_each(keys, policy, lookup))
+
+    def _ranges(self, listing: Listing) -> Iterator[_Range]:
+        for variant, wanted in listing.by_variant():
+            lookups = {column: self._lookups(variant, column, wanted[column]) for column in wanted}
+            if "target" in wanted and wanted.keys() & {"subject", "domain"}:
+                # A planner with no statistics would take the target's index, and read the rows of
+                # every tenant. It cannot use an index for a condition under CASE.
+                lookups["target"] = (sa.case((c, 1), else_=0) == 1 for c in lookups["target"])
+            words = [self._contains(variant, spellings) for spellings in listing.search]
+            for conditions in product(*lookups.values()):
+                yield _Range(variant, wanted, (*conditions, *words))
+
+    def _contains(self, variant: str, spellings: Collection[str]) -> Expression:
+        named = {field.column for field in KINDS[variant].fields}
+        texts = [c for c in self.select(variant).selected_columns if c.name in named]
+        return sa.or_(*(t.icontains(part, autoescape=True) for t in texts for part in spellings))
+
+    def _from(
+        self, listing: Listing, start: Position | None, batch: int
+    ) -> Iterator[tuple[Stored, Position]]:
+        first, after = start or (0, None)
+        ranges = islice(enumerate(self._ranges(listing)), first, None)
+        for number, (variant, wanted, conditions) in ranges:
+            query, order = self.select(variant, *conditions), index_order(self.layout, wanted)
+            key = after if number == first else None
+            for row, its_key in rows_after(self.connection, self.layout, query, order, key, batch):
+                record = to_record(self.layout, row[1:])
+                if record and _has_names(record, wanted):
+                    yield Stored(row[0], record), (number, its_key)
+
+
+def _has_names(record: Record, wanted: Wanted) -> bool:
+    return all(getattr(record, column) in names for column, names in wanted.items())
