@@ -26,9 +26,6 @@ class FieldType(Enum):
     ACTION = auto()
     EFFECT = auto()
 
-    # Enum's own hash runs in Python, and importing a file hashes a field type for every name.
-    __hash__ = object.__hash__
-
 
 class Field(NamedTuple):
     """One text argument of an edge."""

@@ -21,7 +21,7 @@ class Reason(NamedTuple):
 
 
 class AssignmentReason(Reason):
-    """A reason that tells of the user's role assignments, which may be in other domains."""
+    """A reason that reveals the user's role assignments, which may be in other domains."""
 
     __slots__ = ()
 

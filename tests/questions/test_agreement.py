@@ -113,7 +113,7 @@ def test_permissions_for_holds_the_pairs_that_can_allows(db_site):
             assert granted & set(allowed) <= set(permissions)
             yield from (pair in allowed for pair in pairs)
 
-    on_random_policies(db_site, check, 8)
+    on_random_policies(db_site, check, 25)
 
 
 def test_roles_for_lists_the_roles_whose_grants_count(db_site):

@@ -271,6 +271,18 @@ def test_a_request_loads_once_and_sees_its_own_writes(site):
         assert not site_domains(site)
 
 
+def test_a_request_loads_again_for_another_cache_scope(site, monkeypatch):
+    site.add(read(HERE))
+    loads = []
+    with site.app.test_request_context():
+        for scope in ("north", "north", "south"):
+            monkeypatch.setattr(site.app.extensions["authz"], "cache_scope", lambda s=scope: s)
+            with site.statements() as statements:
+                assert list(site_domains(site, "User_1")) == [HERE]
+            loads.append(bool(statements))
+    assert loads == [True, False, True]
+
+
 def test_a_warm_cache_needs_no_query_and_follows_every_kind_of_write(make_site, valkey, tmp_path):
     reader, writer = (
         make_site(f"sqlite:///{tmp_path}/policy.db", AUTHZ_REDIS_URL=valkey.url) for _ in range(2)
