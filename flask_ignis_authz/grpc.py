@@ -206,7 +206,7 @@ class _Call:
         with _request_context(self._app, self._method, context) as flask_context:
             state, is_admitted = current_state(), False
             try:
-                self._admit(flask_context)
+                self._admit(state, flask_context)
                 is_admitted = True
                 yield state
             except Exception as error:
@@ -219,13 +219,13 @@ class _Call:
                 # Left to itself, grpcio would send the error's text to the caller.
                 context.abort(code, code.name.replace("_", " ").capitalize())
 
-    def _admit(self, flask_context: object) -> None:
+    def _admit(self, state: RequestState, flask_context: object) -> None:
         if not (self._rules or self._decorators):
             enforce(Verdict(False, Step.ROUTE, "call", self._method))
         if (answer := _call_app(self._app, "preprocess_request", flask_context)) is not None:
             abort(self._app.make_response(answer))
         for declaration in self._rules:
-            check(declaration)
+            check(declaration, state)
 
     def _status_of(self, flask_context: object, error: Exception) -> int:
         if isinstance(error, UnavailableError):

@@ -36,7 +36,7 @@ class _Dispatcher:
     """Wraps one app's ``dispatch_request``: Flask has no hook after the last ``before_request``.
 
     Routes, blueprints and ``init_app`` may come in any order, so nothing is resolved until the
-    first request.
+    first request. The class's methods are looked up at each call, as a tracer may patch them later.
     """
 
     def __init__(self, app: Flask) -> None:
@@ -47,11 +47,11 @@ class _Dispatcher:
         self._wrap_preprocess_request()
 
     def _wrap_preprocess_request(self) -> None:
-        app, preprocess = self._app, _method_of(self._app, "preprocess_request")
+        app, wrapped = self._app, vars(self._app).get("preprocess_request")
 
-        def preprocess_request(*arguments: Any) -> Any:
+        def preprocess_request(*args: Any) -> Any:
             compat.forget_other_sign_in(app)
-            answer = preprocess(*arguments)
+            answer = wrapped(*args) if wrapped else type(app).preprocess_request(app, *args)
             # Some extensions, such as Flask-DebugToolbar, replace the method and never call ours.
             if app.dispatch_request is not self._outermost:
                 self._wrap_dispatch_request()
@@ -60,23 +60,24 @@ class _Dispatcher:
         app.preprocess_request = preprocess_request  # type: ignore[method-assign]
 
     def _wrap_dispatch_request(self) -> None:
-        dispatch = _method_of(self._app, "dispatch_request")
+        app, wrapped = self._app, vars(self._app).get("dispatch_request")
 
-        def dispatch_request(*arguments: Any) -> Any:
+        def dispatch_request(*args: Any) -> Any:
             request = current_request()
             route = self._route_for(request.url_rule, request.method)
-            if route is None:
-                return dispatch(*arguments)
-            state = state_of(request)
-            if state.route is route and dispatch_request is not self._outermost:
-                return dispatch(*arguments)  # a later wrapper of ours has checked it already
-            self._check_before(route)
-            state.route, state.pending = route, {**route.pending}
-            answer = dispatch(*arguments)
-            return self._check_after(route, state, answer) if state.pending else answer
+            state = None
+            # If a later wrapper of ours has checked this route already, it is not checked twice.
+            if route and (
+                dispatch_request is self._outermost or state_of(request).route is not route
+            ):
+                state = self._check_before(route, state_of(request))
+            answer = wrapped(*args) if wrapped else type(app).dispatch_request(app, *args)
+            if state and state.pending:
+                return self._check_after(request.method, state, answer)
+            return answer
 
         self._outermost: Callable[..., Any] = dispatch_request
-        self._app.dispatch_request = dispatch_request  # type: ignore[method-assign]
+        app.dispatch_request = dispatch_request  # type: ignore[method-assign]
 
     def _route_for(self, url: UrlRule | None, method: str) -> Route | None:
         """The route of the view that is about to run, or ``None`` if there is nothing to check."""
@@ -110,40 +111,41 @@ class _Dispatcher:
         guard = app.extensions.get("authz")
         return route if guard and guard.settings.require_rules and not route.is_static else None
 
-    def _check_before(self, route: Route) -> None:
+    def _check_before(self, route: Route, state: RequestState) -> RequestState:
+        if not (route.before or route.inside):
+            enforce(_without_declaration(route))
         for declaration in route.before:
-            check(declaration)
-        if route.before or route.inside:
-            return
-        if route.default is None:  # AUTHZ_REQUIRE_RULES refuses it
-            enforce(Verdict(False, Step.ROUTE, route.method, route.path))
-        else:  # its blueprint has no action for this method
-            guard, action, path = current_guard(), route.method, route.path
-            enforce(decide_without_rule(guard, needs_only_user=False, action=action, resource=path))
+            check(declaration, state)
+        state.route, state.pending = route, {**route.pending}
+        return state
 
-    def _check_after(self, route: Route, state: RequestState, answer: Any) -> Any:
+    def _check_after(self, method: str, state: RequestState, answer: Any) -> Any:
         """A decorator above a rule answered by itself. It may refuse the caller, but not serve."""
         response = self._app.make_response(answer)
         serves = response.status_code < 300 or response.status_code == 304
-        if serves and route.method != "OPTIONS":
+        if serves and method != "OPTIONS":
             check_pending(state)
         return response
 
 
-def _method_of(app: Flask, name: str) -> Callable[..., Any]:
-    """The app's method. The class's is looked up at each call, as a tracer may patch it later."""
-    return vars(app).get(name) or (lambda *arguments: getattr(type(app), name)(app, *arguments))
+def _without_declaration(route: Route) -> Verdict:
+    """``AUTHZ_REQUIRE_RULES`` refuses the route, or its blueprint has no action for the method."""
+    if route.default is None:
+        return Verdict(False, Step.ROUTE, route.method, route.path)
+    return decide_without_rule(
+        current_guard(), needs_only_user=False, action=route.method, resource=route.path
+    )
 
 
-def check(declaration: Declaration) -> None:
+def check(declaration: Declaration, state: RequestState) -> None:
     """Raise unless the current request passes ``declaration``."""
     try:
         if isinstance(declaration, Rule):
-            enforce(decide(current_guard(), declaration, for_route=True))
+            enforce(decide(current_guard(), declaration, for_route=True, state=state))
         elif declaration is Marker.AUTHENTICATED:
             enforce(decide_without_rule(current_guard(), needs_only_user=True))
     except Exception as error:
-        current_state().failed_check = error
+        state.failed_check = error
         compat.refuse_socket_connection(error)
         raise
 
@@ -151,7 +153,7 @@ def check(declaration: Declaration) -> None:
 def check_in_view(declaration: Declaration) -> None:
     """``check`` for a decorator, whose rule takes what it lacks from the route's blueprint."""
     state = current_state()
-    check(state.pending.pop(id(declaration), None) or _within_blueprint(declaration))
+    check(state.pending.pop(id(declaration), None) or _within_blueprint(declaration), state)
     if state.after_checks and not state.pending:
         _run_after_checks(state)
 
@@ -159,7 +161,7 @@ def check_in_view(declaration: Declaration) -> None:
 def check_pending(state: RequestState) -> None:
     """Check what a view declares but did not reach, as when a cache above its rule answers."""
     for declaration in list(state.pending.values()):
-        check(declaration)
+        check(declaration, state)
     state.pending = {}
     _run_after_checks(state)
 
