@@ -11,6 +11,7 @@ import copy
 import socket
 import threading
 import time
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
@@ -24,13 +25,15 @@ from redis.sentinel import MasterNotFoundError, SentinelConnectionPool
 
 #: Called with each new redis-py connection, once it has signed in.
 OnConnect = Callable[[Any], None]
+#: Called with redis-py's ``execute_command``, to send commands and return the reply.
+Commands = Callable[[Callable[..., Any]], Any]
 
 # These options stretch a timeout, change the form of replies, or belong to one pool.
 _NOT_COPIED = ("retry", "maint", "oss_", "orig_", "legacy_", "himport_", "connection_pool")
 
 
-class Client:
-    """For a single server. It connects at its first command."""
+class Client(ABC):
+    """One process's copy. It connects at its first command."""
 
     #: For how many seconds a process may go on reading from a master that has been replaced.
     lease = 0.0
@@ -47,16 +50,18 @@ class Client:
         # A full pool raises at once, so a burst of calls waits for its turn here.
         self._turns = threading.Semaphore(pool.max_connections)
 
-    def run(self, commands: Callable[[Any], Any], *, for_write: bool) -> Any:
-        """Call ``commands`` with redis-py's ``execute_command``."""
+    def run(self, commands: Commands, *, for_write: bool) -> Any:
         self._acquire(self._turns)
         try:
-            return commands(self._ready(for_write).execute_command)
+            return self._run(commands, for_write)
         except Exception as error:
             self._reset(error)
             raise
         finally:
             self._turns.release()
+
+    def _run(self, commands: Commands, for_write: bool) -> Any:
+        return commands(self._opened().execute_command)
 
     def _reset(self, error: Exception) -> None:
         """Close the idle connections after a failure, since the server may have moved."""
@@ -68,7 +73,7 @@ class Client:
         if isinstance(error, (MasterNotFoundError, RedisClusterException)):
             self._copy = None
 
-    def _ready(self, for_write: bool) -> Any:
+    def _opened(self) -> Any:
         if (client := self._copy) is None:
             self._acquire(self._opening)
             try:
@@ -81,8 +86,8 @@ class Client:
         if not semaphore.acquire(timeout=self._timeout):
             raise TimeoutError("No connection became free in time")
 
-    def _open(self) -> Any:
-        return redis.Redis.from_pool(redis.ConnectionPool(**self._master_options()))
+    @abstractmethod
+    def _open(self) -> Any: ...
 
     def _original_pool(self) -> Any:
         return self._original.connection_pool
@@ -109,6 +114,36 @@ class Client:
         return options | {"redis_connect_func": _in_turn(sign_in, self._on_connect)}
 
 
+class _SingleServerClient(Client):
+    """Keeps connections checked out, since the pool's bookkeeping is a tenth of a warm request."""
+
+    def __init__(self, original: Any, timeout: float, on_connect: OnConnect) -> None:
+        super().__init__(original, timeout, on_connect)
+        self._idle: list[Any] = []
+
+    def _run(self, commands: Commands, for_write: bool) -> Any:
+        try:
+            client = self._idle.pop()
+        except IndexError:
+            client = self._opened().client()
+        try:
+            reply = commands(client.execute_command)
+        except BaseException:
+            client.close()
+            raise
+        self._idle.append(client)
+        return reply
+
+    def _reset(self, error: Exception) -> None:
+        with suppress(IndexError):
+            while True:
+                self._idle.pop().close()
+        super()._reset(error)
+
+    def _open(self) -> Any:
+        return redis.Redis.from_pool(redis.ConnectionPool(**self._master_options()))
+
+
 class _SentinelClient(Client):
     """A master that Sentinel has replaced may go on answering, and knows nothing of new writes.
 
@@ -119,14 +154,14 @@ class _SentinelClient(Client):
     lease = 1.0
     _lease_ends = _renew_at = float("-inf")
 
-    def _ready(self, for_write: bool) -> Any:
-        client, now = super()._ready(for_write), time.monotonic()
+    def _run(self, commands: Commands, for_write: bool) -> Any:
+        client, now = self._opened(), time.monotonic()
         if for_write or now >= min(self._renew_at, self._lease_ends):
             # One reader renews a little early, so that the others need not all ask at once.
             self._renew_at = now + 0.9 * self.lease
             client.connection_pool.get_master_address()  # closes connections to an old master
             self._lease_ends = now + self.lease
-        return client
+        return commands(client.execute_command)
 
     def _open(self) -> Any:
         pool = self._original_pool()
@@ -172,7 +207,7 @@ def client_class(original: Any) -> type[Client]:
     if isinstance(original, RedisCluster):
         return _ClusterClient
     is_managed = isinstance(original.connection_pool, SentinelConnectionPool)
-    return _SentinelClient if is_managed else Client
+    return _SentinelClient if is_managed else _SingleServerClient
 
 
 def _in_turn(*steps: OnConnect | None) -> OnConnect:

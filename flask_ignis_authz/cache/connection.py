@@ -37,6 +37,19 @@ class Call(NamedTuple):
     script: Script
     arguments: tuple[bytes, ...]
 
+    def run(self, execute: Callable[..., Any]) -> Any:
+        script, arguments = self
+        try:
+            return execute("EVALSHA", script.sha, *arguments)
+        except NoScriptError:
+            pass
+        try:
+            # EVAL goes to the node that has the key, while SCRIPT LOAD needs every node to be up.
+            return execute("EVAL", script.source, *arguments)
+        except NoPermissionError:
+            execute("SCRIPT LOAD", script.source)
+            return execute("EVALSHA", script.sha, *arguments)
+
 
 class Script:
     """A Lua script with one key. It must be safe to run twice."""
@@ -97,14 +110,14 @@ class RedisConnection:
             self._client, self._pid = self._new_client(), os.getpid()
         client = self._client
         try:
-            return client.run(partial(_evaluate, call), for_write=for_write)
+            return client.run(call.run, for_write=for_write)
         except Exception as error:
             # A new connection may do better. A request does not wait twice, unless the timeout may
             # be that of a health check, which is there to find a connection that died while idle.
             timed_out = isinstance(error, redis.TimeoutError) and client.checks_health
             if not (for_write or timed_out or isinstance(error, redis.ConnectionError)):
                 raise
-        return client.run(partial(_evaluate, call), for_write=for_write)
+        return client.run(call.run, for_write=for_write)
 
     def _check_server(self, connection: Any) -> None:
         """A restart or a failover shows as a new connection, so each one asks who answers."""
@@ -119,21 +132,8 @@ class RedisConnection:
         if self.first_call and (found := re.search(rb"master_replid:(\w{12})", info)):
             server_id = found[1].decode()
             with suppress(AskError):  # another node of the cluster has the key
-                _evaluate(self.first_call(server_id), partial(_ask, connection))
+                self.first_call(server_id).run(partial(_ask, connection))
                 self.server_id = server_id
-
-
-def _evaluate(call: Call, execute: Callable[..., Any]) -> Any:
-    try:
-        return execute("EVALSHA", call.script.sha, *call.arguments)
-    except NoScriptError:
-        pass
-    try:
-        # EVAL reaches just the node that has the key, where SCRIPT LOAD needs every node to be up.
-        return execute("EVAL", call.script.source, *call.arguments)
-    except NoPermissionError:
-        execute("SCRIPT LOAD", call.script.source)
-        return execute("EVALSHA", call.script.sha, *call.arguments)
 
 
 def _ask(connection: Any, *command: object) -> Any:

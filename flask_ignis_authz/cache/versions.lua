@@ -23,6 +23,16 @@ local key, operation, ttl, slots = KEYS[1], ARGV[1], ARGV[2], ARGV[4]
 local head = redis.pcall('HMGET', key, 'server', 'epoch', 'clock')
 local server, epoch, clock = head[1], head[2], head[3]
 
+-- A replica may lag, so it must confirm nothing. It refuses this write, which changes nothing.
+if operation == 'reconfirm' or operation == 'confirm' then
+  local reply = redis.pcall('HDEL', key, '')
+  if type(reply) == 'table' and reply.err:find('READONLY') then return reply end
+  if operation == 'reconfirm' and server and epoch and clock then
+    -- This is the warm request's path: nothing was written since its rules were last confirmed.
+    if ARGV[5] == server .. '/' .. epoch .. ':' .. clock then return 'fresh' end
+  end
+end
+
 local function microseconds()
   local time = redis.call('TIME')
   return time[1] .. string.format('%06d', time[2])
@@ -54,16 +64,6 @@ if operation == 'identify' then
   return 0
 end
 
-local is_write = operation == 'mark' or operation == 'release'
-if not is_write then
-  -- A replica may lag, so it must confirm nothing. It refuses this write, which changes nothing.
-  local reply = redis.pcall('HDEL', key, '')
-  if type(reply) == 'table' and reply.err:find('READONLY') then return reply end
-end
-
--- Nothing at all has been written since these rules were last confirmed.
-if operation == 'reconfirm' and ARGV[5] == token() then return 'fresh' end
-
 local now = math.floor(tonumber(microseconds()) / 1000)
 
 local function tick() clock = string.format('%d', redis.call('HINCRBY', key, 'clock', 1)) end
@@ -79,7 +79,7 @@ local function marks_of(value, writer)
   return marks
 end
 
-if is_write then
+if operation == 'mark' or operation == 'release' then
   local writer, own = ARGV[5], ''
   if operation == 'mark' then
     own = string.format(' %s=%.0f', writer, now + ARGV[6])

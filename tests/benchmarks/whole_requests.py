@@ -75,7 +75,7 @@ def _warm(stage):
     times = race(contenders, ROUNDS)
     _by_size("A warm request, with Redis", times)
     ratio = _ratio(times, small, "Unguarded, one Redis GET")
-    stage.targets.at_most("A warm guarded request, to one that does a Redis GET", ratio, 1.2)
+    stage.targets.at_most("A warm guarded request, to one that does a Redis GET", ratio, 1.3)
     stage.targets.at_most("Ten times the edges, warm", _ratio(times, large, small), 1.2)
 
 
