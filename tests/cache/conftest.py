@@ -2,7 +2,26 @@ import pytest
 
 from flask_ignis_authz.cache import connection
 
+from ..support.servers import Redis, Valkey
 from .shop import open_shop
+
+
+def pytest_generate_tests(metafunc):
+    """Run on Valkey and on Redis, but for the slow tests that are about a database's server."""
+    needs = set(metafunc.fixturenames)
+    if "server_class" in needs and not needs & {"postgresql", "mariadb", "database_url"}:
+        metafunc.parametrize("server_class", [Valkey, Redis], ids=["valkey", "redis"])
+
+
+@pytest.fixture
+def server_class():
+    return Valkey
+
+
+@pytest.fixture
+def valkey(server_class):
+    with server_class() as server:
+        yield server
 
 
 @pytest.fixture(autouse=True)

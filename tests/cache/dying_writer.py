@@ -1,4 +1,4 @@
-"""A process that revokes, and is killed between the database's commit and its word to Redis."""
+"""A process that revokes, and is killed between its commit and the release of its marks."""
 
 import os
 import signal

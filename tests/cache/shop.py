@@ -1,5 +1,8 @@
 """The policy and the route that the cache's tests share."""
 
+import re
+from pathlib import Path
+
 from flask_ignis_authz import SYSTEM_WIDE, AssignRole, Grant, authorize, from_path
 
 from ..support.servers import wait_until
@@ -16,6 +19,12 @@ def open_shop(site):
         return "orders"
 
     return site
+
+
+def documented_acl():
+    """The rules that the manual gives for a Redis user."""
+    page = (Path(__file__).parents[2] / "docs/cache.md").read_text("utf-8")
+    return re.search(r"ACL SETUSER shop on >\S+ ([^`]+)", page)[1].split()
 
 
 def is_warm(site, user=1, path="/1"):

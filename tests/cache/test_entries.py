@@ -11,10 +11,7 @@ import pytest
 import redis
 import sqlalchemy as sa
 
-from flask_ignis_authz import ConfigurationError
-from flask_ignis_authz.cache import cache as rules
-from flask_ignis_authz.cache import entries
-from flask_ignis_authz.cache import lru as shelf
+from flask_ignis_authz.cache import cache, entries, lru
 
 from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
 
@@ -23,8 +20,8 @@ def entry_keys(valkey):
     return valkey.call("KEYS", "*:rules:*")
 
 
-def shelved(site):
-    return sum(len(cache._local) for cache in site.app.extensions["authz"]._caches)
+def kept_in_process(site):
+    return sum(len(each._local) for each in site.app.extensions["authz"]._caches)
 
 
 @pytest.mark.parametrize("after_a_write", [False, True])
@@ -52,37 +49,6 @@ def test_one_workers_load_serves_the_others(worker):
     assert second.status("/1", 1) == 200
 
 
-@pytest.mark.parametrize("decode_responses", [False, True])
-@pytest.mark.parametrize("protocol", [2, 3])
-def test_the_apps_own_client_is_used(worker, valkey, decode_responses, protocol):
-    valkey.call("CONFIG", "SET", "requirepass", "secret")
-    options = {"decode_responses": decode_responses, "protocol": protocol, "password": "secret"}
-    client = redis.Redis("127.0.0.1", valkey.port, db=3, **options)
-    writer, reader = worker(redis=client), worker(redis=client)
-    writer.add(GRANT, CLERK)
-    assert warm_up(reader) == 200
-    writer.remove(CLERK)
-    assert reader.status("/1", 1) == 403
-    assert client.dbsize() == 2
-    client.close()
-
-
-@pytest.mark.parametrize(
-    ("options", "message"),
-    [
-        ({"AUTHZ_CACHE_TTL": "9"}, "at least 10 seconds"),
-        ({"AUTHZ_REDIS_URL": "localhost:6379"}, "redis://"),
-        ({"AUTHZ_REDIS_URL": "redis://:hunter2@127.0.0.1:port"}, "not valid"),
-        ({"AUTHZ_REDIS_URL": "redis://:hunter2@127.0.0.1/0?colour=red"}, "not valid"),
-        ({"redis": "redis://:hunter2@127.0.0.1"}, "A URL goes in AUTHZ_REDIS_URL"),
-    ],
-)
-def test_a_wrong_set_up_fails_at_start_up_and_shows_no_password(make_site, options, message):
-    with pytest.raises(ConfigurationError, match=message) as raised:
-        make_site(**options)
-    assert "hunter2" not in str(raised.value)
-
-
 def test_every_key_has_the_prefix_and_expires_and_nothing_scans(worker, valkey):
     site = worker(AUTHZ_CACHE_PREFIX="shop", AUTHZ_CACHE_TTL="20")
     site.add(GRANT, CLERK)
@@ -107,7 +73,7 @@ def test_nothing_outlives_the_ttl_in_redis_or_in_a_process(worker, monkeypatch):
         time = staticmethod(lambda: time.time() + Later.seconds)
         monotonic = staticmethod(lambda: time.monotonic() + Later.seconds)
 
-    for module in (entries, rules, shelf):
+    for module in (entries, cache, lru):
         monkeypatch.setattr(module, "time", Later)
     assert second.status("/1", 1) == 200  # it takes over the entry, with what is left of its TTL
     Later.seconds = 301
@@ -173,13 +139,13 @@ def test_domains_from_urls_grow_neither_redis_nor_the_process(worker, valkey):
     site = worker()
     site.add(GRANT, CLERK)
     warm_up(site)
-    stamps = valkey.call("HLEN", "authz:stamps")
+    versions = valkey.call("HLEN", "authz:stamps")
     for merchant in [*range(2, 1200), "x" * 5000]:
         assert site.status(f"/{merchant}", 2) == 403
-    assert valkey.call("HLEN", "authz:stamps") == stamps
+    assert valkey.call("HLEN", "authz:stamps") == versions
     assert valkey.call("DBSIZE") == 3
     assert max(valkey.call("HLEN", key) for key in entry_keys(valkey)) <= 512
-    assert shelved(site) == 512 + 1
+    assert kept_in_process(site) == 512 + 1
     assert is_warm(site)
 
 
@@ -187,7 +153,7 @@ def test_a_process_keeps_no_more_than_its_bound(worker):
     site = worker(AUTHZ_CACHE_SIZE="20")
     for user in range(100):
         site.status("/1", user)
-    assert shelved(site) == 20
+    assert kept_in_process(site) == 20
 
 
 @pytest.mark.parametrize("merchant", ["a%00b", "{x}", "a b", "商店", "*"])

@@ -1,6 +1,5 @@
 """Whatever fails, no answer is wrong, and caching resumes by itself."""
 
-import signal
 from contextlib import contextmanager
 
 import pytest
@@ -20,11 +19,8 @@ def stopped(valkey):
     valkey.start()
 
 
-@contextmanager
 def hung(valkey):
-    valkey.process.send_signal(signal.SIGSTOP)
-    yield
-    valkey.process.send_signal(signal.SIGCONT)
+    return valkey.hung()
 
 
 @contextmanager
@@ -68,7 +64,7 @@ def test_writes_commit_with_a_warning_when_not_strict(worker, valkey, outage, ca
         assert writer.remove(CLERK) == 1
         assert "may take up to 300 seconds" in caplog.text
         assert reader.status("/1", 1) == 403
-    warm_up(writer, 2)  # the writer's process makes up for the word that it could not give
+    warm_up(writer, 2)  # the writer's next read also sends the release that failed
     assert warm_up(reader) == 403
 
 
@@ -119,10 +115,10 @@ def test_lost_keys_validate_nothing(worker, valkey, lost, when):
     writer, reader = worker(), worker()
     writer.add(GRANT, CLERK)
     assert warm_up(reader) == 200
-    for moment in ("before", "after"):
-        if moment == when:
+    for step in ("before", "after"):
+        if step == when:
             valkey.call("DEL", *valkey.call("KEYS", lost))
-        if moment == "before":
+        if step == "before":
             writer.remove(CLERK)
     assert reader.status("/1", 1) == worker().status("/1", 1) == 403
     assert is_warm(reader)
