@@ -11,7 +11,7 @@ import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
-from typing import Any, NamedTuple, TypeVar
+from typing import Any, TypeVar
 from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
@@ -39,13 +39,8 @@ _NO_DEFAULT_DATABASE = (
 )
 
 
-class Location(NamedTuple):
-    """Which tables a statement would reach, as far as SQLAlchemy knows."""
-
-    #: A pool stands for a database, where an engine may be made anew for each call.
-    pool: weakref.ref[sa.Pool]
-    #: The items of ``schema_translate_map``.
-    schemas: frozenset[tuple[str | None, str | None]] | None
+#: The items of a ``schema_translate_map``.
+_Schemas = frozenset[tuple[str | None, str | None]] | None
 
 
 class Database:
@@ -203,19 +198,21 @@ class Database:
 
     # What may be cached
 
-    def location(self) -> Location | None:
-        """Where the policy is for this request. Every check asks, so it must be cheap."""
+    def location(self) -> Hashable:
+        """Which tables this request reaches, as far as SQLAlchemy knows. Every check asks."""
         bind = self._routed()
         if bind is None:
             return None
-        transaction = self.transaction()
-        held = _held_connection(transaction, bind)
-        is_unseen = transaction is not None and transaction.began is None
         # A connection may have a schema_translate_map that its engine lacks.
-        if held is None and (self._listener_sets_schemas or is_unseen):
+        held, must_connect = None, self._listener_sets_schemas
+        if transaction := self.transaction():
+            held = _held_connection(transaction, bind)
+            must_connect = must_connect or transaction.began is None
+        if held is None and must_connect:
             with _own_errors(is_reading=True):
                 held, _ = self.connect()
-        return Location(weakref.ref(bind.engine.pool), _schemas(held or bind))
+        # The pool stands for the database, since an engine may be made anew for each call.
+        return weakref.ref(bind.engine.pool), _schemas(held or bind)
 
     def _routed(self) -> Bind | None:
         try:
@@ -268,19 +265,26 @@ def _held_connection(transaction: Transaction | None, bind: Bind) -> sa.Connecti
         return bind
     if transaction is None:
         return None
-    held = transaction.connections
-    alike = (
-        connection
-        for connection in held
-        if connection.engine.pool is bind.pool
-        and connection.engine.get_execution_options() == bind.get_execution_options()
+    for connection in transaction.connections:
+        if connection.engine is bind:
+            return connection
+    return next((c for c in transaction.connections if _are_alike(c.engine, bind)), None)
+
+
+def _are_alike(one: sa.Engine, other: sa.Engine) -> bool:
+    first, second = (
+        {**engine.get_execution_options(), "schema_translate_map": _schemas(engine)}
+        for engine in (one, other)
     )
-    return next((c for c in held if c.engine is bind), None) or next(alike, None)
+    return one.pool is other.pool and first == second
 
 
-def _schemas(bind: Bind) -> frozenset[tuple[str | None, str | None]] | None:
+def _schemas(bind: Bind) -> _Schemas:
     translations = bind.get_execution_options().get("schema_translate_map")
-    return frozenset(translations.items()) if translations else None
+    if not translations:
+        return None
+    # At its first use, SQLAlchemy adds to the app's map a copy of the entry for None.
+    return frozenset(item for item in list(translations.items()) if item[0] != "_none")
 
 
 @contextmanager

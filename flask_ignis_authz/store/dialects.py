@@ -139,12 +139,17 @@ class NameId(_Spelt):
     }
 
 
-class _Seconds(_Spelt):
-    """A time as seconds since 1970, whatever the session's time zone."""
+class _Instant(_Spelt):
+    """A time that the session would show in its own zone: as seconds since 1970, or UTC text."""
 
     inherit_cache = True
     gives = sa.types.NullType
-    spellings: ClassVar = {"postgresql": "EXTRACT(EPOCH FROM {0})", "mysql": "UNIX_TIMESTAMP({0})"}
+    spellings: ClassVar = {
+        "postgresql": "EXTRACT(EPOCH FROM {0})",
+        # The zero date is no time, so it is passed on as it is.
+        "mysql": "COALESCE(CONCAT(TIMESTAMP '1970-01-01 00:00:00'"
+        " + INTERVAL NULLIF(UNIX_TIMESTAMP({0}), 0) SECOND), CONCAT({0}))",
+    }
 
 
 def as_text(column: Expression) -> Expression:
@@ -409,8 +414,8 @@ class Dialect(ABC):
 
 class _SQLite(Dialect):
     row_address = "rowid"
-    # The first with a recursive query of several first parts beside an upsert: see check.
-    OLDEST = (3, 24)
+    # Older versions allow only 999 parameters in a statement.
+    OLDEST = (3, 32)
 
     def check(self, connection: sa.Connection) -> None:
         version = connection.dialect.server_version_info or self.OLDEST
@@ -471,7 +476,7 @@ class _PostgreSQL(Dialect):
         return bool(_ask(connection, "SHOW transaction_read_only")[0][0] == "on")
 
     def time_to_read(self, column: Expression) -> Expression:
-        return _Seconds(column)
+        return _Instant(column)
 
     def time_to_write(self, column: Expression, time: datetime) -> datetime:
         has_zone = getattr(column.type, "timezone", False)
@@ -585,7 +590,7 @@ class _MySQL(Dialect):
 
     def time_to_read(self, column: Expression) -> Expression:
         # A TIMESTAMP is shown in the session's time zone.
-        return _Seconds(column) if _is_timestamp(column) else as_text(column)
+        return _Instant(column) if _is_timestamp(column) else as_text(column)
 
     def can_hold(self, column: Expression, seconds: float) -> bool:
         # Outside strict mode, the server would store its zero date in place of such a time.

@@ -82,4 +82,5 @@ class _Denies:
             return record.target in self._roles
         if record.variant == "join_domain":
             return self._for_members
+        # Any other kind but a grant might lead to any deny.
         return self._exist and record.variant != "grant"

@@ -130,8 +130,6 @@ def _expiry(time: str | float | Decimal) -> int | None:
         # Python 3.10 reads neither a Z nor a fraction of other than three or six digits.
         text = _FRACTION.sub(lambda digits: digits[0].ljust(7, "0")[:7], time)
         microseconds = to_microseconds(aware(datetime.fromisoformat(text.replace("Z", "+00:00"))))
-    elif time == 0:
-        raise ValueError("MySQL gives 0 for its zero date.")
     else:
         microseconds = round(Decimal(time).max(0).min(_NEVER) * 1_000_000)
     return None if microseconds >= _NEVER * 1_000_000 else max(microseconds, 0)

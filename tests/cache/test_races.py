@@ -14,7 +14,7 @@ from flask_ignis_authz.cache import versions
 from flask_ignis_authz.cache.connection import Script
 from flask_ignis_authz.store.database import Database
 
-from .shop import CLERK, GRANT, is_warm, warm_up
+from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
 
 LUA = Path(versions.__file__).with_suffix(".lua").read_text()
 
@@ -103,21 +103,99 @@ def test_caching_resumes_when_a_dead_writers_mark_expires(worker, valkey, tmp_pa
     assert is_warm(reader)
 
 
+@pytest.fixture
+def snapshots(worker, database_url):
+    """Makes workers whose transactions read the tables as they were at their first statement."""
+
+    def make():
+        if database_url.startswith("postgresql"):
+            options = {"isolation_level": "REPEATABLE READ"}
+            return worker(database_url, SQLALCHEMY_ENGINE_OPTIONS=options)
+        site = worker(database_url)
+        if database_url.startswith("sqlite"):
+            site.sql("PRAGMA journal_mode = WAL")
+            sa.event.listen(site.engine, "begin", lambda c: c.connection.execute("BEGIN"))
+        return site
+
+    return make
+
+
+def look_at_the_tables(site):
+    site.db.session.execute(sa.text("SELECT * FROM authz_policy_definition")).all()
+
+
+def clerk_reads(site):
+    return site.authz.can("read", "Order", domain="Merchant_1", user="User_1")
+
+
 @both_ways
+@pytest.mark.parametrize("has_a_token", [False, True])
 def test_a_transaction_from_before_the_revoke_does_not_fill_the_cache(
-    worker, mariadb, monkeypatch, protection, after_revoke
+    snapshots, monkeypatch, has_a_token, protection, after_revoke
 ):
-    url = mariadb.new_database()
-    writer, old, later = worker(url), worker(url), worker(url)
+    writer, old, later = snapshots(), snapshots(), snapshots()
     writer.add(GRANT, CLERK)
+    if has_a_token:
+        warm_up(old, user=2)
     if protection == "off":
         monkeypatch.setattr(Database, "read_as_of", lambda _, started: started)
     with old.app.app_context():
-        assert old.db.session.scalar(sa.text("SELECT @@tx_isolation")) == "REPEATABLE-READ"
-        old.db.session.execute(sa.text("SELECT * FROM authz_policy_definition"))
+        look_at_the_tables(old)
         writer.remove(CLERK)
-        old.authz.can("read", "Order", domain="Merchant_1", user="User_1")
-    assert later.status("/1", 1) == after_revoke
+        assert clerk_reads(old)  # its snapshot is older than the revoke
+    assert later.status("/1", 1) == old.status("/1", 1) == after_revoke
+
+
+def test_an_app_whose_user_loader_reads_first_is_cached_too(snapshots):
+    writer, reader = snapshots(), snapshots()
+    reader.app.before_request(lambda: reader.db.session.execute(sa.text("SELECT 1")).close())
+    writer.add(GRANT, CLERK)
+    for expected in (200, 403):
+        assert reader.status("/1", 1) == reader.status("/1", 1) == expected
+        with reader.statements() as statements:
+            assert reader.status("/1", 1) == expected
+        assert statements == ["SELECT 1"]
+        writer.remove(CLERK)
+
+
+@both_ways
+def test_rows_that_are_rolled_back_do_not_fill_the_cache(
+    worker, database_url, monkeypatch, protection, after_revoke
+):
+    site, other = worker(database_url), worker(database_url)
+    site.add(GRANT, OTHER_CLERK)
+    warm_up(site, user=2)
+    if protection == "off":
+        monkeypatch.setattr(Database, "read_as_of", lambda _, started: started)
+    with site.app.app_context():
+        update = "UPDATE authz_policy_definition SET subject_id = '1' WHERE subject_id = '2'"
+        site.db.session.execute(sa.text(f"/* a comment */ {update}"))
+        assert clerk_reads(site)
+    assert other.status("/1", 1) == site.status("/1", 1) == after_revoke
+
+
+def test_a_write_inside_a_function_does_not_fill_the_cache(worker, postgresql):
+    site = worker(postgresql.new_database())
+    site.add(GRANT, OTHER_CLERK)
+    site.sql("""
+        CREATE FUNCTION promote() RETURNS void LANGUAGE sql
+        AS $$ UPDATE authz_policy_definition SET subject_id = '1' WHERE subject_id = '2' $$""")
+    with site.app.app_context():
+        site.db.session.execute(sa.select(sa.func.promote()))
+        assert clerk_reads(site)
+    assert site.status("/1", 1) == 403
+
+
+def test_dirty_reads_do_not_fill_the_cache(worker, mariadb):
+    url = mariadb.new_database()
+    writer = worker(url)
+    dirty = worker(url, SQLALCHEMY_ENGINE_OPTIONS={"isolation_level": "READ UNCOMMITTED"})
+    writer.add(GRANT, OTHER_CLERK)
+    with writer.engine.connect() as connection:
+        update = "UPDATE authz_policy_definition SET subject_id = '1' WHERE subject_id = '2'"
+        connection.execute(sa.text(update))
+        assert dirty.status("/1", 1) == 200
+    assert dirty.status("/1", 1) == writer.status("/1", 1) == 403
 
 
 @both_ways

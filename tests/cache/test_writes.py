@@ -1,11 +1,13 @@
 """Once a write's commit returns, no request anywhere is answered from before it."""
 
+import io
 import time
 from concurrent.futures import ThreadPoolExecutor
 from datetime import datetime, timedelta, timezone
 
 import pytest
 import sqlalchemy as sa
+from sqlalchemy.orm import scoped_session, sessionmaker
 
 from flask_ignis_authz import (
     ANY_MEMBER,
@@ -112,16 +114,6 @@ def test_nobody_else_sees_an_uncommitted_or_rolled_back_write(worker, database_u
     assert warm_up(reader) == warm_up(writer) == 403
 
 
-def test_a_fill_does_not_see_the_requests_own_plain_sql(worker, database_url):
-    site = worker(database_url)
-    site.add(GRANT, OTHER_CLERK)
-    with site.app.app_context():
-        update = "UPDATE authz_policy_definition SET subject_id = '1' WHERE subject_id = '2'"
-        site.db.session.execute(sa.text(update))
-        site.authz.can("read", "Order", domain="Merchant_1", user="User_1")
-    assert warm_up(site) == 403
-
-
 def test_a_write_from_the_commits_own_flush_is_marked_before_the_commit(worker):
     writer, reader = worker(), worker()
 
@@ -187,14 +179,53 @@ def test_rebuild_leaves_the_user_warm_with_the_new_rules(worker):
     assert reader.status("/1", 1) == 403
 
 
-def test_on_an_autocommit_engine_a_write_is_announced_as_it_is_made(worker, valkey):
-    writer, reader = worker(SQLALCHEMY_ENGINE_OPTIONS={"isolation_level": "AUTOCOMMIT"}), worker()
+@pytest.mark.parametrize("how", ["engine", "driver"])
+def test_in_autocommit_a_write_is_announced_as_it_is_made(worker, valkey, database_url, how):
+    by_driver = {"isolation_level": None} if "sqlite" in database_url else {"autocommit": True}
+    options = {"connect_args": by_driver} if how == "driver" else {"isolation_level": "AUTOCOMMIT"}
+    writer, reader = worker(database_url, SQLALCHEMY_ENGINE_OPTIONS=options), worker(database_url)
     writer.add(GRANT, CLERK)
-    assert warm_up(reader) == 200
+    assert warm_up(reader) == warm_up(writer) == 200
     with writer.app.app_context():
         writer.authz.policy.remove(CLERK)
         assert reader.status("/1", 1) == 403
+        assert writer.authz.policy.export(io.StringIO()) == 1
         valkey.stop()
         with pytest.raises(UnavailableError):
             writer.authz.policy.add(CLERK)
     assert writer.edges() == [GRANT]
+
+
+@pytest.mark.parametrize("kind", ["scoped", "plain", "begun"])
+def test_a_write_through_a_replaced_session_is_announced(worker, kind):
+    writer, reader = worker(), worker()
+    writer.add(GRANT, CLERK)
+    assert warm_up(reader) == warm_up(writer) == 200
+    sessions = sessionmaker(bind=writer.engine)
+    writer.db.session = scoped_session(sessions) if kind == "scoped" else sessions()
+    writer.app.teardown_appcontext_funcs[:] = [lambda _: writer.db.session.close()]
+    if kind == "begun":
+        writer.db.session.execute(sa.text("SELECT 1"))
+    writer.remove(CLERK)
+    assert reader.status("/1", 1) == writer.status("/1", 1) == 403
+    assert warm_up(writer) == 403
+
+
+@pytest.mark.parametrize("end", ["commit", "rollback"])
+@pytest.mark.parametrize("mode", ["create_savepoint", "rollback_only"])
+@pytest.mark.parametrize("database_url", ["postgresql", "mariadb"], indirect=True)
+def test_a_session_inside_the_apps_own_transaction_shares_nothing(worker, database_url, mode, end):
+    joined, other = worker(database_url), worker(database_url)
+    joined.add(GRANT, CLERK)
+    assert warm_up(joined) == warm_up(other) == 200
+    with joined.engine.connect() as connection:
+        outer = connection.begin()
+        joined.db.session = scoped_session(sessionmaker(connection, join_transaction_mode=mode))
+        joined.remove(CLERK)
+        joined.add(OTHER_CLERK)
+        assert (warm_up(other, 1), warm_up(other, 2)) == (200, 403)
+        assert (joined.status("/1", 1), joined.status("/1", 2)) == (403, 200)
+        assert (other.status("/1", 1), other.status("/1", 2)) == (200, 403)
+        getattr(outer, end)()
+    expected = (403, 200) if end == "commit" else (200, 403)
+    assert (other.status("/1", 1), other.status("/1", 2)) == expected

@@ -243,13 +243,13 @@ def test_a_check_gives_up_on_a_load_that_another_has_begun(serve):
     assert ours.can()
 
 
-def test_each_cache_scope_has_a_policy_of_its_own_up_to_the_cache_size(serve, monkeypatch):
+def test_each_cache_scope_has_a_policy_of_its_own_up_to_the_cache_size(serve):
     adapter, lines = Counting(MAY), {"a": MAY, "b": MAY_NOT, "c": MAY}
     ours = serve(models.ACL, adapter, cache_size=2)
 
     def can(tenant):
         adapter.line = lines[tenant]
-        monkeypatch.setattr(ours.app.extensions["authz"], "cache_scope", lambda: tenant)
+        ours.authz.cache_scope(lambda: tenant)
         return ours.can()
 
     assert (list(map(can, "abab")), adapter.loads) == ([True, False, True, False], 2)

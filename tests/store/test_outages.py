@@ -1,5 +1,7 @@
 """A database that does not answer gives 503, and one without the tables says how to make them."""
 
+import io
+
 import pytest
 
 from flask_ignis_authz import ConfigurationError, Schema, UnavailableError
@@ -40,6 +42,40 @@ def test_a_lost_connection_costs_at_most_one_request(make_site, database_url):
 
     drop_connection()
     assert [site.status("/1/orders", 1) for _ in range(2)] == [503, 200]
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda policy: policy.add(READ),
+        lambda policy: policy.remove(READ),
+        lambda policy: policy.edges(),
+        lambda policy: policy.forget("User_1"),
+        lambda policy: policy.prune(),
+        lambda policy: policy.import_file(b"g, User_1, Role_1, *"),
+        lambda policy: policy.import_file(b"g, User_1, Role_1, *", dry_run=True),
+        lambda policy: policy.export(io.StringIO()),
+    ],
+)
+def test_an_outage_in_any_call_of_a_view_is_a_503(make_site, tmp_path, call):
+    site = make_site(f"sqlite:///{tmp_path}/gone/shop", create=False)
+    site.app.get("/")(lambda: str(call(site.authz.policy)))
+    assert site.status("/") == 503
+
+
+@pytest.mark.parametrize(
+    ("database_url", "setting"),
+    [
+        ("postgresql", "SET TRANSACTION READ ONLY"),
+        ("mariadb", "START TRANSACTION READ ONLY"),
+    ],
+    indirect=["database_url"],
+)
+def test_a_write_to_a_demoted_primary_is_an_outage(db_site, setting):
+    with db_site.app.app_context():
+        db_site.db.session.connection().exec_driver_sql(setting)
+        with pytest.raises(UnavailableError, match=r"(?i)read.only"):
+            db_site.authz.policy.add(READ)
 
 
 def test_a_pool_with_no_connection_to_spare(make_site, tmp_path):

@@ -93,11 +93,15 @@ def test_an_engine_that_commits_each_statement(make_site, database_url):
 class TestRepeatableRead:
     """MariaDB's default, under which a transaction reads the tables as they were when it began."""
 
-    @pytest.fixture
-    def site(self, make_site, mariadb):
-        site = make_site(mariadb.new_database())
+    @pytest.fixture(params=["OFF", "ON"], ids=["before 11.6", "snapshot isolation"])
+    def site(self, make_site, mariadb, request):
+        setting = {"init_command": f"SET innodb_snapshot_isolation = {request.param}"}
+        options = {"connect_args": setting}
+        site = make_site(mariadb.new_database(), SQLALCHEMY_ENGINE_OPTIONS=options)
         assert site.sql("SHOW VARIABLES LIKE '%_isolation'")[-1][1] == "REPEATABLE-READ"
-        return site
+        yield site
+        for _ in range(2):  # each connection of the pool has its setting back
+            assert site.sql("SHOW VARIABLES LIKE 'innodb_snapshot%'")[0][1] == request.param
 
     def test_a_revoke_takes_edges_that_are_newer_than_its_transaction(self, site):
         with site.transaction() as policy:

@@ -13,11 +13,13 @@ from flask_ignis_authz import Authz, Schema
 class Site:
     """The user is whoever the header ``X-User`` holds, as JSON."""
 
-    def __init__(self, url="sqlite://", *, schema=None, redis=None, create=True, **config):
+    def __init__(
+        self, url="sqlite://", *, schema=None, redis=None, create=True, session=None, **config
+    ):
         self.app = Flask("site")
         self.app.config.update(TESTING=True, SECRET_KEY="test", SQLALCHEMY_DATABASE_URI=url)
         self.app.config.update(config)
-        self.db = SQLAlchemy(self.app)
+        self.db = SQLAlchemy(self.app, session_options=session)
         self.authz = Authz(self.app, db=self.db, schema=schema or Schema(), redis=redis)
         self.authz.user_loader(lambda: json.loads(request.headers.get("X-User", "null")))
         self.client = self.app.test_client()

@@ -1,0 +1,138 @@
+"""Tables that are chosen for each request never share what is cached."""
+
+import pytest
+import sqlalchemy as sa
+from flask import g, request
+from flask_sqlalchemy.session import Session
+
+from flask_ignis_authz import ConfigurationError, Grant, Schema
+
+from .shop import CLERK, GRANT
+
+
+class PerTenant(Session):
+    def get_bind(self, *arguments, **options):
+        engine = super().get_bind(*arguments, **options)
+        return engine.execution_options(**schemas()) if g.get("by_engine") else engine
+
+
+def schemas():
+    return {"schema_translate_map": {None: g.tenant}}
+
+
+def enter(site, how, tenant):
+    g.tenant, g.by_engine = tenant, how == "engine"
+    if how == "connection":
+        site.db.session.connection(execution_options=schemas())
+    elif how == "search path":
+        site.db.session.execute(sa.text(f"SET LOCAL search_path = {tenant}"))
+
+
+@pytest.fixture
+def tenants(worker, postgresql):
+    """Makes workers for a database with the schemas a and b. Only in a is User_1 a clerk."""
+    url = postgresql.new_database()
+    owner = worker(url)
+    with owner.engine.begin() as connection:
+        for name in "ab":
+            connection.exec_driver_sql(f"CREATE SCHEMA {name}")
+            connection.execution_options(schema_translate_map={None: name})
+            owner.db.metadata.create_all(connection)
+    with owner.transaction() as policy:
+        enter(owner, "connection", "a")
+        policy.add(GRANT, CLERK)
+
+    def make(how, **options):
+        site = worker(url, session={"class_": PerTenant} if how == "engine" else None, **options)
+        site.app.before_request(lambda: enter(site, how, request.args["tenant"]))
+        if how == "listener":
+            sa.event.listen(
+                site.db.session, "after_begin", lambda s, t, c: c.execution_options(**schemas())
+            )
+        elif how == "search path":
+            site.authz.cache_scope(lambda: g.tenant)
+        return site
+
+    return make
+
+
+def statuses(site, order):
+    return [site.status(f"/1?tenant={tenant}", 1) for tenant in order]
+
+
+def loads(site, order):
+    with site.statements() as statements:
+        statuses(site, order)
+    return sum("authz_policy_definition" in statement for statement in statements)
+
+
+WAYS = ["engine", "connection", "listener", "search path"]
+
+
+@pytest.mark.parametrize("existing", [False, True])
+@pytest.mark.parametrize("how", WAYS)
+def test_each_tenant_has_its_own_answers_in_every_worker(tenants, how, existing):
+    first, second = (tenants(how, schema=Schema(existing=existing)) for _ in range(2))
+    assert statuses(first, "abab") == [200, 403, 200, 403]
+    assert statuses(second, "ba") == [403, 200]
+    assert loads(first, "ab") == loads(second, "ab") == 0
+
+    with first.transaction() as policy:
+        enter(first, how, "a")
+        policy.remove(CLERK)
+    assert statuses(second, "ab") == [403, 403]
+
+
+@pytest.mark.parametrize("cached", [False, True])
+@pytest.mark.parametrize("how", WAYS)
+def test_one_request_that_goes_from_tenant_to_tenant(tenants, how, cached):
+    site, answers = tenants(how, **({} if cached else {"redis": None})), []
+    with site.app.test_request_context():
+        for tenant in "abab":
+            site.db.session.rollback()
+            enter(site, how, tenant)
+            allowed = site.authz.can("read", "Order", user="User_1", domain="Merchant_1")
+            assert (
+                "Merchant_1" in site.authz.domains_for("read", "Order", user="User_1")
+            ) is allowed
+            answers.append(allowed)
+    assert answers == [True, False, True, False]
+
+
+def test_existing_tables_may_differ_between_tenants(tenants):
+    site = tenants("engine", schema=Schema(existing=True))
+    site.sql("ALTER TABLE b.authz_policy_definition DROP expires_at")
+    site.sql("UPDATE a.authz_policy_definition SET expires_at = '2001-01-01'")
+    assert statuses(site, "ba") == [403, 403]
+
+
+@pytest.mark.parametrize("has_scope", [False, True])
+def test_row_level_security_is_cached_only_with_a_scope(worker, postgresql, caplog, has_scope):
+    url = postgresql.new_database()
+    owner, role = worker(url), f"app_{url[-8:]}"
+    owner.add(GRANT, CLERK, Grant("User_1", "read", "Order", domain="Merchant_1", effect="deny"))
+    owner.sql(f"""
+        CREATE ROLE {role} LOGIN;
+        GRANT ALL ON ALL TABLES IN SCHEMA public TO {role};
+        ALTER TABLE authz_policy_definition ENABLE ROW LEVEL SECURITY;
+        CREATE POLICY denies_are_for_b ON authz_policy_definition
+            USING (effect IS DISTINCT FROM 'deny' OR current_setting('app.tenant') = 'b')""")
+    site = worker(url.replace("postgres@", f"{role}@"), create=False)
+
+    @sa.event.listens_for(site.db.session, "after_begin")
+    def choose_tenant(session, transaction, connection):
+        connection.execute(sa.func.set_config("app.tenant", request.args["tenant"], True))
+
+    if has_scope:
+        site.authz.cache_scope(lambda: request.args["tenant"])
+    assert statuses(site, "abab") == [200, 403, 200, 403]
+    assert loads(site, "ab") == (0 if has_scope else 2)
+    assert caplog.text.count("@authz.cache_scope") == (0 if has_scope else 1)
+
+
+@pytest.mark.parametrize("scope", [None, 7])
+def test_a_scope_that_is_no_string_is_an_error(worker, scope):
+    site = worker()
+    site.authz.cache_scope(lambda: scope)
+    with pytest.raises(ConfigurationError, match="cache_scope must return a string"):
+        site.status("/1", 1)
