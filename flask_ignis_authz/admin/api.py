@@ -9,12 +9,11 @@ from flask import request
 from flask.typing import ResponseReturnValue
 
 from ..core.records import Change, Record
-from ..store.reader import Stored
-from . import history, questions, schemas
+from . import questions, schemas
 from .authority import Administrator
-from .changes import plan, remove_by_id, rows_of, store
-from .errors import EdgeForbidden, Forbidden, Invalid
-from .suggestions import search_terms
+from .changes import add_edges, change, edge_by_id, undo
+from .errors import EdgeForbidden, Forbidden, Invalid, invalid
+from .suggestions import search_edges
 from .views import Views
 
 _MAX_REPORTED = 100
@@ -25,35 +24,28 @@ views = Views()
 @views.route("/api/edges")
 def api_edges(admin: Administrator) -> ResponseReturnValue:
     """List edges."""
-    query = schemas.EdgeQuery.using(admin.state.schema).read(request.args)
-    search = search_terms(admin, query.pop("q", ""))
-    page = admin.page(query.pop("limit"), query.pop("after", None), search, **query)
-    dump = schemas.Edges(admin.state.schema).dump
+    page = search_edges(admin, schemas.EdgeQuery.using(admin.schema).read(request.args))
+    dump = schemas.Edges(admin.schema).dump
     return {"edges": [dump(record, id_) for id_, record in page.edges], "next": page.cursor}
 
 
 @views.route("/api/edges", "POST", action="create")
 def api_add(admin: Administrator) -> ResponseReturnValue:
     """Add one edge, or a list of them: all or nothing."""
-    body, edges = _body(), schemas.Edges(admin.state.schema)
+    body, edges = _body(), schemas.Edges(admin.schema)
     records = _load_all(edges, body) if isinstance(body, list) else [edges.load(body)]
-
-    def add() -> dict[object, Stored]:
-        store(admin, plan(admin, records))
-        return rows_of(admin, records)
-
     try:
-        rows = admin.database.exclusively(add)
+        rows = add_edges(admin, records)
     except EdgeForbidden as refusal:
         raise (_by_position(refusal, records) if isinstance(body, list) else refusal) from None
-    stored = [edges.dump(row.record, row.id) for row in (rows[r.identity] for r in records)]
+    stored = [edges.dump(row.record, row.id) for row in rows]
     return {"edges": stored} if isinstance(body, list) else stored[0], 201
 
 
 @views.route("/api/edges/<path:id>", "DELETE", action="delete")
 def api_remove(admin: Administrator, id: str) -> ResponseReturnValue:
     """Remove an edge."""
-    remove_by_id(admin, id)
+    change(admin, remove=[edge_by_id(admin, id)])
     return "", 204
 
 
@@ -72,9 +64,9 @@ def api_explain(admin: Administrator) -> ResponseReturnValue:
 @views.route("/api/history")
 def api_history(admin: Administrator) -> ResponseReturnValue:
     """List changes, newest first."""
-    query = schemas.HistoryQuery.using(admin.state.schema).read(request.args)
-    entries, cursor = history.entries(admin, **query)
-    edges = schemas.Edges(admin.state.schema)
+    query = schemas.HistoryQuery.using(admin.schema).read(request.args)
+    entries, cursor = admin.history(**query)
+    edges = schemas.Edges(admin.schema)
     listed = [{**entry._asdict(), **_changed(edges, entry.change)} for entry in entries]
     page: dict[str, Any] = schemas.HistoryPage().dump({"history": listed, "next": cursor})
     return page
@@ -83,21 +75,20 @@ def api_history(admin: Administrator) -> ResponseReturnValue:
 @views.route("/api/history/<int:id>/undo", "POST")
 def api_undo(admin: Administrator, id: int) -> ResponseReturnValue:
     """Undo one change."""
-    return _undone(admin, history.undo_entry(admin, id))
+    return _undone(admin, undo(admin, id=id))
 
 
 @views.route("/api/history/batches/<batch>/undo", "POST")
 def api_undo_batch(admin: Administrator, batch: str) -> ResponseReturnValue:
     """Undo all the changes of one call."""
-    return _undone(admin, history.undo_batch(admin, batch))
+    return _undone(admin, undo(admin, batch=batch))
 
 
 def _body() -> object:
     try:
         return json.loads(request.get_data(), object_pairs_hook=_object)
     except (ValueError, RecursionError) as error:
-        message = f"The body is not valid JSON: {error}"
-        raise Invalid(message, {"_schema": [message]}) from None
+        raise invalid("_schema", f"The body is not valid JSON: {error}") from None
 
 
 def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -128,13 +119,13 @@ def _by_position(refusal: EdgeForbidden, records: list[Record]) -> Forbidden:
 
 def _question(admin: Administrator) -> dict[str, Any]:
     given = _body() if request.method == "POST" else request.args
-    return schemas.Question.using(admin.state.schema).read(given)
+    return schemas.Question.using(admin.schema).read(given)
 
 
-def _changed(edges: schemas.Edges, change: Change) -> dict[str, Any]:
-    return {side: record and edges.dump(record) for side, record in change._asdict().items()}
+def _changed(edges: schemas.Edges, made: Change) -> dict[str, Any]:
+    return {side: record and edges.dump(record) for side, record in made._asdict().items()}
 
 
 def _undone(admin: Administrator, changes: list[Change]) -> dict[str, Any]:
-    edges = schemas.Edges(admin.state.schema)
-    return {"changes": [_changed(edges, change) for change in changes]}
+    edges = schemas.Edges(admin.schema)
+    return {"changes": [_changed(edges, made) for made in changes]}

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Sequence
 from functools import cache, cached_property
 from itertools import starmap
-from typing import Any, TypeVar
+from typing import Any
 
 from ..core.decision import (
     EdgeIndex,
@@ -17,51 +17,28 @@ from ..core.decision import (
     meets,
 )
 from ..core.edges import require_all_kinds
-from ..core.names import EVERY, SCOPES, SYSTEM_WIDE, split_name
+from ..core.names import EVERY, SCOPES, split_name
 from ..core.records import Record
 from ..core.schema import Schema
-from ..core.users import user_name
-from ..guard.pipeline import decide
-from ..guard.rule import Rule
-from ..guard.signals import Verdict
-from ..state import AppState
-from ..store.paging import Listing
-from ..store.reader import Page, Reader
-from .labels import Labels
+from .labels import DisplayName, Labels
+from .service import RESOURCE, Caller, Entry, Page, PolicyView, Service
 
-Result = TypeVar("Result")
-
-RESOURCE = "Authz"
 ACTIONS = ("read", "create", "delete")
-#: The scoped enforcer over the very edges that the admin edits. It never abstains.
-ENFORCER = "casbin"
-_HOLDINGS = ("assign_role", "join_domain")
 
 
 class Administrator:
-    """Made for one request."""
+    """The user of one request to the admin, and the edges that they may see and change."""
 
-    def __init__(self, state: AppState, user: Any, labels: Labels) -> None:
-        self.state = state
-        self.user = user
-        self.name = user_name(user, state.schema)
-        self.labels = labels
-        self.writer = state.writer
-        self.database = self.writer.database
-        self._verdicts: dict[str, Verdict] = {}
-
-    def verdict(self, action: str) -> Verdict:
-        """Whether they may do ``action`` on every edge."""
-        if action not in self._verdicts:
-            # With the user, the domain and the enforcer all named, neither the skip flag, the
-            # resolver, another default enforcer nor the default decision has a say.
-            rule = Rule(action, RESOURCE, domain=SYSTEM_WIDE, enforcer=ENFORCER)
-            self._verdicts[action] = decide(self.state, rule, self.user)
-        return self._verdicts[action]
+    def __init__(self, service: Service, caller: Caller, display_name: DisplayName | None) -> None:
+        self.service = service
+        self.caller = caller
+        self.name = caller.name
+        self.schema = service.schema
+        self.labels = Labels(service.schema, display_name)
 
     def domains(self, action: str = "read") -> Collection[str] | None:
         """Where they may do ``action``. ``None`` is everywhere, the hierarchies included."""
-        return None if self.verdict(action).allowed else self._tenants[action]
+        return None if self.caller.is_system_wide(action) else self._tenants[action]
 
     def may(self, action: str, scope: str | None) -> bool:
         """Whether they may do ``action`` on an edge with this ``Record.scope``."""
@@ -76,11 +53,6 @@ class Administrator:
     def sees_all(self) -> bool:
         return self.domains() is None
 
-    def read(self, query: Callable[[Reader], Result]) -> Result:
-        """Read the whole policy, whatever they may see of it."""
-        with self.database.reading() as reader:
-            return query(reader)
-
     def page(
         self,
         size: int,
@@ -89,16 +61,20 @@ class Administrator:
         **filters: str,
     ) -> Page:
         """A page of the edges that they may see."""
-        listing = Listing(filters, self.domains(), search)
-        return self.read(lambda reader: reader.page(listing, size, cursor))
+        return self.service.page(self.domains(), filters, search, size, cursor)
+
+    def history(
+        self, limit: int, after: int | None = None, **which: Any
+    ) -> tuple[list[Entry], int | None]:
+        """A page of the changes that they may see, newest first, and the next page's ``after``."""
+        found = self.service.history(self.domains(), limit + 1, before=after, **which)
+        return found[:limit], found[limit - 1].id if len(found) > limit else None
 
     @cached_property
     def _tenants(self) -> dict[str, frozenset[str]]:
-        return self.read(self._find_tenants)
-
-    def _find_tenants(self, reader: Reader) -> dict[str, frozenset[str]]:
-        candidates = _candidate_domains(reader, self.name)
-        rights = Rights.load(reader, [self.name], candidates)
+        with self.service.reading() as policy:
+            candidates = _candidate_domains(policy, self.name)
+            rights = Rights.load(policy, [self.name], candidates)
         held = {domain: rights.of_user(self.name, domain) for domain in candidates}
         actions = cache(rights.admin_actions)  # most of their domains have the same rights
         return {
@@ -107,25 +83,22 @@ class Administrator:
         }
 
 
-def _candidate_domains(reader: Reader, user: str) -> set[str]:
+def _candidate_domains(policy: PolicyView, user: str) -> set[str]:
     """The domains in which a user may have access that they lack system-wide."""
-    holdings = [edge for variant in _HOLDINGS for edge in reader.find(variant, subject={user})]
-    everywhere = {held.target for held in holdings if held.domain == EVERY}
-    subjects = {
-        user,
-        *everywhere,
-        *(link.target for link in reader.walk("role_inherits", everywhere)),
-    }
-    resources = admin_resources(reader)
-    grants = reader.find("grant", subject=subjects)
+    assignments = policy.find("assign_role", subject={user})
+    holdings = [*assignments, *policy.find("join_domain", subject={user})]
+    roles = {held.target for held in assignments if held.domain == EVERY}
+    subjects = {user, *roles, *(link.target for link in policy.walk("role_inherits", roles))}
+    resources = admin_resources(policy)
+    grants = policy.find("grant", subject=subjects)
     roots = {str(grant.domain) for grant in grants if grant.target in resources}
-    granted = roots | {link.subject for link in reader.walk("domain_inherits", roots, "target")}
+    granted = roots | {link.subject for link in policy.walk("domain_inherits", roots, "target")}
     return granted.union(str(held.scope) for held in holdings) - SCOPES
 
 
-def admin_resources(reader: Reader) -> set[str]:
+def admin_resources(policy: PolicyView) -> set[str]:
     """The resources whose grants count for the admin."""
-    return EdgeIndex(reader.find("resource_inherits")).resources_over(RESOURCE)
+    return EdgeIndex(policy.find("resource_inherits")).resources_over(RESOURCE)
 
 
 class Rights:
@@ -141,28 +114,30 @@ class Rights:
         self.actions_over = cache(self.index.actions_over)
 
     @classmethod
-    def load(cls, reader: Reader, subjects: Collection[str], domains: Collection[str]) -> Rights:
+    def load(
+        cls, policy: PolicyView, subjects: Collection[str], domains: Collection[str]
+    ) -> Rights:
         """Read what bears on ``subjects``, who are users or roles, in ``domains``."""
-        roles = {name for name in subjects if is_role(name, reader.schema)}
+        roles = {name for name in subjects if is_role(name, policy.schema)}
         users = set(subjects) - roles
         places = {place for domain in domains for place in assignment_domains(domain)}
-        assignments = reader.find("assign_role", subject=users, domain=places)
+        assignments = policy.find("assign_role", subject=users, domain=places)
         roles.update(assignment.target for assignment in assignments)
-        role_links = reader.walk("role_inherits", roles)
-        domain_links = reader.walk("domain_inherits", domains)
+        role_links = policy.walk("role_inherits", roles)
+        domain_links = policy.walk("domain_inherits", domains)
         tree = EdgeIndex(domain_links)
         edges = {
-            "grant": reader.find(
+            "grant": policy.find(
                 "grant",
                 subject=users | roles | {link.target for link in role_links},
                 domain={scope for domain in domains for scope in tree.possible_scopes(domain)},
             ),
             "assign_role": assignments,
-            "join_domain": reader.find("join_domain", subject=users, target=set(domains)),
+            "join_domain": policy.find("join_domain", subject=users, target=set(domains)),
             "role_inherits": role_links,
             "domain_inherits": domain_links,
-            "resource_inherits": reader.find("resource_inherits"),
-            "action_inherits": reader.find("action_inherits"),
+            "resource_inherits": policy.find("resource_inherits"),
+            "action_inherits": policy.find("action_inherits"),
         }
         require_all_kinds(edges)
         return cls([edge for found in edges.values() for edge in found])

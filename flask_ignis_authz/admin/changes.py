@@ -1,21 +1,21 @@
-"""Every write of the admin: wait for the lock, work out the difference, approve it, commit."""
+"""The admin's writes: take the lock, work out the difference, approve it, and commit."""
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Collection
+from typing import Any
 
 from ..core.names import SCOPES
 from ..core.records import Change, Record
-from ..guard.signals import Step
-from ..store.reader import Reader, Stored
+from ..core.validation import checked_record
 from .authority import Administrator, end_of
 from .errors import Conflict, EdgeForbidden, NotFound, Refusal, TooLarge
 from .escalation import CAUSES, Escalation, find_escalation
 from .lockout import ends_own_access, locks_everyone_out
-from .suggestions import route_requests
+from .service import PolicyView, Stored, log
+from .suggestions import known_requests
 
-log = logging.getLogger("flask_ignis_authz")
+MAX_UNDO = 250_000
 
 #: Sees the approved changes before they are stored, and may raise to stop them.
 Review = Callable[[list[Change]], None]
@@ -28,15 +28,54 @@ def change(
     review: Review | None = None,
 ) -> list[Change]:
     # Two writes that are each harmless may not be so together, so only one runs at a time.
-    return admin.database.exclusively(lambda: store(admin, plan(admin, add, remove), review))
+    return admin.service.exclusively(lambda: _write(admin, add, remove, review))
+
+
+def add_edges(admin: Administrator, records: Collection[Record]) -> list[Stored]:
+    """Add ``records``, and give the row of each."""
+
+    def work() -> list[Stored]:
+        _write(admin, records)
+        rows = {row.record.identity: row for row in admin.service.rows(records)}
+        return [rows[record.identity] for record in records]
+
+    return admin.service.exclusively(work)
+
+
+def undo(admin: Administrator, review: Review | None = None, **which: Any) -> list[Change]:
+    """Undo the history's entry with an ``id``, or all that they may see of a ``batch``."""
+    entries, more = admin.history(MAX_UNDO, **which)
+    if not entries:
+        raise NotFound("There is no such change in the history.")
+    if more is not None:
+        raise TooLarge(f"At most {MAX_UNDO:,} changes can be undone at once.")
+    # A batch may change one edge twice. Its oldest entry has the state to restore, and its newest
+    # the state that must still be stored.
+    oldest = {entry.change.record.identity: entry.change.before for entry in entries}
+    newest = {entry.change.record.identity: entry.change for entry in reversed(entries)}
+    add = [checked_record(old.edge(), admin.schema) for old in oldest.values() if old]
+    remove = [newest[identity].record for identity, old in oldest.items() if old is None]
+
+    def work() -> list[Change]:
+        rows = admin.service.rows(made.record for made in newest.values())
+        stored = {row.record.identity: row.record for row in rows}
+        for identity, made in newest.items():
+            if stored.get(identity) != made.after:
+                raise Conflict(
+                    "Nothing was undone, since this has been changed again or undone already: "
+                    f"{admin.labels.sentence(made.record)}."
+                )
+        return _write(admin, add, remove, review)
+
+    return admin.service.exclusively(work)
 
 
 def dry_run(
     admin: Administrator, add: Collection[Record] = (), remove: Collection[Record] = ()
 ) -> list[Change]:
-    """What a write that nobody has asked for yet would change: nothing, if it would be refused."""
+    """What a write would change: nothing, if it would be refused. No refusal is logged."""
     try:
-        return plan(admin, add, remove, is_asked=False)
+        return plan(admin, add, remove, is_logged=False)
     except Refusal:
         return []
 
@@ -46,55 +85,31 @@ def plan(
     add: Collection[Record] = (),
     remove: Collection[Record] = (),
     *,
-    is_asked: bool = True,
+    is_logged: bool = True,
 ) -> list[Change]:
     """What a write would change. It raises if this administrator may not make it."""
     for action, records in (("create", add), ("delete", remove)):
         for record in records:
             _require(admin, action, record)
-
-    def query(reader: Reader) -> list[Change]:
-        stored = reader.matching([*add, *remove])
-        changes = _difference({row.record for row in stored}, add)
-        _approve(admin, changes, reader, is_asked)
-        return changes
-
-    return admin.read(query)
-
-
-def store(
-    admin: Administrator, changes: list[Change], review: Review | None = None
-) -> list[Change]:
-    """Write what ``plan`` gave, inside the same ``exclusively``."""
-    if review:
-        review(changes)
-    gone = [change.record for change in changes if change.after is None]
-    added = [change.after for change in changes if change.after]
-    admin.writer.apply(add=added, remove=lambda reader: reader.matching(gone))
+    changes = _difference({row.record for row in admin.service.rows([*add, *remove])}, add)
+    with admin.service.reading() as policy:
+        _approve(admin, changes, policy, is_logged)
     return changes
 
 
 def edge_by_id(admin: Administrator, id_: str) -> Record:
-    record = admin.read(lambda reader: reader.get(id_))
-    # An id can be worked out from the edge, so a 403 would tell what another tenant has.
+    record = admin.service.edge(id_)
+    # An id can be worked out from the edge, so a 403 would reveal what another tenant has.
     if record and (admin.may("read", record.scope) or admin.may("delete", record.scope)):
         return record
     raise NotFound("There is no such rule. Somebody may have removed it already.")
 
 
-def remove_by_id(admin: Administrator, id_: str) -> None:
-    change(admin, remove=[edge_by_id(admin, id_)])
-
-
-def rows_of(admin: Administrator, records: Collection[Record]) -> dict[object, Stored]:
-    """The stored row of each of ``records`` that has one, by identity."""
-    return admin.read(lambda reader: {row.record.identity: row for row in reader.matching(records)})
-
-
 def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
     """What an allowed write would cost the administrator who makes it, if anything."""
-
-    def query(before: Reader) -> str | None:
+    if not changes:
+        return None
+    with admin.service.reading() as before:
         after = before.after(changes)
         if ends_own_access(admin, before, after):
             return (
@@ -106,12 +121,25 @@ def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
                 "You could not take this back: that would need a right that you lack, or that "
                 "this takes from you. You would have to ask a system-wide administrator."
             )
-        return None
-
-    return admin.read(query) if changes else None
+    return None
 
 
-def _can_undo(admin: Administrator, before: Reader, after: Reader, changes: list[Change]) -> bool:
+def _write(
+    admin: Administrator,
+    add: Collection[Record],
+    remove: Collection[Record] = (),
+    review: Review | None = None,
+) -> list[Change]:
+    changes = plan(admin, add, remove)
+    if review:
+        review(changes)
+    admin.service.apply(changes)
+    return changes
+
+
+def _can_undo(
+    admin: Administrator, before: PolicyView, after: PolicyView, changes: list[Change]
+) -> bool:
     """Whether the opposite write would be allowed afterwards, if they keep their access."""
     opposite = [Change(change.after, change.before) for change in changes]
     if not all(admin.may(_action_for(change), change.record.scope) for change in opposite):
@@ -140,17 +168,19 @@ def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Cha
     return sorted((c for c in changes if c.before != c.after), key=lambda c: c.record.sort_key)
 
 
-def _approve(admin: Administrator, changes: list[Change], before: Reader, is_asked: bool) -> None:
+def _approve(
+    admin: Administrator, changes: list[Change], before: PolicyView, is_logged: bool
+) -> None:
     after = before.after(changes)
     for change in changes:
         _require(admin, _action_for(change), change.record)
     if escalation := find_escalation(admin.name, before, after, _as_tenant(admin, changes)):
-        if is_asked:
+        if is_logged:
             log.warning("Refused a write by %.300r, which would give: %r", admin.name, escalation)
         raise _beyond_own_rights(admin, escalation)
 
     is_global = any(change.record.scope in (None, *SCOPES) for change in changes)
-    stays_by_role = admin.verdict("create").step is Step.ROLES
+    stays_by_role = admin.caller.is_always_allowed("create")
     if is_global and not stays_by_role and locks_everyone_out(admin.name, before, after):
         raise Conflict(
             "That would remove the last system-wide administrator, now or when something "
@@ -165,16 +195,16 @@ def _require(admin: Administrator, action: str, record: Record) -> None:
         message = "Only a system-wide administrator may change what holds beyond one domain."
     else:
         verb = "add" if action == "create" else "remove or shorten"
-        # The name as it was typed: its display name is not this administrator's to know.
+        # The domain is named as typed, since this administrator may not learn its display name.
         message = f"You may not {verb} rules in {record.scope}."
     raise EdgeForbidden(record, message, {"domain": [message]})
 
 
 def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
-    """It names only what the administrator can learn elsewhere: from the edge, or the routes."""
+    """The message names only what the edge itself, or a route, already shows."""
     (_, domain, gain), record, labels = escalation, escalation.change.record, admin.labels
     what = "do something"
-    if gain[:2] in {(record.action, record.target), *route_requests()}:
+    if gain[:2] in {(record.action, record.target), *known_requests(admin)}:
         what = f"{gain.action} {labels.resource(gain.resource)}"
     where = labels.name(domain) if admin.may("read", domain) else f"a domain below {record.scope}"
     message = f"That would let {labels.name(record.subject)} {what} in {where}"
@@ -187,7 +217,7 @@ def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
 
 
 def _cause(change: Change) -> str:
-    """It goes by the kind of change alone, and so tells of no other edge."""
+    """It depends only on the kind of change, so that it reveals no other edge."""
     if _action_for(change) == "delete":
         return "Taking this away lifts a deny."
     return CAUSES[change.record.variant]

@@ -58,7 +58,10 @@ class NotInstalled(Refusal):
     status = 501
 
 
+def invalid(field: str, message: str) -> Invalid:
+    """An error in one field. The field ``_schema`` stands for the input as a whole."""
+    return Invalid(message, {field: [message]})
+
+
 def refusal_of(error: Refusal | PolicyError) -> Refusal:
-    if isinstance(error, Refusal):
-        return error
-    return Invalid(str(error), {error.field or "_schema": [str(error)]})
+    return error if isinstance(error, Refusal) else invalid(error.field or "_schema", str(error))

@@ -24,9 +24,9 @@ from ..core.edges import HIERARCHIES, require_all_kinds
 from ..core.graph import reach, reverse
 from ..core.names import EVERY
 from ..core.records import Change, Record, now
-from ..store.reader import Reader
 from .authority import Rights, as_right, end_of, is_role
 from .errors import TooLarge
+from .service import PolicyView
 
 #: How many changes one write may hold, each counted once for every domain that it reaches.
 MAX_REACH = 200_000
@@ -60,7 +60,7 @@ class Escalation(NamedTuple):
 
 
 def find_escalation(
-    giver: str, before: Reader, after: Reader, changes: Collection[Change]
+    giver: str, before: PolicyView, after: PolicyView, changes: Collection[Change]
 ) -> Escalation | None:
     """The first of ``changes`` that gives more than ``giver`` has. Each belongs to one domain."""
     reached = _with_domains(before, [change for change in changes if _may_allow_more(change)])
@@ -94,11 +94,11 @@ def _may_allow_more(change: Change) -> bool:
     return new_end < old_end if change.record.effect == "deny" else new_end > old_end
 
 
-def _with_domains(reader: Reader, changes: Collection[Change]) -> list[tuple[Change, str]]:
+def _with_domains(policy: PolicyView, changes: Collection[Change]) -> list[tuple[Change, str]]:
     """Each change with each domain that it bears on. Only grants flow down the tree."""
     roots = {str(c.record.scope) for c in changes if c.record.variant == "grant"}
     children: dict[str, list[str]] = {}
-    for link in reader.walk("domain_inherits", roots, "target"):
+    for link in policy.walk("domain_inherits", roots, "target"):
         children.setdefault(link.target, []).append(link.subject)
     reached: list[tuple[Change, str]] = []
     for change in changes:
@@ -133,10 +133,10 @@ def _comparisons(
         yield had, has
 
 
-def _held_as_roles(reader: Reader, users: Collection[str]) -> set[str]:
+def _held_as_roles(policy: PolicyView, users: Collection[str]) -> set[str]:
     """Those of ``users`` that another program has assigned as roles, such as ``Group_1``."""
     variants = ("assign_role", "role_inherits")
-    return {link.target for variant in variants for link in reader.find(variant, target=users)}
+    return {link.target for variant in variants for link in policy.find(variant, target=users)}
 
 
 def _grant_alone(change: Change) -> _Comparison:

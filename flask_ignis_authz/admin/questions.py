@@ -4,30 +4,31 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
+from itertools import islice
 from typing import Any, TypeVar
 
 from ..core.edges import SCOPE_COLUMNS
 from ..core.explanation import AssignmentReason, Explanation, Match, Miss, Reason
-from ..store.reader import Reader
-from ..store.sql import chunks
-from .authority import ENFORCER, Administrator
+from .authority import Administrator
 from .errors import Forbidden
 
 AnyMatch = TypeVar("AnyMatch", bound=Match)
 
+_USERS_PER_READ = 500
+
 
 def check(admin: Administrator, question: Mapping[str, Any]) -> bool:
     require_read(admin, question["domain"])
-    return admin.state.authz.can(**question, enforcer=ENFORCER)
+    return admin.service.can(**question)
 
 
 def explain(admin: Administrator, question: Mapping[str, Any]) -> Explanation:
     require_read(admin, question["domain"])
-    whole = admin.state.authz.explain(**question, enforcer=ENFORCER)
+    whole = admin.service.explain(**question)
     if admin.sees_all:
         return whole
-    matches = tuple(_own(admin, m) for m in whole.matches if admin.may("read", m.grant.domain))
-    misses = tuple(_own(admin, m) for m in whole.misses if admin.may("read", m.grant.domain))
+    matches = tuple(_redact(admin, m) for m in whole.matches if admin.may("read", m.grant.domain))
+    misses = tuple(_redact(admin, m) for m in whole.misses if admin.may("read", m.grant.domain))
     deciding = "allow" if whole.allowed else "deny"
     reason = whole.reason
     causes = [match for match in whole.matches if match.grant.effect == deciding]
@@ -40,10 +41,8 @@ def explain(admin: Administrator, question: Mapping[str, Any]) -> Explanation:
 
 def who_can(admin: Administrator, query: Mapping[str, Any]) -> Iterator[str]:
     require_read(admin, query["domain"])
-    users = admin.state.authz.who_can(**query, enforcer=ENFORCER)
-    if admin.sees_all:
-        return users
-    return (user for chunk in chunks(users) for user in _known(admin, chunk))
+    users = admin.service.who_can(**query)
+    return users if admin.sees_all else _visible_users(admin, users)
 
 
 def require_read(admin: Administrator, domain: str) -> None:
@@ -52,25 +51,25 @@ def require_read(admin: Administrator, domain: str) -> None:
         raise Forbidden(message, {"domain": [message]})
 
 
-def _known(admin: Administrator, users: list[str]) -> list[str]:
+def _visible_users(admin: Administrator, users: Iterator[str]) -> Iterator[str]:
     """Those who are named in an edge that the administrator sees."""
+    domains = admin.domains() or ()
+    while chunk := list(islice(users, _USERS_PER_READ)):
+        with admin.service.reading() as policy:
+            visible = {
+                record.subject
+                for variant, column in SCOPE_COLUMNS.items()
+                for record in policy.find(variant, subject=chunk, **{column: domains})
+            }
+        yield from (user for user in chunk if user in visible)
 
-    def query(reader: Reader) -> set[str]:
-        return {
-            record.subject
-            for variant, column in SCOPE_COLUMNS.items()
-            for record in reader.find(variant, subject=users, **{column: admin.domains() or ()})
-        }
 
-    return list(filter(admin.read(query).__contains__, users))
-
-
-def _own(admin: Administrator, match: AnyMatch) -> AnyMatch:
+def _redact(admin: Administrator, match: AnyMatch) -> AnyMatch:
     """Without the steps through hierarchies, and what the user holds in other domains."""
     changes: dict[str, Any] = {
-        name: (way[0], way[-1]) if len(way) > 2 else way
+        name: (path[0], path[-1]) if len(path) > 2 else path
         for name in ("roles", "domains", "resources", "actions")
-        for way in [getattr(match, name)]
+        for path in [getattr(match, name)]
     }
     if not admin.may("read", match.assigned_in):
         changes["assigned_in"] = None

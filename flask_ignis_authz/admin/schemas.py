@@ -14,7 +14,7 @@ from ..core.names import MAX_NAME_LENGTH, SYSTEM_WIDE, is_storable
 from ..core.records import Record
 from ..core.schema import Schema
 from ..core.validation import checked_record, conditions_fault, name_fault
-from .errors import Invalid
+from .errors import Invalid, invalid
 
 PAGE_SIZE, MAX_PAGE_SIZE = 50, 1000
 MAX_SEARCH_WORDS = 8
@@ -122,26 +122,22 @@ class Edges:
 
     def load(self, data: object) -> Record:
         if not isinstance(data, Mapping):
-            raise _invalid("_schema", "An edge is an object with a variant.")
+            raise invalid("_schema", "An edge is an object with a variant.")
         variant = data.get("variant")
         if not isinstance(variant, str) or variant not in KINDS:
-            raise _invalid("variant", f"Must be one of: {', '.join(KINDS)}.")
+            raise invalid("variant", f"Must be one of: {', '.join(KINDS)}.")
         values = self._schemas[variant].read(data)
         arguments = {name: value for name, value in values.items() if name not in ("id", "variant")}
         try:
             return checked_record(KINDS[variant](**arguments), self._names)
         except PolicyError as error:
-            raise _invalid(error.field or "_schema", str(error)) from None
+            raise invalid(error.field or "_schema", str(error)) from None
 
     def dump(self, record: Record, id_: object = None) -> dict[str, Any]:
         values = {"id": id_, "variant": record.variant, **vars(record.edge())}
         given = {name: value for name, value in values.items() if value is not None}
         dumped: dict[str, Any] = self._schemas[record.variant].dump(given)
         return dumped
-
-
-def _invalid(field: str, message: str) -> Invalid:
-    return Invalid(message, {field: [message]})
 
 
 class _Listing(Input):

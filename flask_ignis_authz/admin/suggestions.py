@@ -4,12 +4,11 @@ from __future__ import annotations
 
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 from ..core.edges import KINDS
-from ..guard.request_state import current_flask
-from ..guard.rule import Rule
-from ..guard.startup import checked_routes
-from .authority import ACTIONS, RESOURCE, Administrator
+from .authority import ACTIONS, Administrator
+from .service import RESOURCE, Page
 
 # Suggestions come from a sample, so that their cost does not grow with the policy.
 _EDGES_READ = 300
@@ -23,17 +22,15 @@ class KnownNames(dict[str, list[str]]):
     is_complete = True
 
 
-def route_requests() -> set[tuple[str, str]]:
-    """Each action and resource that some route asks for."""
-    declared = (d for route in checked_routes(current_flask()) for d in route.declarations)
-    own = {(action, RESOURCE) for action in ACTIONS}
-    return own | {(rule.action, rule.resource) for rule in declared if isinstance(rule, Rule)}
+def known_requests(admin: Administrator) -> set[tuple[str, str]]:
+    """Each action and resource that a route or the admin itself asks for."""
+    return admin.service.route_requests() | {(action, RESOURCE) for action in ACTIONS}
 
 
 def known_names(admin: Administrator) -> KnownNames:
     known = KnownNames()
     names: dict[str, set[str]] = defaultdict(set)
-    for action, resource in route_requests():
+    for action, resource in known_requests(admin):
         names["action"].add(action)
         names["resource"].add(resource)
     names["domain"].update(admin.domains() or ())
@@ -50,7 +47,13 @@ def known_names(admin: Administrator) -> KnownNames:
     return known
 
 
-def search_terms(admin: Administrator, search: str) -> list[list[str]]:
+def search_edges(admin: Administrator, query: dict[str, Any]) -> Page:
+    """The page of edges for a loaded ``EdgeQuery``."""
+    terms = _search_terms(admin, query.pop("q", ""))
+    return admin.page(query.pop("limit"), query.pop("after", None), terms, **query)
+
+
+def _search_terms(admin: Administrator, search: str) -> list[list[str]]:
     """Each word of a search, with the known names that are displayed with that word."""
     words = search.split()
     if not words:

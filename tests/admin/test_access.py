@@ -219,7 +219,7 @@ def test_a_module_that_lacks_a_kind_of_edge_does_not_load(monkeypatch, module):
 
 
 def test_rights_are_not_worked_out_without_every_kind_of_edge(monkeypatch):
-    empty = SimpleNamespace(schema=Schema(), find=lambda *_, **__: [], parents=lambda *_: {})
+    empty = SimpleNamespace(schema=Schema(), find=lambda *_, **__: [], walk=lambda *_: [])
     assert not Rights.load(empty, ["User_7"], ["Merchant_1"]).of_user("User_7", "Merchant_1")
     monkeypatch.setitem(KINDS, "join_group", JoinDomain)
     with pytest.raises(AuthzError, match="kind of edge 'join_group'"):

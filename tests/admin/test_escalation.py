@@ -11,7 +11,6 @@ from itertools import product
 from random import Random
 
 import pytest
-from flask_ignis_authz.admin.excerpt import Excerpt
 
 from flask_ignis_authz import (
     ANY_MEMBER,
@@ -218,7 +217,11 @@ def _only(is_checked):
 
 MISTAKES = {
     "no check": (changes, "find_escalation", lambda *_: None),
-    "domains below": (Excerpt, "children", lambda *_: {}),
+    "domains below": (
+        escalation,
+        "_with_domains",
+        lambda _, made: [(c, c.record.scope) for c in made],
+    ),
     "own expiry": _giver_seen_as(
         lambda r: r if r.effect == "deny" else r._replace(expires=FOREVER)
     ),

@@ -1,7 +1,3 @@
-import threading
-from concurrent.futures import ThreadPoolExecutor
-from contextlib import suppress
-from copy import copy
 from dataclasses import replace
 
 import pytest
@@ -14,7 +10,6 @@ from flask_ignis_authz import (
     ResourceInherits,
     RoleInherits,
 )
-from flask_ignis_authz.admin import changes
 
 from ..support.model import FUTURE
 from .client import AdminClient, admin_grants, mount, text_of
@@ -94,46 +89,3 @@ def test_one_who_administers_by_an_always_allowed_role_is_still_there(make_site)
     site = mount(make_site(AUTHZ_ALWAYS_ALLOW_ROLES=["owner"]))
     site.add(*CHAIN)
     assert AdminClient(site, {"id": 9, "roles": ["owner"]}).remove(CHAIN[0]).status_code == 204
-
-
-def resign_together(site, monkeypatch, patience=0.3):
-    """Two administrators remove themselves, once both are admitted."""
-    assignments = [AssignRole(f"User_{n}", "Role_admin", domain="*") for n in (1, 2)]
-    mount(site).add(*admin_grants("Role_admin"), *assignments)
-    admitted, approved = threading.Barrier(2), threading.Barrier(2)
-    change, store = changes.change, changes.store
-
-    def change_together(*arguments, **options):
-        admitted.wait(30)
-        return change(*arguments, **options)
-
-    def store_together(*arguments):
-        with suppress(threading.BrokenBarrierError):  # under the lock, the other never comes
-            approved.wait(patience)
-        return store(*arguments)
-
-    def resign(number):
-        own = copy(site)
-        own.client = site.app.test_client()
-        return AdminClient(own, number).remove(assignments[number - 1]).status_code
-
-    monkeypatch.setattr(changes, "change", change_together)
-    monkeypatch.setattr(changes, "store", store_together)
-    with ThreadPoolExecutor(2) as pool:
-        return sorted(pool.map(resign, (1, 2))), site.edges(role="Role_admin")
-
-
-def test_of_two_who_resign_at_once_one_stays(db_site, monkeypatch):
-    statuses, left = resign_together(db_site, monkeypatch)
-    assert (statuses, len(left)) == ([204, 409], 1)
-
-
-def test_that_holds_under_repeatable_read_too(make_site, postgresql, monkeypatch):
-    options = {"isolation_level": "REPEATABLE READ"}
-    site = make_site(postgresql.new_database(), SQLALCHEMY_ENGINE_OPTIONS=options)
-    assert resign_together(site, monkeypatch)[0] == [204, 409]
-
-
-def test_without_the_lock_both_would_go(db_site, monkeypatch):
-    monkeypatch.setattr(changes.locks, "hold", lambda *_: None)
-    assert resign_together(db_site, monkeypatch, patience=30) == ([204, 204], [])

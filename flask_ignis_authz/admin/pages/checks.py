@@ -14,11 +14,11 @@ from ...core.decision import allows
 from ...core.edges import FieldType
 from ...core.names import SYSTEM_WIDE
 from ...core.records import Record
-from ...store.reader import Reader
 from .. import questions, schemas
-from ..authority import RESOURCE, Administrator, Rights
+from ..authority import Administrator, Rights
 from ..changes import dry_run
 from ..errors import Refusal
+from ..service import RESOURCE
 from ..suggestions import KnownNames, known_names, natural_sort
 from ..views import Views
 from .forms import NameLookup, read_form
@@ -70,7 +70,7 @@ def _asked(
 ) -> dict[str, Any] | None:
     if "action" not in request.args:
         return None
-    schema = kind.using(admin.state.schema)
+    schema = kind.using(admin.schema)
     field_types = {
         name: field_type for name, field_type in _FIELD_TYPES.items() if name in schema.fields
     }
@@ -89,24 +89,21 @@ def _remedies(
 ) -> list[str]:
     """The smallest known roles that would allow the request, and that ``admin`` may give."""
     user, domain = question["user"], question["domain"]
-
-    def query(reader: Reader) -> list[str]:
-        rights = Rights.load(reader, [user, *known["role"]], [domain])
-        facts, sizes = question.get("conditions") or {}, {}
-        for role in known["role"]:
-            holdings = [*rights.index.holdings(user, domain), Record("assign_role", user, role)]
-            matching = rights.matcher(rights.through(holdings, domain, user))
-            helps = allows(matching(question["action"], question["resource"]), facts)
-            # A role that makes its holder an administrator is too much for an ordinary request.
-            administers = rights.admin_actions(rights.of_role(role, domain))["create"]
-            if helps and (question["resource"] == RESOURCE or not administers):
-                sizes[role] = sum(
-                    allows(matching(action, resource), {})
-                    for action in known["action"][:10]
-                    for resource in known["resource"][:30]
-                )
-        return sorted(sizes, key=sizes.__getitem__)[:_MAX_TRIED]
-
-    roles = admin.read(query)
+    with admin.service.reading() as policy:
+        rights = Rights.load(policy, [user, *known["role"]], [domain])
+    facts, sizes = question.get("conditions") or {}, {}
+    for role in known["role"]:
+        holdings = [*rights.index.holdings(user, domain), Record("assign_role", user, role)]
+        matching = rights.matcher(rights.through(holdings, domain, user))
+        helps = allows(matching(question["action"], question["resource"]), facts)
+        # A role that makes its holder an administrator is too much for an ordinary request.
+        administers = rights.admin_actions(rights.of_role(role, domain))["create"]
+        if helps and (question["resource"] == RESOURCE or not administers):
+            sizes[role] = sum(
+                allows(matching(action, resource), {})
+                for action in known["action"][:10]
+                for resource in known["resource"][:30]
+            )
+    roles = sorted(sizes, key=sizes.__getitem__)[:_MAX_TRIED]
     givable = (r for r in roles if dry_run(admin, [Record("assign_role", user, r, domain)]))
     return list(islice(givable, _MAX_REMEDIES))

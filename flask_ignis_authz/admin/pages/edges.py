@@ -11,13 +11,13 @@ from ...core.edges import HIERARCHIES, KINDS, FieldType
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 from ...core.records import Record, now
-from ...store.reader import Page
 from .. import schemas
 from ..authority import Administrator
 from ..changes import change, dry_run, edge_by_id, warning_for
-from ..errors import Invalid, NotFound, Refusal, refusal_of
+from ..errors import NotFound, Refusal, invalid, refusal_of
 from ..labels import EDGE_LABELS
-from ..suggestions import known_names, natural_sort, search_terms
+from ..service import Page
+from ..suggestions import known_names, natural_sort, search_edges
 from ..views import Views
 from .forms import CATEGORIES, NameLookup, read_form
 from .rendering import confirmation, digest, next_url, redirect_after, render
@@ -35,10 +35,9 @@ _SCOPES_OF = {
 def rules(admin: Administrator) -> ResponseReturnValue:
     page, refusal = Page([], None), None
     try:
-        load = schemas.EdgeQuery.using(admin.state.schema).read
+        load = schemas.EdgeQuery.using(admin.schema).read
         query = read_form(load, request.args, (*_FILTERS, "limit", "after"))
-        search = search_terms(admin, query.pop("q", ""))
-        page = admin.page(query.pop("limit"), query.pop("after", None), search, **query)
+        page = search_edges(admin, query)
     except (Refusal, PolicyError) as error:
         refusal = refusal_of(error)
     return render(
@@ -94,7 +93,7 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
         refusal=refusal,
         variant=variant,
         field_types={field.name: field.type.name.lower() for field in kind.fields},
-        options=admin.read(lambda reader: reader.layout.options.intersection(kind.options)),
+        options=set(kind.options).intersection(admin.service.edge_options()),
         suggestions=suggestions,
         typed=typed,
         back=back,
@@ -125,10 +124,10 @@ def remove(admin: Administrator) -> ResponseReturnValue:
 
 
 def _unexpired(admin: Administrator, values: dict[str, Any]) -> Record:
-    record = schemas.Edges(admin.state.schema).load(values)
+    record = schemas.Edges(admin.schema).load(values)
     if record.expires is not None and record.expires <= now():
         message = "That time has passed, so this would never count. Choose a later one, or none."
-        raise Invalid(message, {"expires_at": [message]})
+        raise invalid("expires_at", message)
     return record
 
 

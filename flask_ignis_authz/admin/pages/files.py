@@ -7,6 +7,7 @@ from collections.abc import Collection
 from contextlib import ExitStack
 from io import BytesIO
 from tempfile import TemporaryFile
+from typing import IO
 
 from flask import request, send_file, url_for
 from flask.typing import ResponseReturnValue
@@ -14,11 +15,9 @@ from flask.typing import ResponseReturnValue
 from ...core.edges import HIERARCHIES
 from ...core.errors import PolicyError, PolicyFileError
 from ...core.records import Change, Record
-from ...policy_files.lines import PolicyFile, format_line, parse_policy
-from ...store.paging import Listing
-from ..authority import Administrator, end_of
-from ..changes import plan, store, warning_for
-from ..errors import Conflict, Forbidden, Invalid, Refusal, TooLarge, refusal_of
+from ..authority import Administrator
+from ..changes import plan, warning_for
+from ..errors import Conflict, Forbidden, Invalid, Refusal, TooLarge, invalid, refusal_of
 from ..views import MIB, Views
 from .rendering import digest, redirect_after, render
 
@@ -36,22 +35,19 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
     replace, seen = "replace" in request.form, request.form.get("seen")
     try:
         data = _file()
-        file = _parse(admin, data)
-        if seen is None:
-            changes = _plan(admin, data, file, replace)
+        lines, notes = _parse(admin, data)
+
+        def attempt() -> tuple[list[Change], str | None]:
+            changes = _plan(admin, data, lines, replace)
             warning = warning_for(admin, changes)
-        else:
-
-            def confirm() -> tuple[list[Change], str | None]:
-                changes = _plan(admin, data, file, replace)
-                warning = warning_for(admin, changes)
-                if digest(changes, warning) == seen:
-                    store(admin, changes)
-                return changes, warning
-
-            changes, warning = admin.database.exclusively(confirm)
             if digest(changes, warning) == seen:
-                return redirect_after(url_for(".transfer"), "imported", changes)
+                admin.service.apply(changes)
+            return changes, warning
+
+        # A preview has no digest to match, so it writes nothing and needs no lock.
+        changes, warning = attempt() if seen is None else admin.service.exclusively(attempt)
+        if digest(changes, warning) == seen:
+            return redirect_after(url_for(".transfer"), "imported", changes)
     except PolicyFileError as error:
         refusal = Invalid("Nothing was imported. Put these lines right and try again.")
         return render(admin, "transfer", refusal=refusal, problems=error.problems, shown=_SHOWN)
@@ -68,8 +64,8 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
             "added": [change for change in changes if not change.before],
             "given another expiry": [change for change in changes if all(change)],
         },
-        unchanged=len(file.lines) - len({change.after for change in changes} - {None}),
-        notes=file.notes,
+        unchanged=len(lines) - len({change.after for change in changes} - {None}),
+        notes=notes,
         shown=_SHOWN,
         carried=base64.b64encode(data).decode(),
         seen=digest(changes, warning),
@@ -80,18 +76,9 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
 
 @views.route("/export")
 def export(admin: Administrator) -> ResponseReturnValue:
-    if not admin.sees_all:
-        # Of an edge that is stored twice, the row that lasts longest counts.
-        records = {r.identity: r for r in sorted(_stored(admin, admin.domains()), key=end_of)}
-        # Whether a role brings a deny with it may be written where this administrator cannot see.
-        lines = (
-            format_line(record, carries_deny=record.variant != "grant") + "\n"
-            for record in sorted(records.values(), key=lambda record: record.sort_key)
-        )
-        return send_file(BytesIO("".join(lines).encode()), "text/csv", True, "policy.csv")
     with ExitStack() as on_error:
-        file = on_error.enter_context(TemporaryFile())
-        admin.state.authz.policy.export(file)
+        file: IO[bytes] = on_error.enter_context(TemporaryFile()) if admin.sees_all else BytesIO()
+        admin.service.export(file, admin.domains())
         file.seek(0)
         on_error.pop_all()  # from here on, the response closes it
     return send_file(file, "text/csv", True, "policy.csv")
@@ -100,53 +87,44 @@ def export(admin: Administrator) -> ResponseReturnValue:
 def _file() -> bytes:
     upload, text = request.files.get("file"), request.form.get("text", "")
     if upload and text.strip():
-        raise _field_error("file", "Choose a file or paste its lines, but not both.")
+        raise invalid("file", "Choose a file or paste its lines, but not both.")
     if "carried" in request.form:
         try:
             data = base64.b64decode(request.form["carried"], validate=True)
         except ValueError:
-            raise _field_error(
-                "file", "The file was damaged on its way. Choose it again."
-            ) from None
+            raise invalid("file", "The file was damaged on its way. Choose it again.") from None
     elif upload:
         data = upload.read(MAX_FILE + 1)
     elif text.strip():
         data = text.encode()
     else:
-        raise _field_error("file", "Choose a file, or paste its lines.")
+        raise invalid("file", "Choose a file, or paste its lines.")
     if len(data) > MAX_FILE:
         raise TooLarge(f"The file is past {MAX_FILE // MIB} MiB. Use 'flask authz import' for it.")
     return data
 
 
-def _field_error(field: str, message: str) -> Invalid:
-    return Invalid(message, {field: [message]})
-
-
-def _parse(admin: Administrator, data: bytes) -> PolicyFile:
-    file = parse_policy(data, admin.state.schema)
-    file.refuse()
-    if not file.lines:
-        raise _field_error("file", "The file has no rules in it.")
+def _parse(admin: Administrator, data: bytes) -> tuple[dict[Record, int], list[tuple[int, str]]]:
+    lines, notes = admin.service.parse_file(data)
+    if not lines:
+        raise invalid("file", "The file has no rules in it.")
     domains = _within(admin, "create")
-    if outside := [
-        n for r, n in file.lines.items() if domains is not None and r.scope not in domains
-    ]:
-        lines = ", ".join(map(str, outside[:10])) + (" and more" if len(outside) > 10 else "")
-        raise Forbidden(f"Nothing was imported. These lines are outside your domains: {lines}.")
-    return file
+    if outside := [n for r, n in lines.items() if domains is not None and r.scope not in domains]:
+        shown = ", ".join(map(str, outside[:10])) + (" and more" if len(outside) > 10 else "")
+        raise Forbidden(f"Nothing was imported. These lines are outside your domains: {shown}.")
+    return lines, notes
 
 
-def _plan(admin: Administrator, data: bytes, file: PolicyFile, replace: bool) -> list[Change]:
+def _plan(
+    admin: Administrator, data: bytes, lines: Collection[Record], replace: bool
+) -> list[Change]:
     domains = _within(admin, "delete") if replace else ()
     if replace and domains is not None and not domains:
         raise Forbidden("You may not remove rules, so you cannot replace them.")
-    if admin.state.schema.existing or any(r.variant in HIERARCHIES for r in file.lines):
-        # It names the lines that close a cycle, or do not fit the table.
-        admin.state.authz.policy.import_file(data, replace=domains is None, dry_run=True)
-    kept = {record.identity for record in file.lines}
-    lacking = [record for record in _stored(admin, domains) if record.identity not in kept]
-    return plan(admin, file.lines, lacking)
+    if admin.schema.existing or any(record.variant in HIERARCHIES for record in lines):
+        admin.service.check_file(data, replace=domains is None)
+    kept = {record.identity for record in lines}
+    return plan(admin, lines, [r for r in admin.service.edges(domains) if r.identity not in kept])
 
 
 def _within(admin: Administrator, action: str) -> Collection[str] | None:
@@ -155,8 +133,3 @@ def _within(admin: Administrator, action: str) -> Collection[str] | None:
         set(domains) for domains in map(admin.domains, (action, "read")) if domains is not None
     ]
     return set.intersection(*limits) if limits else None
-
-
-def _stored(admin: Administrator, domains: Collection[str] | None) -> list[Record]:
-    listing = Listing(domains=domains)
-    return admin.read(lambda reader: [row.record for row in reader.all(listing)])

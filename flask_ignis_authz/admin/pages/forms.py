@@ -10,7 +10,7 @@ from typing import Any, TypeVar
 from ...core.edges import FieldType
 from ...core.names import SCOPES, is_storable, split_name
 from ..authority import Administrator
-from ..errors import Invalid
+from ..errors import Invalid, invalid
 from ..suggestions import KnownNames, natural_sort
 
 Result = TypeVar("Result")
@@ -37,8 +37,8 @@ def read_form(
             errors["conditions"] = [str(error)]
     try:
         loaded = load(values)
-    except Invalid as invalid:
-        errors.update(invalid.errors)
+    except Invalid as refusal:
+        errors.update(refusal.errors)
     errors.update(earlier_errors or {})
     if errors:
         ordered = {name: errors[name] for name in names if name in errors} | errors
@@ -97,7 +97,7 @@ class NameLookup:
     def __init__(self, admin: Administrator, known: KnownNames) -> None:
         self._admin = admin
         self._known = known
-        schema = admin.state.schema
+        schema = admin.schema
         self._default_types = {"user": schema.user_type, "role": schema.role_type}
         named = [admin.name, *known["user"], *known["domain"]]
         self._types = {split_name(name)[0] for name in named}
@@ -111,8 +111,8 @@ class NameLookup:
         for field, field_type in field_types.items():
             try:
                 values[field] = self.resolve(typed.get(field, "").strip(), field_type, field)
-            except Invalid as invalid:
-                errors.update(invalid.errors)
+            except Invalid as refusal:
+                errors.update(refusal.errors)
         return values, errors
 
     def resolve(self, text: str, field_type: FieldType, field: str) -> str:
@@ -135,7 +135,7 @@ class NameLookup:
             if likely != text and not self._is_stored(text, categories):
                 raise ValueError(f"Did you mean {likely}? Letter case counts.")
         except ValueError as error:
-            raise Invalid(str(error), {field: [str(error)]}) from None
+            raise invalid(field, str(error)) from None
         return text
 
     def _displayed_as(self, text: str, names: list[str], categories: tuple[str, ...]) -> str:

@@ -10,9 +10,9 @@ from flask.typing import ResponseReturnValue
 
 from ...core.edges import HIERARCHIES
 from ...core.graph import reverse
-from ...store.reader import Stored
 from ..authority import Administrator
 from ..errors import Forbidden, NotFound
+from ..service import Stored
 from ..suggestions import natural_sort
 from ..views import Views
 from .rendering import render

@@ -9,14 +9,11 @@ from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
 from ...core.errors import PolicyError
-from ...guard.domains import DomainSource
-from ...guard.request_state import current_flask
-from ...guard.routes import Route
-from ...guard.startup import checked_routes
-from .. import history as audit
 from .. import schemas
-from ..authority import ACTIONS, RESOURCE, Administrator
+from ..authority import ACTIONS, Administrator
+from ..changes import undo
 from ..errors import Forbidden, Invalid, Refusal, refusal_of
+from ..service import RESOURCE, Route
 from ..suggestions import known_names
 from ..views import Views
 from .forms import read_form
@@ -30,15 +27,14 @@ views = Views()
 @views.route("/")
 def home(admin: Administrator) -> ResponseReturnValue:
     first = admin.page(len(ACTIONS) + 1).edges
-    keeps_history = admin.database.history is not None
     return render(
         admin,
         "home",
         # Whoever sees this page has at least the grants that let them in.
         is_empty=len(first) <= len(ACTIONS) and all(row.record.target == RESOURCE for row in first),
         known=known_names(admin),
-        recent=audit.entries(admin, _RECENT).entries if keeps_history else None,
-        uncovered=[r for r in _routes() if not r.is_covered] if admin.sees_all else [],
+        recent=admin.history(_RECENT)[0] if admin.service.keeps_history else None,
+        uncovered=[r for r in _routes(admin) if not r.is_covered] if admin.sees_all else [],
     )
 
 
@@ -49,9 +45,8 @@ def routes(admin: Administrator) -> ResponseReturnValue:
     return render(
         admin,
         "routes",
-        routes=sorted(_routes(), key=attrgetter("is_covered", "path", "method")),
-        requires_rules=admin.state.settings.require_rules,
-        source_of=_source,
+        routes=sorted(_routes(admin), key=attrgetter("is_covered", "path", "method")),
+        requires_rules=admin.service.requires_rules,
     )
 
 
@@ -61,36 +56,29 @@ def history(admin: Administrator) -> ResponseReturnValue:
     if request.method == "POST":
         try:
             if batch := request.form.get("batch"):
-                changes = audit.undo_batch(admin, batch, confirmation(admin, back, always=True))
+                changes = undo(admin, confirmation(admin, back, always=True), batch=batch)
             elif (entry := request.form.get("entry", type=int)) is not None:
-                changes = audit.undo_entry(admin, entry, confirmation(admin, back))
+                changes = undo(admin, confirmation(admin, back), id=entry)
             else:
                 raise Invalid("Choose the change to undo.")
             return redirect_after(back, "undone", changes)
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
-    schema = schemas.HistoryQuery.using(admin.state.schema)
-    entries, cursor = audit.entries(admin, **read_form(schema.read, request.args, schema.fields))
+    schema = schemas.HistoryQuery.using(admin.schema)
+    entries, cursor = admin.history(**read_form(schema.read, request.args, schema.fields))
     batches = [list(batch) for _, batch in groupby(entries, attrgetter("batch"))]
     return render(admin, "history", refusal=refusal, batches=batches, cursor=cursor)
 
 
-def _routes() -> list[Route]:
+def _routes(admin: Administrator) -> list[Route]:
     """The app's routes, but for the admin's own and each HEAD that has its GET's rules."""
-    routes = checked_routes(current_flask())
-    gets = {(r.path, r.endpoint): r.declarations for r in routes if r.method == "GET"}
+    routes = admin.service.routes()
+    gets = {(r.path, r.endpoint): r.requirements for r in routes if r.method == "GET"}
     return [
         route
         for route in routes
-        if not str(route.endpoint).startswith(f"{request.blueprint}.")
+        if not route.endpoint.startswith(f"{request.blueprint}.")
         and not (
-            route.method == "HEAD" and gets.get((route.path, route.endpoint)) == route.declarations
+            route.method == "HEAD" and gets.get((route.path, route.endpoint)) == route.requirements
         )
     ]
-
-
-def _source(domain: object) -> str:
-    if isinstance(domain, DomainSource):
-        place = {"path": "the URL", "query": "the query", "header": "a header"}
-        return f"in the {domain.type} that {place.get(domain.place, 'the app')} names"
-    return f"in {domain}" if isinstance(domain, str) else "in a domain that the app chooses"

@@ -15,7 +15,6 @@ from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE
 from ...core.records import Record, now
 from ...core.validation import name_fault
-from ...store.reader import Reader
 from .. import schemas
 from ..authority import Administrator, Rights, is_role
 from ..changes import change
@@ -111,7 +110,7 @@ def _asked_for(
     if not name.strip():
         return None
     if name.strip().isdecimal():
-        types = admin.state.schema
+        types = admin.schema
         name = (
             f"{types.user_type if field_type is FieldType.USER else types.role_type}_{name.strip()}"
         )
@@ -120,12 +119,12 @@ def _asked_for(
             name if "_" in name else name.strip(), field_type, "name"
         )
     }
-    return str(query.using(admin.state.schema).read(typed)["name"])
+    return str(query.using(admin.schema).read(typed)["name"])
 
 
 def _domain(admin: Administrator, choices: list[str]) -> str:
     domain = request.args.get("domain") or choices[0]
-    if fault := name_fault(domain, FieldType.GRANT_DOMAIN, admin.state.schema):
+    if fault := name_fault(domain, FieldType.GRANT_DOMAIN, admin.schema):
         raise Invalid(f"The domain {domain!r:.80} {fault}")
     require_read(admin, domain)
     return domain
@@ -138,7 +137,7 @@ def _cell_name(resource: str, action: str, effect: str) -> str:
 
 def _edits(admin: Administrator, role: str, domain: str) -> Iterator[list[Record | None]]:
     """For each cell that was changed, the grant that it held and the one that it is to hold."""
-    load = schemas.Edges(admin.state.schema).load
+    load = schemas.Edges(admin.schema).load
     for field, chosen in request.form.items():
         if not field.startswith("["):
             continue
@@ -172,35 +171,32 @@ class Grid(NamedTuple):
 
 def grid(admin: Administrator, subject: str, domain: str, known: Mapping[str, list[str]]) -> Grid:
     """The outcomes come from the whole policy, the row and column names from visible edges."""
+    with admin.service.reading() as policy:
+        rights = Rights.load(policy, [subject], [domain])
+        grants = policy.find("grant", subject={subject}, domain={domain})
+    if is_role(subject, admin.schema):
+        held = rights.of_role(subject, domain, as_member=domain == ANY_MEMBER)
+        as_member = rights.of_role(subject, domain, as_member=domain != SYSTEM_WIDE)
+    else:
+        held = as_member = rights.of_user(subject, domain)
+    matching, matching_as_member = rights.matcher(held), rights.matcher(as_member)
+    live = [grant for grant in grants if not grant.conditions and is_live(grant, now())]
+    own = {(g.target, g.action): g for g in sorted(live, key=lambda g: g.effect == "deny")}
 
-    def query(reader: Reader) -> Grid:
-        rights = Rights.load(reader, [subject], [domain])
-        if is_role(subject, reader.schema):
-            held = rights.of_role(subject, domain, as_member=domain == ANY_MEMBER)
-            as_member = rights.of_role(subject, domain, as_member=domain != SYSTEM_WIDE)
-        else:
-            held = as_member = rights.of_user(subject, domain)
-        matching, matching_as_member = rights.matcher(held), rights.matcher(as_member)
-        grants = reader.find("grant", subject={subject}, domain={domain})
-        live = [grant for grant in grants if not grant.conditions and is_live(grant, now())]
-        own = {(g.target, g.action): g for g in sorted(live, key=lambda g: g.effect == "deny")}
+    named = as_member if admin.sees_all else grants
+    resources = _first({r.target for r in named}, known["resource"])
+    actions = _first({str(r.action) for r in named}, known["action"])
+    columns = sorted(natural_sort(actions[:MAX_COLUMNS]), key=(*_FIRST_ACTIONS, *actions).index)
 
-        named = as_member if admin.sees_all else grants
-        resources = _first({r.target for r in named}, known["resource"])
-        actions = _first({str(r.action) for r in named}, known["action"])
-        columns = sorted(natural_sort(actions[:MAX_COLUMNS]), key=(*_FIRST_ACTIONS, *actions).index)
+    def cell(resource: str, action: str) -> Cell:
+        outcome = _outcome(matching(action, resource))
+        if not outcome and allows(matching_as_member(action, resource), {}):
+            outcome = "members"
+        return Cell(action, outcome, own.get((resource, action)))
 
-        def cell(resource: str, action: str) -> Cell:
-            outcome = _outcome(matching(action, resource))
-            if not outcome and allows(matching_as_member(action, resource), {}):
-                outcome = "members"
-            return Cell(action, outcome, own.get((resource, action)))
-
-        shown = sorted(natural_sort(resources[:MAX_ROWS]), key=lambda name: name == EVERY)
-        rows = {resource: [cell(resource, action) for action in columns] for resource in shown}
-        return Grid(columns, rows, len(resources) > MAX_ROWS or len(actions) > MAX_COLUMNS)
-
-    return admin.read(query)
+    shown = sorted(natural_sort(resources[:MAX_ROWS]), key=lambda name: name == EVERY)
+    rows = {resource: [cell(resource, action) for action in columns] for resource in shown}
+    return Grid(columns, rows, len(resources) > MAX_ROWS or len(actions) > MAX_COLUMNS)
 
 
 def _outcome(matching: Sequence[Record]) -> str:

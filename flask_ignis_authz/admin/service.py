@@ -1,0 +1,282 @@
+"""The admin's only way to the rest of the package.
+
+Nothing here asks what an administrator may see or change: ``authority`` and ``changes`` do that.
+"""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
+from functools import cache, wraps
+from typing import IO, Any, NamedTuple, Protocol, TypeVar
+
+from .. import questions
+from ..core.decision import expiry
+from ..core.errors import ConfigurationError, UnavailableError
+from ..core.explanation import Explanation
+from ..core.names import SYSTEM_WIDE
+from ..core.records import Change, Record
+from ..core.schema import Schema
+from ..core.users import user_name
+from ..extension import Authz
+from ..guard.decorators import authenticated
+from ..guard.domains import DomainSource
+from ..guard.errors import NotSignedIn, Outage
+from ..guard.pipeline import decide, enforce
+from ..guard.request_state import current_flask
+from ..guard.rule import Rule
+from ..guard.signals import Step, Verdict, publish
+from ..guard.startup import checked_routes
+from ..policy import Policy
+from ..policy_files.lines import format_line, parse_policy
+from ..state import AppState
+from ..store import history, reader
+from ..store.paging import Listing
+from .errors import NotFound
+
+log = logging.getLogger("flask_ignis_authz")
+
+Result = TypeVar("Result")
+
+#: The resource whose grants guard the admin.
+RESOURCE = "Authz"
+# The scoped enforcer over the very edges that the admin edits. It never abstains.
+_ENFORCER = "casbin"
+
+# Plain tuples that the operations below return.
+Stored = reader.Stored
+Page = reader.Page
+Entry = history.Entry
+
+
+class PolicyView(Protocol):
+    """The whole policy, to look edges up in."""
+
+    schema: Schema
+
+    def find(self, variant: str, **wanted: Collection[str]) -> list[Record]:
+        """The edges that have one of the given names in each of the given ``Record`` fields."""
+
+    def walk(self, variant: str, names: Iterable[str], start: str = "subject") -> list[Record]:
+        """The edges of a hierarchy above ``names`` or, with ``start="target"``, below them."""
+
+    def after(self, changes: Collection[Change]) -> PolicyView:
+        """The policy as ``changes`` would leave it."""
+
+
+class Requirement(NamedTuple):
+    """A route's rule, as the pages show it."""
+
+    action: str
+    resource: str
+    domain: str | None
+    conditions: list[str]
+    allowed_roles: list[str]
+    has_voters: bool
+    enforcer: str | None
+
+
+class Route(NamedTuple):
+    path: str
+    endpoint: str
+    method: str
+    #: A string is ``public`` or ``authenticated``.
+    requirements: list[Requirement | str]
+    is_covered: bool
+    has_default: bool
+
+
+class Service:
+    """The admin's operations on one ``Authz``, in whichever app is current."""
+
+    def __init__(self, authz: Authz) -> None:
+        if not isinstance(authz, Authz):
+            raise ConfigurationError(f"admin_blueprint takes the Authz object; got {authz!r:.80}.")
+        self._authz = authz
+        self._database = authz._store().database  # it raises if there is none
+        self.schema = self._database.schema
+        self.keeps_history = self._database.history is not None
+
+    @property
+    def _state(self) -> AppState:
+        return self._authz._state()
+
+    # Who is asking
+
+    def signed_in(self, view: Callable[..., Result]) -> Callable[..., Result]:
+        """Declare that ``view`` needs a user, and make it answer 503 in an outage."""
+
+        @wraps(view)
+        def guarded(**arguments: Any) -> Result:
+            try:
+                return view(**arguments)
+            except UnavailableError as error:
+                log.error("The admin cannot reach the policy: %s", error)
+                raise Outage(error) from error
+
+        return authenticated(guarded)
+
+    def require_user(self) -> None:
+        """Raise 401 if nobody is signed in, where a page would redirect to the sign-in."""
+        if self._state.current_user() is None:
+            raise NotSignedIn
+
+    def caller(self, action: str) -> Caller:
+        """The signed-in user. With none, it refuses ``action`` as any route would."""
+        if (user := self._state.current_user()) is None:
+            enforce(Verdict(False, Step.USER, action, RESOURCE))
+        return Caller(self._state, user)
+
+    # Questions about a request
+
+    def can(self, user: str, **request: Any) -> bool:
+        verdict = decide(self._state, Rule(**request, enforcer=_ENFORCER), user)
+        publish(verdict)
+        return verdict.allowed
+
+    def explain(self, user: str, **request: Any) -> Explanation:
+        return questions.explain(self._state, Rule(**request, enforcer=_ENFORCER), user)
+
+    def who_can(self, **request: Any) -> Iterator[str]:
+        return questions.who_can(self._state, Rule(**request, enforcer=_ENFORCER))
+
+    # The app's routes
+
+    @property
+    def requires_rules(self) -> bool:
+        return self._state.settings.require_rules
+
+    def routes(self) -> list[Route]:
+        return [
+            Route(
+                route.path,
+                str(route.endpoint),
+                route.method,
+                [_requirement(d) if isinstance(d, Rule) else d.value for d in route.declarations],
+                route.is_covered,
+                route.default is not None,
+            )
+            for route in checked_routes(current_flask())
+        ]
+
+    def route_requests(self) -> set[tuple[str, str]]:
+        """Each action and resource that some route asks for."""
+        declared = (d for route in checked_routes(current_flask()) for d in route.declarations)
+        return {(rule.action, rule.resource) for rule in declared if isinstance(rule, Rule)}
+
+    # Reading. Where ``domains`` is None, it is the whole policy.
+
+    def reading(self) -> AbstractContextManager[PolicyView]:
+        return self._database.reading()
+
+    def edge_options(self) -> Collection[str]:
+        """Which of ``conditions`` and ``expires_at`` the tables can store."""
+        with self._database.reading() as edges:
+            return edges.layout.options
+
+    def edge(self, id_: str) -> Record | None:
+        with self._database.reading() as edges:
+            return edges.get(id_)
+
+    def rows(self, records: Iterable[Record]) -> list[Stored]:
+        """Every row that is one of ``records``, whatever its expiry."""
+        with self._database.reading() as edges:
+            return list(edges.matching(records))
+
+    def edges(self, domains: Collection[str] | None) -> list[Record]:
+        with self._database.reading() as edges:
+            return [row.record for row in edges.all(Listing(domains=domains))]
+
+    def page(
+        self,
+        domains: Collection[str] | None,
+        filters: Mapping[str, str],
+        search: Sequence[Collection[str]],
+        size: int,
+        cursor: str | None,
+    ) -> Page:
+        with self._database.reading() as edges:
+            return edges.page(Listing(filters, domains, search), size, cursor)
+
+    def history(self, domains: Collection[str] | None, limit: int, **which: Any) -> list[Entry]:
+        """Newest first. ``which`` may hold ``id``, ``batch``, ``domain``, and ``before`` an id."""
+        if (table := self._database.history) is None:
+            raise NotFound("This app keeps no history. Schema(history=True) turns it on.")
+        with self._database.reading() as edges:
+            return history.read_entries(edges, table, domains, limit=limit, **which)
+
+    # Writing
+
+    def exclusively(self, work: Callable[[], Result]) -> Result:
+        """Run ``work`` under the admin's lock, and commit. After a conflict it runs again."""
+        return self._database.exclusively(work)
+
+    def apply(self, changes: Collection[Change]) -> None:
+        removed = [change.record for change in changes if change.after is None]
+        added = [change.after for change in changes if change.after]
+        self._state.writer.apply(add=added, remove=lambda edges: edges.matching(removed))
+
+    # Policy files
+
+    def parse_file(self, data: bytes) -> tuple[dict[Record, int], list[tuple[int, str]]]:
+        """Each edge with its line number, and the notes on lines that were skipped."""
+        file = parse_policy(data, self.schema)
+        file.refuse()
+        return file.lines, file.notes
+
+    def check_file(self, data: bytes, *, replace: bool) -> None:
+        """Raise for the lines that would close a cycle, or that the tables cannot hold."""
+        Policy(self._state.writer).import_file(data, replace=replace, dry_run=True)
+
+    def export(self, file: IO[bytes], domains: Collection[str] | None) -> None:
+        if domains is None:
+            Policy(self._state.writer).export(file)
+            return
+        # Of an edge that is stored twice, the row that lasts longest counts.
+        records = {record.identity: record for record in sorted(self.edges(domains), key=expiry)}
+        for record in sorted(records.values(), key=lambda record: record.sort_key):
+            # An edge outside these domains may give any role or membership a deny.
+            file.write(f"{format_line(record, carries_deny=record.variant != 'grant')}\n".encode())
+
+
+class Caller:
+    """The signed-in user, and what the app's own check says of their system-wide access."""
+
+    def __init__(self, state: AppState, user: Any) -> None:
+        self.name = user_name(user, state.schema)
+
+        def verdict(action: str) -> Verdict:
+            # With the user, the domain and the enforcer all named, neither the skip flag, the
+            # resolver, another default enforcer nor the default decision has a say.
+            rule = Rule(action, RESOURCE, domain=SYSTEM_WIDE, enforcer=_ENFORCER)
+            return decide(state, rule, user)
+
+        self._verdict = cache(verdict)
+
+    def is_system_wide(self, action: str) -> bool:
+        return self._verdict(action).allowed
+
+    def is_always_allowed(self, action: str) -> bool:
+        """Whether ``AUTHZ_ALWAYS_ALLOW_ROLES`` lets them in, so that no edge can lock them out."""
+        return self._verdict(action).step is Step.ROLES
+
+    def enforce(self, action: str, allowed: bool) -> None:
+        """Publish the admin's decision on this request and, if it refuses, raise 403."""
+        enforce(self._verdict(action)._replace(allowed=allowed))
+
+
+def _requirement(rule: Rule) -> Requirement:
+    domain: object = rule.domain
+    if isinstance(domain, DomainSource):
+        place = {"path": "the URL", "query": "the query", "header": "a header"}
+        domain = f"the {domain.type} that {place.get(domain.place, 'the app')} names"
+    return Requirement(
+        rule.action,
+        rule.resource,
+        domain if domain is None or isinstance(domain, str) else "a domain that the app chooses",
+        list(rule.conditions),
+        sorted(rule.allowed_roles),
+        bool(rule.voters),
+        rule.enforcer,
+    )
