@@ -98,6 +98,19 @@ EDGE_LABELS = {
 }
 require_all_kinds(EDGE_LABELS)
 
+#: The categories of known names that suit each type of field.
+CATEGORIES = {
+    FieldType.USER: ("user",),
+    FieldType.ROLE: ("role",),
+    FieldType.SUBJECT: ("role", "user"),
+    FieldType.DOMAIN: ("domain",),
+    FieldType.GRANT_DOMAIN: ("domain",),
+    FieldType.ASSIGNMENT_DOMAIN: ("domain",),
+    FieldType.RESOURCE: ("resource",),
+    FieldType.ACTION: ("action",),
+    FieldType.EFFECT: (),
+}
+
 _SCOPES = {SYSTEM_WIDE: "everywhere", EVERY: "everywhere", ANY_MEMBER: "wherever they are a member"}
 _EFFECTS = {"allow": "may", "deny": "may not"}
 
@@ -117,7 +130,7 @@ class Labels:
         self._role_type = schema.role_type
         self.given_name = cache(display_name or (lambda name: None))
 
-    def is_role(self, name: str) -> bool:
+    def _is_role(self, name: str) -> bool:
         return split_name(name)[0] == self._role_type
 
     def name(self, name: str) -> str:
@@ -125,18 +138,21 @@ class Labels:
         if name in _SCOPES:
             return _SCOPES[name]
         type_, id_ = split_name(name)
-        return str(self.given_name(name) or (id_ if self.is_role(name) else f"{type_} {id_}"))
+        return str(self.given_name(name) or (id_ if self._is_role(name) else f"{type_} {id_}"))
 
     def resource(self, name: str) -> str:
         return "anything" if name == EVERY else name
 
     def category(self, name: str, field_type: FieldType) -> str:
         """``user``, ``role``, ``domain``, ``scope``, ``resource``, ``action`` or ``effect``."""
-        if field_type in (FieldType.USER, FieldType.ROLE, FieldType.SUBJECT):
-            return "role" if self.is_role(name) else "user"
-        if field_type in (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT):
-            return field_type.name.lower()
-        return "scope" if name in _SCOPES else "domain"
+        match CATEGORIES[field_type]:
+            case ("user" | "role", *_):
+                return "role" if self._is_role(name) else "user"
+            case ("domain",) if name in _SCOPES:
+                return "scope"
+            case (category,):
+                return category
+        return "effect"
 
     def part(self, name: str, category: str) -> Part:
         if category == "effect":

@@ -18,7 +18,10 @@ from flask_ignis_authz import (
     JoinDomain,
     ResourceInherits,
     RoleInherits,
+    authenticated,
     authorize,
+    from_path,
+    public,
 )
 from flask_ignis_authz.admin.pages import files
 from flask_ignis_authz.admin.pages.hierarchies import BOX_HEIGHT, lay_out
@@ -104,6 +107,40 @@ def test_an_app_can_override_a_template(admin_site, root):
     admin_site.app.jinja_loader = DictLoader(own)
     assert root.open("rules/new").text == "Ours: 7"
     assert "Our shop" in text_of(root.open("rules"))
+
+
+def test_a_layout_that_was_written_for_the_first_release_fills_its_blocks(admin_site, boss):
+    layout = """{% extends "authz_admin/base.html" %}
+    {% block head %}<link rel="stylesheet" href="/own.css">{% endblock %}
+    {% block brand %}Shop of {{ words.name(admin.name) }}{% endblock %}
+    {% block links %}<li><a href="/">Back to the shop</a></li>{% endblock %}"""
+    admin_site.app.jinja_loader = DictLoader({"authz_admin/layout.html": layout})
+    for page in ("", "rules", "users", "check", "history", "import", "routes"):
+        html = boss.open(page).text
+        for part in ('href="/own.css"', "Shop of User boss", "Back to the shop"):
+            assert part in html, page
+
+
+def test_the_routes_page_tells_every_part_of_a_rule(admin_site, root):
+    rule = authorize(
+        "void",
+        "Bill",
+        domain=from_path("shop", type="Merchant"),
+        conditions={"own": True},
+        allowed_roles=["staff", "auditor"],
+        voters=[lambda *_: None],
+        enforcer="casbin",
+    )
+    admin_site.app.get("/a/<shop>", endpoint="a")(rule(lambda shop: ""))
+    admin_site.app.get("/b", endpoint="b")(authorize("read", "Bill", domain="Shop_1")(lambda: ""))
+    admin_site.app.get("/c", endpoint="c")(public(lambda: ""))
+    admin_site.app.get("/d", endpoint="d")(authenticated(lambda: ""))
+    assert (
+        "GET /a/<shop>a Whoever may void Bill in the Merchant that the URL names given own "
+        "or has the account role auditor or staff unless the app's code decides first "
+        "by the enforcer casbin GET /bb Whoever may read Bill in Shop_1 "
+        "GET /cc Anybody GET /dd Anybody who is signed in"
+    ) in text_of(root.open("routes"))
 
 
 def cells(response):

@@ -43,7 +43,7 @@ def check(admin: Administrator) -> ResponseReturnValue:
         if question := _asked(admin, known, schemas.Question):
             found["explanation"] = explanation = questions.explain(admin, question)
             domain = question["domain"]
-            # Only a grant that holds in every domain answers a request outside them all.
+            # A remedy for a request outside any domain would hold in every tenant.
             if not explanation.allowed and domain != SYSTEM_WIDE and admin.may("create", domain):
                 found["remedies"] = _remedies(admin, question, known)
                 found["may_grant"] = bool(dry_run(admin, [_grant_of(question)]))
@@ -66,14 +66,12 @@ def who_can(admin: Administrator) -> ResponseReturnValue:
 
 
 def _asked(
-    admin: Administrator, known: KnownNames, kind: type[schemas.Input]
+    admin: Administrator, known: KnownNames, query: type[schemas.Input]
 ) -> dict[str, Any] | None:
     if "action" not in request.args:
         return None
-    schema = kind.using(admin.schema)
-    field_types = {
-        name: field_type for name, field_type in _FIELD_TYPES.items() if name in schema.fields
-    }
+    schema = query.using(admin.schema)
+    field_types = {name: type_ for name, type_ in _FIELD_TYPES.items() if name in schema.fields}
     resolved, errors = NameLookup(admin, known).fields(request.args, field_types)
     return read_form(schema.read, resolved, [*field_types, "conditions"], errors)
 

@@ -15,11 +15,11 @@ from .. import schemas
 from ..authority import Administrator
 from ..changes import change, dry_run, edge_by_id, warning_for
 from ..errors import NotFound, Refusal, invalid, refusal_of
-from ..labels import EDGE_LABELS
+from ..labels import CATEGORIES, EDGE_LABELS
 from ..service import Page
 from ..suggestions import known_names, natural_sort, search_edges
 from ..views import Views
-from .forms import CATEGORIES, NameLookup, read_form
+from .forms import NameLookup, read_form
 from .rendering import confirmation, digest, next_url, redirect_after, render
 
 views = Views()
@@ -64,17 +64,15 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
     kind, known, refusal = KINDS[variant], known_names(admin), None
     back = next_url(url_for(".rules", variant=variant))
     typed = request.form.to_dict() if request.method == "POST" else request.args.to_dict()
+    field_types = {field.name: field.type for field in kind.fields}
     if request.method == "POST":
         names = ("variant", *EDGE_LABELS[variant].fields, *kind.options)
         try:
-            resolved, errors = NameLookup(admin, known).fields(
-                typed, {f.name: f.type for f in kind.fields}
-            )
+            resolved, errors = NameLookup(admin, known).fields(typed, field_types)
             resolved["variant"] = variant
             record = read_form(lambda values: _unexpired(admin, values), resolved, names, errors)
-            return redirect_after(
-                back, "added", change(admin, [record], review=confirmation(admin, back))
-            )
+            changes = change(admin, [record], review=confirmation(admin, back))
+            return redirect_after(back, "added", changes)
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
 
@@ -82,7 +80,7 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
     if domains and len(domains) == 1:
         typed.setdefault("domain", *domains)
     suggestions = {}
-    for name, field_type, _ in kind.fields:
+    for name, field_type in field_types.items():
         suggestions[name] = [
             *(_SCOPES_OF.get(field_type, ()) if domains is None else ()),
             *(n for k in CATEGORIES[field_type] for n in known[k]),
@@ -92,7 +90,7 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
         "add",
         refusal=refusal,
         variant=variant,
-        field_types={field.name: field.type.name.lower() for field in kind.fields},
+        field_types={name: type_.name.lower() for name, type_ in field_types.items()},
         options=set(kind.options).intersection(admin.service.edge_options()),
         suggestions=suggestions,
         typed=typed,

@@ -11,12 +11,13 @@ from ...core.edges import FieldType
 from ...core.names import SCOPES, is_storable, split_name
 from ..authority import Administrator
 from ..errors import Invalid, invalid
+from ..labels import CATEGORIES
 from ..suggestions import KnownNames, natural_sort
 
 Result = TypeVar("Result")
 
 _NO_ZONE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?")
-_WORDS = {"true": "true", "false": "false", "null": "null", "none": "null"}
+_LITERALS = {"true": "true", "false": "false", "null": "null", "none": "null"}
 
 
 def read_form(
@@ -63,7 +64,7 @@ def _conditions(text: str) -> dict[str, Any]:
 
 def _text(key: str, value: str) -> str:
     """Refuse ``True``, ``None`` and ``'a'``, which would be stored as text and never match."""
-    likely = _WORDS.get(value.lower())
+    likely = _LITERALS.get(value.lower())
     if len(value) > 1 and value[0] == value[-1] == "'":
         likely = json.dumps(value[1:-1], ensure_ascii=False)
     if likely:
@@ -72,20 +73,6 @@ def _text(key: str, value: str) -> str:
             f"For the text {value:.80}, put it in double quotes."
         )
     return value
-
-
-#: The categories of known names that suit each type of field.
-CATEGORIES = {
-    FieldType.USER: ("user",),
-    FieldType.ROLE: ("role",),
-    FieldType.SUBJECT: ("role", "user"),
-    FieldType.DOMAIN: ("domain",),
-    FieldType.GRANT_DOMAIN: ("domain",),
-    FieldType.ASSIGNMENT_DOMAIN: ("domain",),
-    FieldType.RESOURCE: ("resource",),
-    FieldType.ACTION: ("action",),
-    FieldType.EFFECT: (),
-}
 
 
 class NameLookup:
@@ -123,10 +110,8 @@ class NameLookup:
         try:
             if field_type in (FieldType.RESOURCE, FieldType.ACTION):
                 head, dot, rest = text.partition(".")
-                likely = (
-                    _ignoring_case(text, names)
-                    or (_ignoring_case(head, names) or head) + dot + rest
-                )
+                head = _ignoring_case(head, names) or head
+                likely = _ignoring_case(text, names) or head + dot + rest
             # Real names come first, or a user displayed as "User_7" would get that user's role.
             elif "_" in text and (type_ := _ignoring_case(split_name(text)[0], self._types)):
                 likely = _ignoring_case(text, names) or f"{type_}_{split_name(text)[1]}"
@@ -139,11 +124,7 @@ class NameLookup:
         return text
 
     def _displayed_as(self, text: str, names: list[str], categories: tuple[str, ...]) -> str:
-        ids = {
-            f"{self._default_types[category]}_{text}"
-            for category in categories
-            if category in self._default_types
-        }
+        ids = {f"{type_}_{text}" for c, type_ in self._default_types.items() if c in categories}
         by_id = {name for name in ids if name in names or self._is_stored(name, categories)}
         shown = {n for n in names if self._admin.labels.name(n).casefold() == text.casefold()}
         found = natural_sort(by_id | shown)

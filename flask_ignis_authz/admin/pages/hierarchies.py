@@ -18,6 +18,8 @@ from ..views import Views
 from .rendering import render
 
 MAX_LINKS = 150
+BOX_WIDTH, BOX_HEIGHT = 190, 40
+_COLUMN, _ROW, _MARGIN = BOX_WIDTH + 70, BOX_HEIGHT + 14, 4
 
 views = Views()
 
@@ -57,10 +59,6 @@ def _around(admin: Administrator, variant: str, name: str, end: str) -> list[Sto
             if (far := row.record.target if end == "child" else row.record.subject) not in names:
                 names.append(far)
     return rows
-
-
-BOX_WIDTH, BOX_HEIGHT = 190, 40
-_COLUMN, _ROW, _MARGIN = BOX_WIDTH + 70, BOX_HEIGHT + 14, 4
 
 
 class Box(NamedTuple):

@@ -25,9 +25,11 @@ from ..views import Views
 from .forms import NameLookup
 from .rendering import confirmation, redirect_after, render
 
-views = Views()
-
+MAX_ROWS, MAX_COLUMNS = 150, 20
+_FIRST_ACTIONS = ("read", "create", "update", "delete")
 _SHOWN = 25
+
+views = Views()
 
 
 @views.route("/users")
@@ -59,7 +61,7 @@ def users(admin: Administrator) -> ResponseReturnValue:
         domain=domain,
         domains=domains,
         known=known,
-        grid=grid(admin, name, domain, known),
+        grid=_grid(admin, name, domain, known),
     )
 
 
@@ -68,8 +70,8 @@ def roles(admin: Administrator) -> ResponseReturnValue:
     known = known_names(admin)
     try:
         name = _asked_for(admin, known, schemas.RoleQuery, FieldType.ROLE)
-    except Invalid as invalid:
-        return render(admin, "directory", refusal=invalid, kind="role", known=known)
+    except Invalid as error:
+        return render(admin, "directory", refusal=error, kind="role", known=known)
     if name is None:
         return render(admin, "directory", kind="role", known=known)
 
@@ -97,7 +99,7 @@ def roles(admin: Administrator) -> ResponseReturnValue:
         domain=domain,
         domains=domains,
         known=known,
-        grid=grid(admin, name, domain, known),
+        grid=_grid(admin, name, domain, known),
         cell_name=_cell_name,
     )
 
@@ -110,16 +112,13 @@ def _asked_for(
     if not name.strip():
         return None
     if name.strip().isdecimal():
-        types = admin.schema
-        name = (
-            f"{types.user_type if field_type is FieldType.USER else types.role_type}_{name.strip()}"
-        )
-    typed = {
-        "name": NameLookup(admin, known).resolve(
-            name if "_" in name else name.strip(), field_type, "name"
-        )
-    }
-    return str(query.using(admin.schema).read(typed)["name"])
+        type_ = admin.schema.user_type if field_type is FieldType.USER else admin.schema.role_type
+        name = f"{type_}_{name.strip()}"
+    # A real name may end in a space, so only a display name is stripped.
+    name = NameLookup(admin, known).resolve(
+        name if "_" in name else name.strip(), field_type, "name"
+    )
+    return str(query.using(admin.schema).read({"name": name})["name"])
 
 
 def _domain(admin: Administrator, choices: list[str]) -> str:
@@ -151,10 +150,6 @@ def _edits(admin: Administrator, role: str, domain: str) -> Iterator[list[Record
             yield [load({**grant, "effect": e}) if e else None for e in (shown, chosen)]
 
 
-MAX_ROWS, MAX_COLUMNS = 150, 20
-_FIRST_ACTIONS = ("read", "create", "update", "delete")
-
-
 class Cell(NamedTuple):
     action: str
     #: ``allow``, ``deny``, ``conditional``, ``members``, or empty where no grant matches.
@@ -169,7 +164,7 @@ class Grid(NamedTuple):
     is_truncated: bool
 
 
-def grid(admin: Administrator, subject: str, domain: str, known: Mapping[str, list[str]]) -> Grid:
+def _grid(admin: Administrator, subject: str, domain: str, known: Mapping[str, list[str]]) -> Grid:
     """The outcomes come from the whole policy, the row and column names from visible edges."""
     with admin.service.reading() as policy:
         rights = Rights.load(policy, [subject], [domain])
@@ -184,8 +179,8 @@ def grid(admin: Administrator, subject: str, domain: str, known: Mapping[str, li
     own = {(g.target, g.action): g for g in sorted(live, key=lambda g: g.effect == "deny")}
 
     named = as_member if admin.sees_all else grants
-    resources = _first({r.target for r in named}, known["resource"])
-    actions = _first({str(r.action) for r in named}, known["action"])
+    resources = _own_first({r.target for r in named}, known["resource"])
+    actions = _own_first({str(r.action) for r in named}, known["action"])
     columns = sorted(natural_sort(actions[:MAX_COLUMNS]), key=(*_FIRST_ACTIONS, *actions).index)
 
     def cell(resource: str, action: str) -> Cell:
@@ -209,5 +204,5 @@ def _outcome(matching: Sequence[Record]) -> str:
     return "deny" if always_denied else ""
 
 
-def _first(own: Collection[str], others: Sequence[str]) -> list[str]:
+def _own_first(own: Collection[str], others: Sequence[str]) -> list[str]:
     return list(dict.fromkeys([*natural_sort(own), *others]))
