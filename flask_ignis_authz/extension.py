@@ -90,7 +90,6 @@ class Authz:
         state = app.extensions["authz"] = AppState(
             app, self._schema, self._callbacks, self._redis, self._writer
         )
-        state.authz = self
         try:
             for name, enforcer in self._enforcers.items():
                 state.add_enforcer(app, name, enforcer, name == self._default_enforcer)

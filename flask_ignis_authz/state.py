@@ -38,8 +38,6 @@ _MAX_SCOPES = 10_000
 class AppState(Guard):
     """``app.extensions["authz"]``: the guard, and what enforcers and writers ask of the app."""
 
-    authz: Any
-
     def __init__(
         self, app: Flask, schema: Schema, callbacks: Callbacks, redis: object, writer: Writer | None
     ) -> None:

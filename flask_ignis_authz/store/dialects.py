@@ -414,8 +414,8 @@ class Dialect(ABC):
 
 class _SQLite(Dialect):
     row_address = "rowid"
-    # Older versions allow only 999 parameters in a statement.
-    OLDEST = (3, 32)
+    # Older versions have no upsert.
+    OLDEST = (3, 24)
 
     def check(self, connection: sa.Connection) -> None:
         version = connection.dialect.server_version_info or self.OLDEST

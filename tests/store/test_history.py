@@ -65,7 +65,7 @@ def test_one_call_is_one_batch_by_the_requests_user(db_site):
 
 
 def test_a_write_that_cannot_be_recorded_is_not_made(db_site):
-    db_site.sql(f"ALTER TABLE {HISTORY} DROP COLUMN actor")
+    db_site.sql(f"ALTER TABLE {HISTORY} RENAME COLUMN actor TO author")
     with db_site.transaction() as policy, pytest.raises(sa.exc.DBAPIError):
         policy.add(READ)
     assert count(db_site) == count(db_site, "authz_permission") == 0
