@@ -8,12 +8,13 @@ from typing import Any
 import marshmallow as ma
 from marshmallow import fields, validate
 
+from ..core.conditions import conditions_fault
 from ..core.edges import KINDS, Edge, Field, FieldType
 from ..core.errors import PolicyError
 from ..core.names import MAX_NAME_LENGTH, SYSTEM_WIDE, is_storable
 from ..core.records import Record
 from ..core.schema import Schema
-from ..core.validation import checked_record, conditions_fault, name_fault
+from ..core.validation import checked_record, name_fault
 from .errors import Invalid, invalid
 
 PAGE_SIZE, MAX_PAGE_SIZE = 50, 1000

@@ -2,11 +2,10 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Callable, Mapping
 from datetime import date, datetime
 
-from .conditions import MAX_CONDITIONS_LENGTH, dump_conditions
+from .conditions import conditions_fault
 from .edges import Edge, FieldType
 from .errors import PolicyError
 from .names import (
@@ -182,30 +181,6 @@ _NAME_FAULTS: Mapping[FieldType, Callable[[str, Schema], str | None]] = {
     FieldType.ACTION: _action,
     FieldType.EFFECT: _effect,
 }
-
-
-def conditions_fault(conditions: object) -> str | None:
-    if not isinstance(conditions, Mapping):
-        return f"Conditions are a mapping, such as {{'status': 'open'}}; got {conditions!r:.80}."
-    for key, value in conditions.items():
-        if not (isinstance(key, str) and key and is_storable(key)):
-            return f"A condition's key must be a name; got {key!r:.80}."
-        if not _is_plain(value):
-            return (
-                f"The condition {key!r:.80} must be a string with no NUL, a finite number, "
-                f"a bool or None; got {value!r:.80}."
-            )
-    if len(dump_conditions(conditions)) > MAX_CONDITIONS_LENGTH:
-        return f"Conditions may take at most {MAX_CONDITIONS_LENGTH} characters as JSON."
-    return None
-
-
-def _is_plain(value: object) -> bool:
-    if isinstance(value, str):
-        return is_storable(value)
-    if isinstance(value, float):
-        return math.isfinite(value)
-    return value is None or (isinstance(value, int) and value.bit_length() <= MAX_CONDITIONS_LENGTH)
 
 
 def _expiry_fault(moment: object) -> str | None:

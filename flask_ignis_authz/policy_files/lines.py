@@ -15,6 +15,7 @@ from datetime import datetime
 from typing import Any, Final
 from unicodedata import is_normalized
 
+from ..core.conditions import conditions_fault
 from ..core.edges import (
     HIERARCHIES,
     KINDS,
@@ -31,7 +32,7 @@ from ..core.graph import cycle_through
 from ..core.names import EVERY
 from ..core.records import Record, to_datetime
 from ..core.schema import Schema
-from ..core.validation import conditions_fault, record_of, write_fault
+from ..core.validation import record_of, write_fault
 from .csv import escape, heading, is_plain, join, rows, unescape
 from .streams import Remark, text_lines
 

@@ -11,12 +11,11 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.conditions import dump_conditions
+from ..core.conditions import conditions_fault, dump_conditions
 from ..core.edges import HIERARCHIES, KINDS, FieldType, unknown_kind
 from ..core.errors import PolicyError
 from ..core.names import ANY_MEMBER, EVERY, split_name
 from ..core.records import Record, to_datetime, to_microseconds
-from ..core.validation import conditions_fault
 from .dialects import as_text, joined_name
 from .layout import Layout, id_type, id_value, same_id
 from .sql import Expression, one_of
