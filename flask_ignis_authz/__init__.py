@@ -13,6 +13,7 @@ from .core.edges import (
     Edge,
     Grant,
     JoinDomain,
+    JoinGroup,
     ResourceInherits,
     RoleInherits,
 )
@@ -26,7 +27,7 @@ from .core.errors import (
 )
 from .core.explanation import Explanation
 from .core.listings import Permissions
-from .core.names import ANY_MEMBER, SYSTEM_WIDE
+from .core.names import ANY_MEMBER, ANYONE, AUTHENTICATED, SYSTEM_WIDE
 from .core.protocols import AccessRequest, Enforcer
 from .core.schema import Schema
 from .core.users import AuthorizationRole
@@ -44,7 +45,9 @@ from .store.load import ScopedAdapter
 from .store.where import from_column
 
 __all__ = [
+    "ANYONE",
     "ANY_MEMBER",
+    "AUTHENTICATED",
     "SCOPED_MODEL",
     "SYSTEM_WIDE",
     "AccessRequest",
@@ -67,6 +70,7 @@ __all__ = [
     "Grant",
     "IdentityError",
     "JoinDomain",
+    "JoinGroup",
     "Permissions",
     "PolicyError",
     "PolicyFileError",

@@ -7,7 +7,7 @@ from typing import Any
 
 from .core.edges import HIERARCHIES, Edge
 from .core.errors import PolicyError
-from .core.names import SCOPES, split_name
+from .core.names import EVERYONE, SCOPES, split_name
 from .core.validation import checked_record, record_of
 from .policy_files.difference import Difference
 from .policy_files.lines import parse_policy
@@ -54,12 +54,13 @@ class Policy:
 
     @outage_as_503()
     def forget(self, name: str) -> int:
-        """Remove every edge that names a user, role or domain, and count the rows.
+        """Remove every edge that names a subject or a domain, and count the rows.
 
         It is refused while a role or domain inherits from ``name``, and would lose its denies.
         """
-        if not isinstance(name, str) or name in SCOPES or not all(split_name(name)):
-            raise PolicyError(f"{name!r:.80} is no user, role or domain, such as 'User_7'.")
+        is_name = isinstance(name, str) and (name in EVERYONE or all(split_name(name)))
+        if not is_name or name in SCOPES:
+            raise PolicyError(f"{name!r:.80} is no user, group, role or domain, such as 'User_7'.")
 
         def select(reader: Reader) -> list[Stored]:
             found = reader.naming(name)

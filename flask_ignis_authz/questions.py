@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from .core import tags
-from .core.decision import UserGrants
+from .core.decision import EdgeIndex, UserGrants
 from .core.domain_set import EVERYWHERE, NOWHERE, DomainSet
 from .core.errors import ConfigurationError
 from .core.explain import explain_decision
@@ -262,7 +262,7 @@ class _DomainsLoader:
         return self._adapter.read(user, None)
 
     def compile(self, user: str, domain: str, rows: Rows) -> UserDomains:
-        return UserDomains(user, Record.from_rows(rows))
+        return UserDomains(user, EdgeIndex(Record.from_rows(rows), self._adapter.schema))
 
     def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
         return tags.needed_by(user, None, Record.from_rows(rows))

@@ -15,7 +15,7 @@ from .cache.versions import Versions
 from .core.config import Settings
 from .core.errors import ConfigurationError, UnavailableError
 from .core.listings import UserDomains
-from .core.names import split_name
+from .core.names import EVERYONE, split_name
 from .core.protocols import Compiled, Enforcer, Load, Loader
 from .core.schema import Schema
 from .core.tags import EVERYTHING
@@ -170,8 +170,8 @@ class AppState(Guard):
         forget_in_all_requests()
 
     def invalidate(self, user: Any) -> None:
-        # A name may be a role's or a domain's too: what is cached is tagged with those as well.
-        is_name = isinstance(user, str) and all(split_name(user))
+        # A name may be a group's, a role's or a domain's too: what is cached is tagged with those as well.
+        is_name = isinstance(user, str) and (user in EVERYONE or all(split_name(user)))
         tag = EVERYTHING if user is None else user if is_name else self.name_of(user)
         self._outdate(tag)
         self._outdate_again_on_commit(tag)

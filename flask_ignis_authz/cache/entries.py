@@ -14,7 +14,7 @@ from ..core.protocols import Rows
 from .connection import RedisConnection, Script
 
 #: Part of each entry's checksum. Change it with the meaning of an entry or of its rows.
-FORMAT = 1
+FORMAT = 2
 #: A caller can put any domain in a URL, so what is kept for one user needs a bound.
 MAX_DOMAINS_PER_USER = 512
 

@@ -13,7 +13,7 @@ from typing import IO
 import click
 
 from .. import questions
-from ..core.decision import UserGrants, implied_resources
+from ..core.decision import EdgeIndex, UserGrants, implied_resources
 from ..core.edges import HIERARCHIES, require_all_kinds
 from ..core.explain import explain_decision
 from ..core.explanation import Explanation
@@ -182,7 +182,9 @@ def _by_file(file: IO[bytes], encoding: str | None, as_json: bool) -> _ExplainFa
     edges, schema = _FileEdges(policy.lines), AppState.current().schema
 
     def explain_failure(case: Expectation) -> Explanation | None:
-        grants = UserGrants(case.user, case.domain, edges.reachable_from(case))
+        grants = UserGrants(
+            case.user, case.domain, EdgeIndex(edges.reachable_from(case), AppState.current().schema)
+        )
         why = explain_decision(grants, case.action, case.resource, case.conditions, schema=schema)
         return None if why.allowed == case.allowed else why
 

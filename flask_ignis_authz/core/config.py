@@ -21,6 +21,7 @@ class Settings:
 
     default_decision: Decision = Decision.DENY
     always_allow_roles: frozenset[str] = frozenset()
+    allow_anonymous: bool = False
     require_rules: bool = False
     pool_size: int = 16
     pool_timeout: float = 5.0
@@ -105,6 +106,7 @@ _READERS: Mapping[str, tuple[Callable[[Any], Any], str]] = {
         "'deny', 'allow' or 'abstain'",
     ),
     "always_allow_roles": (_roles, "a list of roles, or their names with commas between"),
+    "allow_anonymous": (_flag, "true or false"),
     "require_rules": (_flag, "true or false"),
     "pool_size": (_number(int, 1, 100_000), "a whole number from 1 to 100000"),
     "pool_timeout": (_number(float, 0.001, _DAY), "a number of seconds from 0.001 to 86400"),

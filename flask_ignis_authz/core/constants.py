@@ -32,7 +32,7 @@ class Action(TextEnum):
 
 
 class Variant(TextEnum):
-    """The seven kinds of edge, as the ``variant`` column spells them."""
+    """The kinds of edge, as the ``variant`` column spells them."""
 
     GRANT = "grant"
     ASSIGN_ROLE = "assign_role"
@@ -41,6 +41,7 @@ class Variant(TextEnum):
     DOMAIN_INHERITS = "domain_inherits"
     RESOURCE_INHERITS = "resource_inherits"
     ACTION_INHERITS = "action_inherits"
+    JOIN_GROUP = "join_group"
 
 
 class Decision(TextEnum):

@@ -4,7 +4,8 @@ A user may do an action on a resource in a domain if an allow matches and no den
 (``deny_wins``). A grant matches if all of these hold:
 
 - It has not expired, nor has an edge on the way to it (``is_live``).
-- Its subject is the user, or a role that they hold in the domain (``EdgeIndex.subjects``).
+- Its subject is one of the user's principals: the user, a group that they are in, ``AUTHENTICATED``
+  or ``ANYONE``. Or it is a role that one of those holds in the domain (``EdgeIndex.subjects``).
 - Its domain is one of those that count there (``EdgeIndex.scopes``).
 - Its resource and action cover the request's (``resources_over`` and ``actions_over``).
 - The request's facts meet its conditions (``meets``).
@@ -15,6 +16,7 @@ domain, for checks. ``UserScopes`` reads the rule backwards, from a grant to its
 
 from __future__ import annotations
 
+import heapq
 import json
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from functools import cached_property
@@ -24,8 +26,9 @@ from .conditions import conditions_hold
 from .domain_set import EVERYWHERE, DomainSet
 from .edges import unknown_kind
 from .graph import reach, reverse
-from .names import ANY_MEMBER, EVERY, SYSTEM_WIDE
+from .names import ANY_MEMBER, ANYONE, AUTHENTICATED, EVERY, SYSTEM_WIDE
 from .records import Record, now
+from .schema import Schema
 
 #: A bool, a ``DomainSet`` or an SQL condition.
 Truth = TypeVar("Truth", bound=Any)
@@ -86,9 +89,9 @@ def implied_scopes(holdings: Iterable[Record]) -> dict[str, int]:
     return scopes
 
 
-def assignment_domains(domain: str) -> tuple[str, ...]:
-    """The domains whose role assignments count in ``domain``, the nearest first."""
-    return (domain,) if domain == EVERY else (domain, EVERY)
+def implied_principals(user: str) -> tuple[str, ...]:
+    """Whom a caller stands for without any edge. Nobody signed in has the name ``ANYONE``."""
+    return (ANYONE,) if user == ANYONE else (user, AUTHENTICATED, ANYONE)
 
 
 class EdgeIndex:
@@ -100,13 +103,16 @@ class EdgeIndex:
     A *holding* is a role assignment or a membership. A *scope* is what a grant names as its domain.
     """
 
-    def __init__(self, records: Sequence[Record], at: int | None = None) -> None:
+    def __init__(self, records: Sequence[Record], schema: Schema, at: int | None = None) -> None:
         self.records = records
+        self.schema = schema
         self.at = now() if at is None else at
         #: When the first of the live edges expires, if any does.
         self.valid_until: int | None = None
         self.grants: list[Record] = []
-        #: Each user's assignments and memberships, by the domain that they name.
+        #: The edges by which each user or group is in a group.
+        self.groups: dict[str, list[Record]] = {}
+        #: Each principal's assignments and memberships, by the domain that they name.
         self.assignments: dict[str, dict[str, list[Record]]] = {}
         self.memberships: dict[str, dict[str, list[Record]]] = {}
         self.role_parents: dict[str, list[str]] = {}
@@ -134,28 +140,76 @@ class EdgeIndex:
                 self.assignments.setdefault(subject, {}).setdefault(str(domain), []).append(record)
             elif variant == "join_domain":
                 self.memberships.setdefault(subject, {}).setdefault(target, []).append(record)
+            elif variant == "join_group":
+                self.groups.setdefault(subject, []).append(record)
             else:
                 raise unknown_kind(variant)
 
-    def holdings(self, user: str, domain: str) -> list[Record]:
-        """The user's assignments and membership that count in ``domain``."""
-        assignments = self.assignments.get(user, {})
-        holdings = [
-            held for name in assignment_domains(domain) for held in assignments.get(name, ())
-        ]
-        return holdings + self.memberships.get(user, {}).get(domain, [])
+    def at_present(self) -> EdgeIndex:
+        """The same edges, without those that have expired since."""
+        return EdgeIndex(self.records, self.schema)
 
-    def subjects(self, user: str | None, holdings: Iterable[Record]) -> dict[str, int]:
+    def principals(self, user: str, *, everyone: bool = True) -> dict[str, int]:
+        """The user and their groups, to any depth, each with the moment that this ends.
+
+        With ``everyone``, also ``AUTHENTICATED`` and ``ANYONE`` as far as they apply.
+        """
+        principals = dict.fromkeys(implied_principals(user) if everyone else [user], FOREVER)
+        # The way that lasts longest is followed first, so it is the one that reaches a group.
+        ways = [(-expiry(edge), edge.target) for edge in self.groups.get(user, ())]
+        heapq.heapify(ways)
+        while ways:
+            end, group = heapq.heappop(ways)
+            if group not in principals:
+                principals[group] = -end
+                for edge in self.groups.get(group, ()):
+                    heapq.heappush(ways, (max(end, -expiry(edge)), edge.target))
+        return principals
+
+    def holding_domains(self, domain: str) -> list[str]:
+        """The domains whose assignments and memberships count in ``domain``, itself first."""
+        return (
+            [domain, *sorted(self.lineage(domain) - {domain})] if self.schema.cascade else [domain]
+        )
+
+    def assignment_domains(self, domain: str) -> list[str]:
+        """The same for assignments alone, which may also be for every domain."""
+        return [domain] if domain == EVERY else [*self.holding_domains(domain), EVERY]
+
+    def holding_reach(self, domains: Iterable[str]) -> set[str]:
+        """The reverse of ``holding_domains``: where holdings in ``domains`` count."""
+        return self.descendants(domains) if self.schema.cascade else set(domains)
+
+    def holdings(self, user: str, domain: str, *, everyone: bool = True) -> list[Record]:
+        """The assignments and memberships of the user's principals that count in ``domain``.
+
+        One that comes through a group expires, at the latest, when the user leaves that group.
+        """
+        principals = self.principals(user, everyone=everyone)
+        return [
+            held if expiry(held) <= until else held._replace(expires=until)
+            for by_principal, domains in (
+                (self.assignments, self.assignment_domains(domain)),
+                (self.memberships, self.holding_domains(domain)),
+            )
+            for principal, until in principals.items()
+            if (by_domain := by_principal.get(principal))
+            for name in domains
+            for held in by_domain.get(name, ())
+        ]
+
+    def subjects(
+        self, user: str | None, holdings: Iterable[Record], *, everyone: bool = True
+    ) -> dict[str, int]:
         """Whom a user with ``holdings`` stands for, each with the moment that this ends.
 
         With no user, these are only the roles that the holdings bring.
         """
-        subjects: dict[str, int] = {}
-        for held in sorted(holdings, key=expiry):  # of two ways to a role, the longer one counts
+        subjects = {} if user is None else self.principals(user, everyone=everyone)
+        for held in holdings:
             if held.variant == "assign_role":
-                subjects.update(dict.fromkeys(self.roles_over(held.target), expiry(held)))
-        if user is not None:
-            subjects[user] = FOREVER
+                for role in self.roles_over(held.target):  # of two ways, the longer one counts
+                    subjects[role] = max(expiry(held), subjects.get(role, -FOREVER))
         return subjects
 
     def scopes(self, domain: str, holdings: Iterable[Record]) -> dict[str, int]:
@@ -170,6 +224,10 @@ class EdgeIndex:
     def lineage(self, domain: str) -> set[str]:
         """The domain and its ancestors."""
         return reach(self.domain_parents, (domain,))
+
+    def descendants(self, domains: Iterable[str]) -> set[str]:
+        """The domains and all that are below them."""
+        return reach(self._domain_children, domains)
 
     def roles_over(self, role: str) -> set[str]:
         """The roles whose grants count for a holder of ``role``."""
@@ -189,7 +247,7 @@ class EdgeIndex:
         return [grant for grant in grants if grant.target in resources and grant.action in actions]
 
     def grants_through(
-        self, user: str | None, domain: str, holdings: Collection[Record]
+        self, user: str | None, domain: str, holdings: Collection[Record], *, everyone: bool = True
     ) -> Iterator[tuple[Record, int]]:
         """The grants that count for a user with ``holdings``, each with the moment that this ends.
 
@@ -197,11 +255,26 @@ class EdgeIndex:
         one index can serve many users and domains.
         """
         scopes = self.scopes(domain, holdings)
-        for subject, held_until in self.subjects(user, holdings).items():
+        for subject, held_until in self.subjects(user, holdings, everyone=everyone).items():
             by_scope = self._grants_by_subject.get(subject, {})
             for scope in by_scope.keys() & scopes.keys():
                 for grant in by_scope[scope]:
                     yield grant, min(expiry(grant), held_until, scopes[scope])
+
+    def personal_grants(self, user: str, domain: str) -> Iterator[tuple[Record, int]]:
+        """The user's grants in a domain, without the allows that come only through everyone.
+
+        The denies of ``AUTHENTICATED`` and ``ANYONE`` are among them.
+        """
+        for effect, everyone in (("allow", False), ("deny", True)):
+            holdings = self.holdings(user, domain, everyone=everyone)
+            for grant, until in self.grants_through(user, domain, holdings, everyone=everyone):
+                if grant.effect == effect:
+                    yield grant, until
+
+    @cached_property
+    def _domain_children(self) -> dict[str, list[str]]:
+        return reverse(self.domain_parents)
 
     @cached_property
     def _grants_by_subject(self) -> dict[str, dict[str, list[Record]]]:
@@ -270,10 +343,7 @@ class UserGrants(UserPolicy):
 
     MAX_ANSWERS = 256
 
-    def __init__(
-        self, user: str, domain: str, records: Sequence[Record], at: int | None = None
-    ) -> None:
-        index = EdgeIndex(records, at)
+    def __init__(self, user: str, domain: str, index: EdgeIndex) -> None:
         holdings = index.holdings(user, domain)
         subjects, scopes = index.subjects(user, holdings), index.scopes(domain, holdings)
         # The order of the records is kept, since a model with its own effect may go by it.
@@ -286,45 +356,44 @@ class UserGrants(UserPolicy):
         self.has_conditions = any(grant.conditions for grant in grants)
 
     def _rebuild(self) -> UserGrants:
-        return UserGrants(self.user, self.domain, self.index.records)
+        return UserGrants(self.user, self.domain, self.index.at_present())
 
 
 class UserScopes:
     """The rule read backwards: in which domains a grant counts for one user."""
 
     def __init__(self, user: str, index: EdgeIndex) -> None:
-        self._user = user
         self._index = index
-        self._domain_children = reverse(index.domain_parents)
         self._everywhere = index.subjects(user, index.holdings(user, EVERY))
         assigned_in: dict[str, set[str]] = {}
-        for domain, assignments in index.assignments.get(user, {}).items():
-            for assignment in assignments:
-                assigned_in.setdefault(assignment.target, set()).add(domain)
+        joined: set[str] = set()
+        for principal in index.principals(user):
+            joined.update(index.memberships.get(principal, ()))
+            for domain, assignments in index.assignments.get(principal, {}).items():
+                for assignment in assignments:
+                    assigned_in.setdefault(assignment.target, set()).add(domain)
+        self._joined = index.holding_reach(joined)
         #: The domains in which the user holds each role, directly or through another.
         self._held_in: dict[str, set[str]] = {}
         for assigned, domains in assigned_in.items():
+            reached = index.holding_reach(domains)
             for role in index.roles_over(assigned):
-                self._held_in.setdefault(role, set()).update(domains)
+                self._held_in.setdefault(role, set()).update(reached)
 
     def domains(self, subject: str, scopes: set[str]) -> DomainSet:
         """The domains in which a grant to ``subject`` in one of ``scopes`` counts."""
-        user, index = self._user, self._index
+        index = self._index
+        joined = self._joined if ANY_MEMBER in scopes else set()
+        named = scopes - _NOT_DOMAINS
         if subject in self._everywhere:
             if SYSTEM_WIDE in scopes:
                 return EVERYWHERE
-            joined = index.memberships.get(user, {}) if ANY_MEMBER in scopes else {}
-            below = reach(self._domain_children, scopes - _NOT_DOMAINS)
-            return DomainSet(frozenset(below.union(joined)))
+            return DomainSet(frozenset(index.descendants(named) | joined))
         held_in = self._held_in.get(subject, set())
         if SYSTEM_WIDE in scopes:
             return DomainSet(frozenset(held_in))
         # A role is held in few domains, while its grant may be in the root of them all. So this
         # goes up from each of the former, and not down from the latter.
         return DomainSet(
-            frozenset(
-                domain
-                for domain in held_in
-                if not scopes.isdisjoint(index.scopes(domain, index.holdings(user, domain)))
-            )
+            frozenset(d for d in held_in if d in joined or not named.isdisjoint(index.lineage(d)))
         )

@@ -1,4 +1,4 @@
-"""The seven edges. Storage, lines, JSON and forms all derive from the ``fields`` given here."""
+"""The kinds of edge. Storage, lines, JSON and forms all derive from the ``fields`` given here."""
 
 from __future__ import annotations
 
@@ -16,9 +16,11 @@ from .errors import AuthzError
 class FieldType(Enum):
     """What an edge's argument names."""
 
-    USER = auto()
+    USER = auto()  # a user or a group
+    GROUP = auto()
     ROLE = auto()
-    SUBJECT = auto()  # a user or a role
+    HOLDER = auto()  # a user, a group, AUTHENTICATED or ANYONE
+    SUBJECT = auto()  # any of those, or a role
     DOMAIN = auto()
     GRANT_DOMAIN = auto()  # a domain, SYSTEM_WIDE or ANY_MEMBER
     ASSIGNMENT_DOMAIN = auto()  # a domain or *
@@ -37,7 +39,7 @@ class Field(NamedTuple):
 
 
 class Edge:
-    """The base of the seven edges, which are frozen and hashable.
+    """The base of all edges, which are frozen and hashable.
 
     Building one never fails; it is checked when it is written.
     """
@@ -68,7 +70,7 @@ def _hierarchy(field_type: FieldType) -> tuple[Field, ...]:
 
 @dataclass(frozen=True)
 class Grant(Edge):
-    """Allow or deny a user or role an action on a resource, in a domain and those below it."""
+    """Allow or deny a subject an action on a resource, in a domain and those below it."""
 
     subject: str
     action: str
@@ -98,7 +100,7 @@ class Grant(Edge):
 
 @dataclass(frozen=True)
 class AssignRole(Edge):
-    """Give a user a role in exactly one domain, or in every domain with ``"*"``."""
+    """Give a user or a group a role in one domain, or in every domain with ``"*"``."""
 
     user: str
     role: str
@@ -109,7 +111,7 @@ class AssignRole(Edge):
     variant = Variant.ASSIGN_ROLE
     prefix = "g"
     fields = (
-        Field("user", FieldType.USER, "subject"),
+        Field("user", FieldType.HOLDER, "subject"),
         Field("role", FieldType.ROLE, "target"),
         Field("domain", FieldType.ASSIGNMENT_DOMAIN, "domain"),
     )
@@ -130,7 +132,7 @@ class RoleInherits(Edge):
 
 @dataclass(frozen=True)
 class JoinDomain(Edge):
-    """Make a user a member of a domain, so that their ``ANY_MEMBER`` grants count there."""
+    """Make a user or a group a member of a domain, so that ``ANY_MEMBER`` grants count there."""
 
     user: str
     domain: str
@@ -179,10 +181,27 @@ class ActionInherits(Edge):
     fields = _hierarchy(FieldType.ACTION)
 
 
+@dataclass(frozen=True)
+class JoinGroup(Edge):
+    """A user or a group gets all that the group has: grants, denies, roles and memberships."""
+
+    member: str
+    group: str
+    _: KW_ONLY
+    expires_at: datetime | None = field(default=None, compare=False)
+
+    variant = Variant.JOIN_GROUP
+    prefix = "g"
+    fields = (Field("member", FieldType.USER, "subject"), Field("group", FieldType.GROUP, "target"))
+    options = ("expires_at",)
+
+
 #: The edge classes by variant.
 KINDS: Mapping[str, type[Edge]] = {kind.variant.value: kind for kind in Edge.__subclasses__()}
 #: The variants that link a child to a parent.
 HIERARCHIES = frozenset(name for name, kind in KINDS.items() if kind.fields[0].name == "child")
+#: The variants whose edges lead on to others of their kind, and must not form a cycle.
+ACYCLIC = HIERARCHIES | {Variant.JOIN_GROUP.value}
 #: For each kind that belongs to a domain, the field of a ``Record`` that names the domain.
 SCOPE_COLUMNS: Mapping[str, str] = {
     variant: column

@@ -13,7 +13,6 @@ from .decision import (
     EdgeIndex,
     UserGrants,
     allows,
-    assignment_domains,
     expiry,
     implied_resources,
     implied_scopes,
@@ -59,7 +58,11 @@ def explain_decision(
         ordered = sorted(grants, key=lambda grant: (grant.effect != "deny", grant.sort_key))
         matches = [Match(**paths.to(grant)) for grant in ordered]
     else:
-        wider = UserGrants(policy.user, policy.domain, list({*policy.index.records, *nearby()}))
+        wider = UserGrants(
+            policy.user,
+            policy.domain,
+            EdgeIndex(list({*policy.index.records, *nearby()}), policy.index.schema),
+        )
         misses = _Misses(wider, action, resource, facts).closest(schema.role_type)
     return Explanation(
         allowed=allowed,
@@ -93,7 +96,7 @@ class _Paths:
         self.action, self.resource = action, resource
         self.holdings = self.index.holdings(self.user, self.domain)
         #: The same edges with the expired ones among them.
-        self.with_expired = EdgeIndex(self.index.records, at=-FOREVER)
+        self.with_expired = EdgeIndex(self.index.records, self.index.schema, at=-FOREVER)
         #: The user's assignments by role, in every domain and whether expired or not.
         self.assignments: dict[str, list[Record]] = {}
         for assignments in self.with_expired.assignments.get(self.user, {}).values():
@@ -176,7 +179,7 @@ class _Misses(_Paths):
     def _role_reason(self, role: str) -> Reason:
         user, heirs = self.user, reach(self._role_children, [role])
         held = [record for heir in heirs for record in self.assignments.get(heir, ())]
-        if expired := [r for r in held if r.domain in assignment_domains(self.domain)]:
+        if expired := [r for r in held if r.domain in self.index.assignment_domains(self.domain)]:
             return AssignmentReason("expired", f"{user}'s assignment {_expired(expired)}")
         if elsewhere := {str(r.domain) for r in held if is_live(r, self.index.at)}:
             text = f"{user} holds this role only in {_some(elsewhere)}"

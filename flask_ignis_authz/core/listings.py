@@ -52,8 +52,7 @@ class UserDomains(UserPolicy):
 
     MAX_ANSWERS = 48  # each may name every tenant
 
-    def __init__(self, user: str, records: Sequence[Record]) -> None:
-        index = EdgeIndex(records)
+    def __init__(self, user: str, index: EdgeIndex) -> None:
         super().__init__(user, index, index.grants)
         self._scopes = UserScopes(user, index)
 
@@ -83,7 +82,7 @@ class UserDomains(UserPolicy):
         return result
 
     def _rebuild(self) -> UserDomains:
-        return UserDomains(self.user, self.index.records)
+        return UserDomains(self.user, self.index.at_present())
 
 
 def _allowed_domains(grants: Sequence[MergedGrant]) -> DomainSet:

@@ -1,4 +1,4 @@
-"""Users, roles and domains are named ``Type_id``."""
+"""Users, groups, roles and domains are named ``Type_id``."""
 
 from __future__ import annotations
 
@@ -17,6 +17,13 @@ EVERY: Final = "*"
 
 #: The special values that an edge may have in place of a domain.
 SCOPES: Final = frozenset({SYSTEM_WIDE, ANY_MEMBER, EVERY})
+
+#: As a subject: every signed-in caller, of any type.
+AUTHENTICATED: Final = "AUTHENTICATED"
+#: As a subject: every caller, signed in or not.
+ANYONE: Final = "ANYONE"
+#: The two subjects that stand for callers in general. Neither has an id, so no user is named so.
+EVERYONE: Final = (AUTHENTICATED, ANYONE)
 
 MAX_NAME_LENGTH: Final = 255
 MAX_TYPE_LENGTH: Final = 64

@@ -95,7 +95,9 @@ class Host(Protocol):
 
 
 class WriteObserver(Protocol):
-    """The app and its cache, as a writer sees them. ``writer`` is one transaction's token."""
+    """The app and its cache, as a writer sees them. ``writer`` names one transaction."""
+
+    settings: Settings
 
     def actor(self) -> str | None:
         """Who is writing, for the history."""

@@ -1,6 +1,6 @@
 """Cache tags. A cached policy is stale once a write touches one of the tags that it needs.
 
-A tag is the name of a user, role or domain, or one of the constants here.
+A tag is the name of a subject or a domain, or one of the constants here.
 """
 
 from __future__ import annotations
@@ -8,9 +8,9 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from .edges import unknown_kind
-from .names import SCOPES, split_name
+from .names import EVERYONE, SCOPES
 from .records import Record
-from .schema import Schema
+from .schema import Schema, is_role
 
 #: Every cached policy needs this.
 EVERYTHING = "everything"
@@ -20,16 +20,20 @@ ANY_DOMAIN = "any domain"
 
 def touched_by(records: Iterable[Record], schema: Schema) -> set[str]:
     """The tags that adding or removing ``records`` changes."""
+
+    def is_shared(subject: str) -> bool:
+        return subject in EVERYONE or is_role(subject, schema)
+
     tags: set[str] = set()
     for variant, subject, _, domain, *_ in records:
         if variant in ("resource_inherits", "action_inherits"):
             tags.add(EVERYTHING)
         elif variant == "domain_inherits":
             tags.update((subject, ANY_DOMAIN))
-        elif variant == "grant" and domain not in SCOPES and _is_role(subject, schema):
-            # Tagged by domain, so that the role's holders in other domains stay cached.
+        elif variant in ("grant", "assign_role") and domain not in SCOPES and is_shared(subject):
+            # Very many callers may stand for this subject, and those in other domains stay cached.
             tags.update((str(domain), ANY_DOMAIN))
-        elif variant in ("grant", "assign_role", "role_inherits", "join_domain"):
+        elif variant in ("grant", "assign_role", "role_inherits", "join_domain", "join_group"):
             tags.add(subject)
         else:
             raise unknown_kind(variant)
@@ -38,17 +42,13 @@ def touched_by(records: Iterable[Record], schema: Schema) -> set[str]:
 
 def needed_by(user: str, domain: str | None, records: Iterable[Record]) -> set[str]:
     """The tags that ``records``, read for a user in a domain (or in all), depend on."""
-    tags = {EVERYTHING, user, ANY_DOMAIN if domain is None else domain}
+    tags = {EVERYTHING, *EVERYONE, user, ANY_DOMAIN if domain is None else domain}
     for record in records:
         variant = record.variant
-        if variant in ("assign_role", "role_inherits"):
+        if variant in ("assign_role", "role_inherits", "join_group"):
             tags.add(record.target)
         elif variant == "domain_inherits":
             tags.add(ANY_DOMAIN if domain is None else record.target)
         elif variant not in ("grant", "join_domain", "resource_inherits", "action_inherits"):
             raise unknown_kind(variant)
     return tags
-
-
-def _is_role(name: str, schema: Schema) -> bool:
-    return split_name(name)[0] == schema.role_type

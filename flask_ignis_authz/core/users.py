@@ -9,10 +9,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
 from functools import total_ordering
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Final
 
 from .errors import ConfigurationError, IdentityError
-from .names import id_text, is_type, split_name
+from .names import ANYONE, id_text, is_type, split_name
 from .schema import Schema
 
 _ABSENT: Any = object()
@@ -34,8 +34,14 @@ class NamedUser:
         return cls(type_, id_)
 
 
+#: Stands for the caller when nobody is signed in. Only this very object is named ``ANYONE``.
+NOBODY: Final = NamedUser(ANYONE, "")
+
+
 def user_name(user: Any, schema: Schema) -> str:
     """The user's name in the policy, such as ``User_7``."""
+    if user is NOBODY:
+        return ANYONE
     id_ = None
     for key in ("id", "user_id", "userId"):
         value = _get(user, key, _ABSENT)
@@ -78,6 +84,8 @@ def _principal_type(type_: Any, alias: Any, schema: Schema) -> str:
         )
     if type_ == schema.role_type:
         raise IdentityError(f"A user cannot have the type of roles, {schema.role_type!r}.")
+    if type_ in schema.group_types:
+        raise IdentityError(f"{type_!r} is a type of groups, and a group is never a caller.")
     return str.__str__(type_)
 
 

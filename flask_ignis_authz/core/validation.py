@@ -6,11 +6,14 @@ from collections.abc import Callable, Mapping
 from datetime import date, datetime
 
 from .conditions import conditions_fault
-from .edges import Edge, FieldType
+from .config import Settings
+from .edges import KINDS, Edge, FieldType
 from .errors import PolicyError
 from .names import (
     ANY_MEMBER,
+    ANYONE,
     EVERY,
+    EVERYONE,
     MAX_NAME_LENGTH,
     MAX_TYPE_LENGTH,
     SCOPES,
@@ -19,7 +22,7 @@ from .names import (
     split_name,
 )
 from .records import Record
-from .schema import Schema
+from .schema import Schema, is_group, is_role
 
 
 def record_of(edge: object) -> Record:
@@ -55,15 +58,26 @@ def write_fault(name: str, field_type: FieldType, schema: Schema) -> str | None:
     if fault := name_fault(name, field_type, schema):
         return fault
     type_, id_ = split_name(name)
-    if (
-        field_type in (FieldType.USER, FieldType.SUBJECT)
-        and type_ not in (schema.role_type, schema.user_type)
-        and type_.casefold() == schema.role_type.casefold()
-    ):
-        # It would be stored as a user's name, so a deny that is meant for the role would not count.
-        role = f"{schema.role_type}_{id_}"
-        return f"differs from the role {role!r:.80} in the letter case of its type."
+    known = (schema.role_type, *schema.group_types)
+    is_subject = field_type in (FieldType.USER, FieldType.HOLDER, FieldType.SUBJECT)
+    if is_subject and type_ not in (*known, schema.user_type):
+        # It would be stored as a user's name, so a deny that is meant for others would not count.
+        for meant in (other for other in known if other.casefold() == type_.casefold()):
+            kind, spelt = "role" if meant == schema.role_type else "group", f"{meant}_{id_}"
+            return f"differs from the {kind} {spelt!r:.80} in the letter case of its type."
     return None
+
+
+def require_allowed(record: Record, settings: Settings) -> None:
+    """Refuse to store an edge of ``ANYONE`` in an app that has not asked for anonymous callers."""
+    if record.subject == ANYONE and not settings.allow_anonymous:
+        name, field_type, _ = KINDS[record.variant].fields[0]
+        if field_type in (FieldType.HOLDER, FieldType.SUBJECT):
+            raise PolicyError(
+                "ANYONE includes callers who are not signed in, so it needs "
+                "AUTHZ_ALLOW_ANONYMOUS = True. For every signed-in caller, use AUTHENTICATED.",
+                field=name,
+            )
 
 
 def name_fault(name: str, field_type: FieldType, schema: Schema) -> str | None:
@@ -91,13 +105,17 @@ def _type_and_id(name: str, example: str) -> str | None:
 
 
 def _subject(name: str, schema: Schema) -> str | None:
+    if name in EVERYONE:
+        return None
+    if name.upper() in EVERYONE:
+        return f"differs from {name.upper()} in its letter case. Write {name.upper()}."
     if name in (SYSTEM_WIDE, ANY_MEMBER):
         return f"is a scope. Name a user or a role, such as '{schema.user_type}_7'."
     return _type_and_id(name, f"{schema.user_type}_7")
 
 
-def _user(name: str, schema: Schema) -> str | None:
-    if split_name(name)[0] == schema.role_type:
+def _holder(name: str, schema: Schema) -> str | None:
+    if is_role(name, schema):
         return (
             f"is a role. Name a user, such as '{schema.user_type}_7'; "
             "a role gets another role through RoleInherits."
@@ -105,11 +123,32 @@ def _user(name: str, schema: Schema) -> str | None:
     return _subject(name, schema)
 
 
+def _user(name: str, schema: Schema) -> str | None:
+    if name.upper() in EVERYONE:
+        return (
+            "stands for callers in general, and can only have grants and hold roles. "
+            f"Name a user, such as '{schema.user_type}_7'."
+        )
+    return _holder(name, schema)
+
+
+def _group(name: str, schema: Schema) -> str | None:
+    if is_role(name, schema):
+        return "is a role, and not a group. Give a role with AssignRole."
+    if not schema.group_types:
+        return "is no group, as the app has none. Name their types: Schema(group_types=['Team'])."
+    if fault := _type_and_id(name, f"{next(iter(schema.group_types))}_1"):
+        return fault
+    if not is_group(name, schema):
+        return f"has a type outside Schema.group_types: {', '.join(schema.group_types)}."
+    return None
+
+
 def _role(name: str, schema: Schema) -> str | None:
     example = f"{schema.role_type}_clerk"
     if fault := _type_and_id(name, example):
         return fault
-    if split_name(name)[0] != schema.role_type:
+    if not is_role(name, schema):
         return f"is not a role. Roles are named like '{example}'."
     return None
 
@@ -121,7 +160,7 @@ def _domain(name: str, schema: Schema) -> str | None:
     if name.endswith(EVERY):
         return (
             "looks like a pattern, but names match exactly. For every domain, grant in "
-            "SYSTEM_WIDE or assign in '*'; for a group, give them a parent with DomainInherits."
+            "SYSTEM_WIDE or assign in '*'; for several, give them a parent with DomainInherits."
         )
     if name.upper() in SCOPES:
         return f"differs from {name.upper()} in its letter case. Write {name.upper()}."
@@ -172,7 +211,9 @@ def _effect(name: str, schema: Schema) -> str | None:
 
 _NAME_FAULTS: Mapping[FieldType, Callable[[str, Schema], str | None]] = {
     FieldType.USER: _user,
+    FieldType.GROUP: _group,
     FieldType.ROLE: _role,
+    FieldType.HOLDER: _holder,
     FieldType.SUBJECT: _subject,
     FieldType.DOMAIN: _domain,
     FieldType.GRANT_DOMAIN: _grant_domain,

@@ -14,12 +14,13 @@ from casbin.util import escape_assertion
 
 from ..core import tags
 from ..core.config import Settings
-from ..core.decision import UserGrants, meets
+from ..core.decision import EdgeIndex, UserGrants, meets
 from ..core.edges import KINDS, require_all_kinds
 from ..core.errors import ConfigurationError
 from ..core.names import ANY_MEMBER, SYSTEM_WIDE, refuse_bare_id
 from ..core.protocols import AccessRequest, EdgeSource, Host, Rows
 from ..core.records import Record
+from ..core.schema import Schema
 from ..core.users import user_name
 from .matcher import syntax_tree
 from .model import CasbinModel, parse_model
@@ -28,7 +29,7 @@ from .pool import Pool, PooledEnforcer
 #: The text of the scoped RBAC model.
 SCOPED_MODEL = files(__package__).joinpath("scoped_model.conf").read_text("utf-8")
 
-_NO_GRANTS = UserGrants("", "", ())
+_NO_GRANTS = UserGrants("", "", EdgeIndex((), Schema()))
 _STRING_OR_SPACE = re.compile(r"""("[^"]*"|'[^']*')|\s+""")
 
 #: A request's resource or action, and all those whose grants count for it.
@@ -81,7 +82,7 @@ class ScopedEngine:
     def _try_matcher(self) -> None:
         """Run each branch once, to find what only a run shows, such as ``g()`` with no domain."""
         user, domain = "User_1", "Merchant_1"
-        edges = [Record("join_domain", user, domain)]
+        edges = EdgeIndex([Record("join_domain", user, domain)], self.source.schema)
         try:
             for scope in (SYSTEM_WIDE, ANY_MEMBER, domain):
                 grants = [Record("grant", user, "Order", scope, "read", "allow")]
@@ -100,14 +101,13 @@ class GrantsLoader:
         self._source = source
 
     def identity(self) -> str:
-        # Part of the keys in Redis, so another wording would start every cache cold.
-        return f"snapshots of {self._source.identity()}"
+        return f"grants of {self._source.identity()}"
 
     def read(self, user: str, domain: str) -> Rows:
         return self._source.read(user, domain)
 
     def compile(self, user: str, domain: str, rows: Rows) -> UserGrants:
-        return UserGrants(user, domain, Record.from_rows(rows))
+        return UserGrants(user, domain, EdgeIndex(Record.from_rows(rows), self._source.schema))
 
     def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
         return tags.needed_by(user, domain, Record.from_rows(rows))
@@ -118,8 +118,9 @@ class _ScopedEnforcer(PooledEnforcer):
 
     def __init__(self, model: CasbinModel, *, is_stock: bool) -> None:
         links: dict[str, Callable[..., bool]] = {
-            "assign_role": self._holds_role,
-            "role_inherits": self._holds_role,
+            "assign_role": self._stands_for,
+            "role_inherits": self._stands_for,
+            "join_group": self._stands_for,
             "join_domain": self._has_joined,
             "domain_inherits": self._is_in_domain,
             "resource_inherits": self._is_under_resource,
@@ -140,7 +141,7 @@ class _ScopedEnforcer(PooledEnforcer):
         self._policy = _NO_GRANTS
         return allowed
 
-    def _holds_role(self, user: str, role: str, domain: str) -> bool:
+    def _stands_for(self, user: str, role: str, domain: str) -> bool:
         policy = self._policy
         if user == policy.user and domain == policy.domain:
             return role in policy.subjects

@@ -9,7 +9,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.edges import HIERARCHIES, KINDS
+from ..core.edges import ACYCLIC, KINDS
 from ..core.errors import PolicyError
 from ..core.records import Change
 from ..policy_files.difference import Difference
@@ -23,8 +23,9 @@ from .writer import Writer
 
 def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: bool) -> Difference:
     def refuse_wrong_lines() -> None:
+        refused = [(file.lines[record], cause) for record, cause in writer.refusals(file.lines)]
         with writer.database.reading() as reader:
-            file.refuse(_wrong_lines(file, replace, reader))
+            file.refuse([*refused, *_wrong_lines(file, replace, reader)])
 
     if file.problems or dry_run:
         refuse_wrong_lines()
@@ -67,7 +68,7 @@ def _wrong_lines(file: PolicyFile, replace: bool, reader: Reader) -> list[Remark
     """What only the database can tell: the cycles, and what does not fit its columns."""
     stored = {
         record
-        for variant in HIERARCHIES
+        for variant in ACYCLIC
         for record in reader.walk(variant, {r.target for r in file.lines if r.variant == variant})
         if not replace or record in file.lines
     }

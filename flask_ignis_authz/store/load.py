@@ -1,20 +1,21 @@
 """Load the edges that bear on one user: in one domain for checks, or in all for listings.
 
 Each load is one statement, so it sees the policy at one moment. Every part of it is a lookup by
-index that the part before drives, so its cost does not depend on other users, other tenants or the
-rest of the domain tree. Only the resource and action hierarchies are read whole. A load may return
-too much, and never decides anything: ``core.decision`` does.
+index that the part before drives, so its cost does not depend on other users, groups or tenants, on
+a group's size or on the rest of the domain tree. Only the resource and action hierarchies are read
+whole. A load may return too much, and never decides anything: ``core.decision`` does.
 """
 
 from __future__ import annotations
 
+from functools import cached_property
 from typing import Any
 
 import sqlalchemy as sa
 from flask_sqlalchemy import SQLAlchemy
 
 from ..core.edges import require_all_kinds
-from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
+from ..core.names import ANY_MEMBER, EVERY, EVERYONE, SYSTEM_WIDE, split_name
 from ..core.records import Record
 from ..core.schema import Schema
 from .database import Database
@@ -71,10 +72,17 @@ class _Load:
         # Names are short because psycopg parses a statement anew each time past 4,096 characters.
         self.policy = layout.policy.alias("p")
         self.c = c = self.policy.c
-        self.user_type = sa.bindparam("user_type", type_=c.subject_type.type)
-        self.user_id = sa.bindparam("user_id", type_=c.subject_id.type)
-        self.is_user = c.subject_type == self.user_type, c.subject_id == self.user_id
-        self._variants: set[str] = set()
+        self.user = (
+            sa.bindparam("user_type", type_=c.subject_type.type),
+            sa.bindparam("user_id", type_=c.subject_id.type),
+        )
+        #: The type and id of the user and, if the table can hold those, of everyone.
+        self.callers: list[tuple[Expression, Expression]] = [self.user]
+        if id_value(c.subject_id, "") is not None:
+            types = [name for name in EVERYONE if id_value(c.subject_type, name)]
+            self.callers += [(constant(type_), constant("")) for type_ in types]
+        # Without group types, a row of that kind is no edge, so there is none to look for.
+        self._variants: set[str] = set() if layout.schema.group_types else {"join_group"}
 
     def statement(self) -> Query:
         statement = self.build()
@@ -91,6 +99,33 @@ class _Load:
     def has(self, end: str, type_: Expression, id_: Expression) -> list[Expression]:
         """The conditions that a row's subject or target is this one."""
         return [same_id(self.c[f"{end}_type"], type_), same_id(self.c[f"{end}_id"], id_)]
+
+    def is_caller(self) -> list[Expression]:
+        """The conditions that a row's subject is one of ``callers``, or a mixture of two."""
+        types, ids = zip(*self.callers, strict=True)
+        return [self.c.subject_type.in_(types), self.c.subject_id.in_(ids[:2])]
+
+    def end(self, type_: Expression, id_: Expression) -> tuple[Expression, Expression]:
+        """Either end of a row as ``type`` and ``key``, in SQL types that both ends have."""
+        are_alike = id_type(self.c.subject_id) is id_type(self.c.target_id)
+        return as_text(type_).label("type"), (id_ if are_alike else as_text(id_)).label("key")
+
+    def starts_at(self, ends: sa.FromClause) -> list[Expression]:
+        return self.has("subject", ends.c.type, ends.c.key)
+
+    @cached_property
+    def principals(self) -> sa.CTE:
+        """The ``type`` and ``key`` of ``callers``, and of the user's groups to any depth."""
+        callers = [sa.select(*self.end(*caller)) for caller in self.callers]
+        if not self.layout.schema.group_types:
+            return sa.union_all(*callers).cte("principals")
+        c, few = self.c, self.dialect.few_rows
+        groups = sa.select(*self.end(c.target_type, c.target_id))
+        groups = groups.where(*self.live("join_group"), *few(c.id))
+        direct = groups.where(c.subject_type == self.user[0], c.subject_id == self.user[1])
+        found = direct.cte("principals", recursive=True)
+        step = self.dialect.for_each(found, self.policy, groups.where(*self.starts_at(found)))
+        return found.union(*callers, step.where(*few(found.c.key)))
 
 
 class _InOneDomain(_Load):
@@ -114,61 +149,88 @@ class _InOneDomain(_Load):
             c.subject_type == sa.bindparam("domain_type"),
             c.subject_id == sa.bindparam("domain_id"),
         )
-        places = (c.domain == domain, c.domain == constant(EVERY), c.domain.is_(None))
-        held = [self._links("assign_role", *self.is_user, place) for place in places]
-        user: list[Expression] = [sa.null(), *self._end(self.user_type, self.user_id)]
         parents = self._links("domain_inherits", *is_domain)
+        ancestors = self._climb("ancestors", "domain_inherits", parents)
+        schema = self.layout.schema
+        # An app with neither groups nor cascade gets a statement that takes less planning.
+        is_flat = not (schema.group_types or schema.cascade)
+        subjects, others = self._flat(domain) if is_flat else self._nested(domain, ancestors)
         parts = LoadParts(
             self.policy,
             self.address,
             columns=record_columns(self.layout, self.policy),
-            subjects=self._climb("subjects", "role_inherits", *held, sa.select(*user)),
-            ancestors=self._climb("ancestors", "domain_inherits", parents),
+            subjects=self._climb("subjects", "role_inherits", *subjects),
+            ancestors=ancestors,
             scopes=[domain, constant(SYSTEM_WIDE), constant(ANY_MEMBER)],
-            grants_of=lambda subjects: self._addresses("grant").where(*self._starts_at(subjects)),
-            others=[self._membership(), self._addresses(*_READ_WHOLE)],
+            grants_of=lambda subjects: self._addresses("grant").where(*self.starts_at(subjects)),
+            others=[*others, self._addresses(*_READ_WHOLE)],
         )
         return self.dialect.gather(parts)
+
+    def _flat(self, domain: Expression) -> tuple[list[Query], list[Query]]:
+        """The lookups of the principals and their assignments, and of the other edges they have."""
+        c = self.c
+        places = (c.domain == domain, c.domain == constant(EVERY), c.domain.is_(None))
+        held = [self._links("assign_role", *self.is_caller(), place) for place in places]
+        callers = [sa.select(sa.null(), *self.end(*caller)) for caller in self.callers]
+        is_joined = c.subject_id == self.user[1], c.target_id == sa.bindparam("joined_id")
+        return [*held, *callers], [self._memberships(self.user[0], *is_joined)]
+
+    def _nested(self, domain: Expression, ancestors: sa.CTE) -> tuple[list[Query], list[Query]]:
+        """The same with groups or cascade: one lookup for each principal in each domain."""
+        c, principals, schema = self.c, self.principals, self.layout.schema
+        names = [sa.select(as_text(domain).label("name")), sa.select(constant(EVERY))]
+        if schema.cascade:
+            above = joined_name(ancestors.c.type, ancestors.c.key).label("name")
+            names.insert(0, sa.select(above))
+        places = sa.union_all(*names).subquery("places")
+        pairs = sa.select(principals, places).select_from(principals.join(places, sa.true()))
+        pair = pairs.cte("pairs")
+
+        def for_each(driver: sa.CTE, lookup: Query) -> Query:
+            found = self.dialect.for_each(driver, self.policy, lookup)
+            return found.where(*self.dialect.few_rows(driver.c.key))
+
+        here = self._links("assign_role", *self.starts_at(pair), c.domain == pair.c.name)
+        anywhere = self._links("assign_role", *self.starts_at(principals), c.domain.is_(None))
+        is_joined = same_id(c.subject_id, pair.c.key), same_id(c.target_id, NameId(pair.c.name))
+        others = [for_each(pair, self._memberships(pair.c.type, *is_joined))]
+        if schema.group_types:
+            joins = self._addresses("join_group").where(*self.starts_at(principals))
+            others.append(for_each(principals, joins))
+        themselves: Query = sa.select(sa.null(), principals)
+        return [for_each(pair, here), for_each(principals, anywhere), themselves], others
 
     def _addresses(self, *variants: str) -> Query:
         return sa.select(self.address.label("id")).where(*self.live(*variants))
 
     def _links(self, variant: str, *conditions: Expression) -> Query:
         """Rows, and where they lead. Their addresses keep a collation from folding two into one."""
-        type_, key = self._end(self.c.target_type, self.c.target_id)
         links = self._addresses(variant).where(*conditions, *self.dialect.few_rows(self.address))
-        return links.add_columns(type_.label("type"), key.label("key"))
-
-    def _end(self, type_: Expression, id_: Expression) -> tuple[Expression, Expression]:
-        """Either end of a row, in types that both ends have."""
-        are_alike = id_type(self.c.subject_id) is id_type(self.c.target_id)
-        return as_text(type_), id_ if are_alike else as_text(id_)
-
-    def _starts_at(self, links: sa.FromClause) -> list[Expression]:
-        return self.has("subject", links.c.type, links.c.key)
+        return links.add_columns(*self.end(self.c.target_type, self.c.target_id))
 
     def _climb(self, name: str, variant: str, first: Query, *others: Query) -> sa.CTE:
         """The links given, and the ``variant`` links above them. UNION ends a cycle."""
         found = first.cte(name, recursive=True)
-        step = self._links(variant, *self._starts_at(found))
+        step = self._links(variant, *self.starts_at(found))
         return found.union(*others, self.dialect.for_each(found, self.policy, step))
 
-    def _membership(self) -> Query:
-        c, (is_of_type, has_id) = self.c, self.is_user
+    def _memberships(self, member_type: Expression, *conditions: Expression) -> Query:
+        c = self.c
+        is_of_type = same_id(c.subject_type, member_type)
         by_member = {"target_id", "variant", "subject_id"}
         if any(set(index.columns.keys()[:3]) == by_member for index in self.layout.policy.indexes):
             # The subject's index leads to all of the user's memberships. An expression on the
             # type hides that index from the planner, which then takes the one that finds one row.
-            is_of_type = as_text(c.subject_type).concat(constant("")) == as_text(self.user_type)
-        is_joined = c.target_id == sa.bindparam("joined_id")
-        return self._addresses("join_domain").where(is_of_type, has_id, is_joined)
+            is_of_type = as_text(c.subject_type).concat(constant("")) == as_text(member_type)
+        return self._addresses("join_domain").where(is_of_type, *conditions)
 
 
 class _InAllDomains(_Load):
     """It reads a shared role's grants only for the tenants in which the user holds that role."""
 
     def build(self) -> Query:
-        c, is_user = self.c, self.is_user
+        c, schema = self.c, self.layout.schema
         held = self._held()
         roles = sa.select(held.c.type, held.c.id).distinct().cte("roles")
         is_global = held.c.domain == constant(EVERY)
@@ -178,20 +240,32 @@ class _InAllDomains(_Load):
             is_theirs = self.has("subject", subjects.c.type, subjects.c.id)
             return self._for_each(subjects, self._rows(variant, *is_theirs, *conditions))
 
-        # All grants of the user, and of roles held everywhere, count and flow down the tree.
+        # All grants of the principals, and of roles held everywhere, count and flow down the tree.
         granted = self._rows("grant", c.domain.is_not(None)).with_only_columns(
             _widened(c.domain, c.subject_type, c.subject_id).label("name")
         )
         is_global_role = self.has("subject", global_roles.c.type, global_roles.c.id)
-        below = self._below(
-            granted.where(*is_user), self._for_each(global_roles, granted.where(*is_global_role))
-        )
+        roots = [
+            self._of_principals(granted),
+            self._for_each(global_roles, granted.where(*is_global_role)),
+        ]
+        if schema.cascade:  # so do memberships
+            joined = self._rows("join_domain")
+            name = joined_name(c.target_type, c.target_id)
+            roots.append(self._of_principals(joined.with_only_columns(name)))
+        below = self._below(*roots)
         # Of a role that is held in one domain, the grants in that domain and above it count.
         above = self._above(held)
         homes = sa.select(above.c.name).distinct().cte("homes")
+        own = [
+            "assign_role",
+            "join_domain",
+            "grant",
+            *(["join_group"] if schema.group_types else []),
+        ]
 
         parts = sa.union_all(
-            *(self._rows(variant, *is_user) for variant in ("assign_role", "join_domain", "grant")),
+            *(self._of_principals(self._rows(variant)) for variant in own),
             of(roles, "role_inherits"),
             of(global_roles, "grant"),
             of(above, "grant", c.domain == above.c.name),
@@ -208,19 +282,26 @@ class _InAllDomains(_Load):
         c = self.c
         role = as_text(c.target_type).label("type"), c.target_id.label("id")
         domain = sa.func.coalesce(as_text(c.domain), constant(EVERY)).label("domain")
-        assigned = self._rows("assign_role", *self.is_user).with_only_columns(*role, domain)
+        assigned = self._of_principals(self._rows("assign_role").with_only_columns(*role, domain))
         held = assigned.cte("held", recursive=True)
         step = self._rows("role_inherits", *self.has("subject", held.c.type, held.c.id))
         return held.union(self._for_each(held, step.with_only_columns(*role, held.c.domain)))
 
     def _above(self, held: sa.CTE) -> sa.CTE:
-        """Each role, with each domain that it is held in and each ancestor of those."""
+        """Each role, with each domain that its assignments count in and each ancestor of those."""
         home = _widened(held.c.domain, held.c.type, held.c.id).label("name")
-        above = sa.select(held.c.type, held.c.id, home).cte("above", recursive=True)
-        parent = joined_name(self.c.target_type, self.c.target_id).label("name")
-        links = self._domain_links("subject", above.c.name)
-        step = links.with_only_columns(above.c.type, above.c.id, parent)
-        return above.union(self._for_each(above, step))
+        homes: Query = sa.select(held.c.type, held.c.id, home)
+        if self.layout.schema.cascade:
+            homes = sa.select(self._walk("reached", homes, start="target", end="subject"))
+        return self._walk("above", homes, start="subject", end="target")
+
+    def _walk(self, name: str, first: Query, *, start: str, end: str) -> sa.CTE:
+        """Roles with a domain each, and the same roles with the domains that those lead to."""
+        found = first.cte(name, recursive=True)
+        further = joined_name(self.c[f"{end}_type"], self.c[f"{end}_id"]).label("name")
+        links = self._domain_links(start, found.c.name)
+        step = links.with_only_columns(found.c.type, found.c.id, further)
+        return found.union(self._for_each(found, step))
 
     def _below(self, first: Query, *others: Query) -> sa.CTE:
         """The domains that the queries name, and their descendants."""
@@ -238,6 +319,11 @@ class _InAllDomains(_Load):
     def _rows(self, variant: str, *conditions: Expression) -> Query:
         columns = record_columns(self.layout, self.policy, variant)
         return sa.select(*columns).where(*self.live(variant), *conditions)
+
+    def _of_principals(self, lookup: Query) -> Query:
+        if not self.layout.schema.group_types:
+            return lookup.where(*self.is_caller())
+        return self._for_each(self.principals, lookup.where(*self.starts_at(self.principals)))
 
     def _for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
         few = self.dialect.very_few_rows

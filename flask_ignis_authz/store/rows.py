@@ -14,8 +14,9 @@ import sqlalchemy as sa
 from ..core.conditions import conditions_fault, dump_conditions
 from ..core.edges import HIERARCHIES, KINDS, FieldType, unknown_kind
 from ..core.errors import PolicyError
-from ..core.names import ANY_MEMBER, EVERY, split_name
+from ..core.names import ANY_MEMBER, EVERY, EVERYONE, split_name
 from ..core.records import Record, to_datetime, to_microseconds
+from ..core.schema import is_group, is_role
 from .dialects import as_text, joined_name
 from .layout import Layout, id_type, id_value, same_id
 from .sql import Expression, one_of
@@ -31,6 +32,8 @@ FIXED_TYPES = {FieldType.RESOURCE: "Permission", FieldType.ACTION: "Action"}
 #: What a NULL domain means.
 NULL_DOMAINS = {"grant": ANY_MEMBER, "assign_role": EVERY}
 
+# These two are stored as a type with an empty id, which no user has.
+_STORED_EVERYONE = {f"{name}_": name for name in EVERYONE}
 # The year 10000 in seconds since 1970. Python has no later time.
 _NEVER = 253_402_300_800
 _FRACTION = re.compile(r"\.\d+")
@@ -98,6 +101,9 @@ def to_record(layout: Layout, row: Sequence[Any]) -> Record | None:
     if domain is None:
         domain = NULL_DOMAINS.get(variant)
 
+    if variant in ("grant", "assign_role"):
+        subject = _STORED_EVERYONE.get(subject, subject)
+
     if variant == "grant":
         if not action or effect == "abstain":
             return None
@@ -117,6 +123,9 @@ def to_record(layout: Layout, row: Sequence[Any]) -> Record | None:
     if variant == "join_domain":
         types = layout.schema.domain_types
         counts = not types or split_name(target)[0] in types
+        return Record(variant, subject, target, expires=expires) if counts else None
+    if variant == "join_group":
+        counts = is_group(target, layout.schema) and not is_role(subject, layout.schema)
         return Record(variant, subject, target, expires=expires) if counts else None
     if variant in HIERARCHIES:
         return Record(variant, subject, target)

@@ -10,7 +10,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.decision import EdgeIndex, allows, assignment_domains, implied_resources
+from ..core.decision import EdgeIndex, allows, implied_resources
 from ..core.edges import require_all_kinds
 from ..core.names import split_name
 from ..core.records import Record
@@ -72,13 +72,13 @@ class _RequestEdges:
             *reader.walk("resource_inherits", implied_resources(resource)),
             *reader.walk("action_inherits", [action]),
         ]
-        self._hierarchies = index = EdgeIndex(self._links)
+        self._hierarchies = index = EdgeIndex(self._links, reader.schema)
         self._on_resource = reader.among("grant", "target", index.resources_over(resource))
         self._of_action = reader.among("grant", "action", index.actions_over(action))
         self._in_scope = reader.among("grant", "domain", index.possible_scopes(domain))
         self._may_match = (self._on_resource, self._of_action, self._in_scope)
         self._to_role = as_text(reader.layout.policy.c.subject_type) == reader.schema.role_type
-        self._held_here = reader.among("assign_role", "domain", assignment_domains(domain))
+        self._held_here = reader.among("assign_role", "domain", index.assignment_domains(domain))
 
     def nearby(self, reader: Reader, user: str) -> list[Record]:
         def some_grants(*conditions: Expression) -> list[Record]:
@@ -117,7 +117,9 @@ class _RequestEdges:
         held += reader.walk("role_inherits", {record.target for record in held})
         grants = _edges_of(reader, "grant", {*users, *(r.target for r in held)}, *self._may_match)
         grants = self._hierarchies.covering(grants, self._resource, self._action)
-        index = EdgeIndex([*self._links, *held, *self._memberships(reader, users), *grants])
+        index = EdgeIndex(
+            [*self._links, *held, *self._memberships(reader, users), *grants], reader.schema
+        )
         grantees = {grant.subject for grant in grants}
         verdicts: dict[object, bool] = {}
 

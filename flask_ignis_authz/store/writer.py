@@ -7,12 +7,13 @@ from contextlib import contextmanager, suppress
 
 import sqlalchemy as sa
 
-from ..core.edges import HIERARCHIES
+from ..core.edges import ACYCLIC, KINDS
 from ..core.errors import PolicyError
 from ..core.graph import cycle_through
 from ..core.protocols import WriteObserver
 from ..core.records import Change, Record
 from ..core.tags import touched_by
+from ..core.validation import require_allowed
 from .database import Database
 from .history import record_changes
 from .inserts import digest, insert, permission_ids
@@ -30,11 +31,22 @@ class Writer:
         self.database = database
         self._observer = observer
 
+    def refusals(self, records: Iterable[Record]) -> Iterator[tuple[Record, str]]:
+        """The records that the app's config does not allow, each with the cause."""
+        settings = self._observer().settings
+        for record in records:
+            try:
+                require_allowed(record, settings)
+            except PolicyError as error:
+                yield record, str(error)
+
     def apply(
         self, *, add: Collection[Record] = (), remove: Selection | None = None
     ) -> list[Change]:
         """Remove rows, then add checked records: all or nothing, in the app's transaction."""
         database, observer = self.database, self._observer()
+        for record in add:
+            require_allowed(record, observer.settings)
         actor = observer.actor() if database.history is not None else None
         with (
             database.writing() as (reader, transaction, autocommits),
@@ -130,7 +142,7 @@ def _unique_text(record: Record) -> str:
 
 
 def _refuse_cycles(reader: Reader, records: Collection[Record]) -> None:
-    for variant in sorted(HIERARCHIES & {record.variant for record in records}):
+    for variant in sorted(ACYCLIC & {record.variant for record in records}):
         links = [(record.subject, record.target) for record in records if record.variant == variant]
         above = reader.walk(variant, {parent for _, parent in links})
         parents: dict[str, set[str]] = {}
@@ -138,8 +150,9 @@ def _refuse_cycles(reader: Reader, records: Collection[Record]) -> None:
             parents.setdefault(child, set()).add(parent)
         if cycle := cycle_through(parents, links):
             shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
+            first, second = (field.name for field in KINDS[variant].fields)
             raise PolicyError(
-                f"That would make a cycle: {' -> '.join(map(repr, shown))}. The child comes first "
-                "and the parent second, and nothing may inherit from itself.",
-                field="parent",
+                f"That would make a cycle: {' -> '.join(map(repr, shown))}. The {first} comes "
+                f"first and the {second} second, and nothing may inherit from itself.",
+                field=second,
             )

@@ -5,6 +5,7 @@ from itertools import product
 import pytest
 import sqlalchemy as sa
 from hypothesis import given, settings
+from hypothesis import strategies as st
 
 from flask_ignis_authz import SYSTEM_WIDE, AuthzError, Edge, Schema
 from flask_ignis_authz.core import tags
@@ -41,15 +42,16 @@ def test_a_deny_wins_alike_in_bools_domains_and_sql(allowed, denied):
 
 
 @settings(max_examples=60, deadline=None, derandomize=True)
-@given(model.policies)
-def test_the_index_foresees_which_grants_a_later_check_will_have(edges):
+@given(model.rich_policies, st.booleans())
+def test_the_index_foresees_which_grants_a_later_check_will_have(edges, cascade):
+    schema = model.rich_app(cascade)["schema"]
     records = [Record.of(edge) for edge in edges]
-    index, expiry = EdgeIndex(records), to_microseconds(model.FUTURE)
+    index, expiry = EdgeIndex(records, schema), to_microseconds(model.FUTURE)
     for user, domain in product(model.USERS, [*model.DOMAINS, SYSTEM_WIDE]):
         found = list(index.grants_through(user, domain, index.holdings(user, domain)))
         assert {until for _, until in found} <= {expiry, FOREVER}
         for moment in (index.at, expiry - 1, expiry):
-            checked = UserGrants(user, domain, records, moment).grants.values()
+            checked = UserGrants(user, domain, EdgeIndex(records, schema, moment)).grants.values()
             assert {grant for grant, until in found if until > moment} == set().union(*checked)
 
 
@@ -67,10 +69,13 @@ def new_kind(monkeypatch):
 @pytest.mark.parametrize(
     "use",
     [
-        lambda records: UserGrants("User_1", HERE, records),
-        lambda records: UserDomains("User_1", records),
+        lambda records: UserGrants("User_1", HERE, EdgeIndex(records, Schema())),
+        lambda records: UserDomains("User_1", EdgeIndex(records, Schema())),
         lambda records: explain_decision(
-            UserGrants("User_1", HERE, []), "read", "Order", nearby=lambda: records
+            UserGrants("User_1", HERE, EdgeIndex([], Schema())),
+            "read",
+            "Order",
+            nearby=lambda: records,
         ),
         lambda records: tags.touched_by(records, Schema()),
         lambda records: tags.needed_by("User_1", HERE, records),

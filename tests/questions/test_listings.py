@@ -34,6 +34,7 @@ from flask_ignis_authz import (
     from_path,
 )
 from flask_ignis_authz.core import records
+from flask_ignis_authz.core.decision import EdgeIndex
 from flask_ignis_authz.core.listings import UserDomains
 
 from .shop import Orders
@@ -362,7 +363,7 @@ def test_a_remembered_condition_is_for_its_own_columns_and_values(make_site, val
 
 
 def test_names_from_urls_do_not_grow_the_memo():
-    everywhere = UserDomains("User_1", [records.Record.of(read())])
+    everywhere = UserDomains("User_1", EdgeIndex([records.Record.of(read())], Schema()))
     for n in range(200):
         assert everywhere.domains("read", f"Order.{n}", {}).everywhere
     assert 0 < len(everywhere.answers) <= UserDomains.MAX_ANSWERS

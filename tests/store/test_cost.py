@@ -10,17 +10,21 @@ import pytest
 import sqlalchemy as sa
 
 from flask_ignis_authz import (
+    ANYONE,
+    AUTHENTICATED,
     SYSTEM_WIDE,
     AssignRole,
     DomainInherits,
     Grant,
     JoinDomain,
+    JoinGroup,
     RoleInherits,
     Schema,
     authorize,
     from_path,
 )
 
+from ..support.model import rich_app
 from .edges import READ, SEVEN, reads
 from .ignis import Ignis
 
@@ -43,6 +47,18 @@ def crowd(numbers):
         yield Grant(user, "read", "Order", domain="Merchant_1" if n % 2 else SYSTEM_WIDE)
         yield Grant(f"Role_{n}", "read", "Order", domain="ANY_MEMBER")
         yield RoleInherits(f"Role_{n}", "Role_1")
+
+
+def crowd_of_groups(numbers):
+    """The same for a user in Team_1 and Team_2."""
+    for n in numbers:
+        merchant, user, team = f"Merchant_{n}", f"User_{n}", f"Team_{n}"
+        yield from (JoinGroup(user, "Team_1"), JoinGroup(user, team), JoinGroup(team, "Team_2"))
+        yield from (JoinDomain(team, "Merchant_1"), JoinDomain("Team_2", merchant))
+        yield AssignRole(team, "Role_1", domain="Merchant_1")
+        for subject in ("Team_1", AUTHENTICATED, ANYONE):
+            yield AssignRole(subject, "Role_1", domain=merchant)
+            yield Grant(subject, "read", "Order", domain=merchant)
 
 
 @contextmanager
@@ -123,8 +139,28 @@ def test_the_work_does_not_grow_with_other_users_tenants_or_the_tree(tables):
     assert 0 < max(amounts[2:]) <= 1.2 * min(amounts[:2]), amounts
 
 
-def test_postgresql_expects_too_little_work_to_start_its_compiler(make_site, postgresql):
-    site = make_site(postgresql.new_database(), schema=Schema(history=False))
+@pytest.mark.parametrize("cascade", [False, True])
+def test_the_work_does_not_grow_with_a_groups_size_or_with_other_groups(
+    make_site, database_url, cascade
+):
+    site = make_site(database_url, **rich_app(cascade, history=False))
+    site.add(*OWN, JoinGroup("User_1", "Team_1"), JoinGroup("Team_1", "Team_2"))
+    site.add(
+        AssignRole("Team_2", "Role_2", domain="Organizer_1"), JoinDomain("Team_2", "Organizer_1")
+    )
+    query = the_query(site)
+    amounts = []
+    for numbers in (range(10, 100), range(100, 400)):
+        site.add(*crowd(numbers), *crowd_of_groups(numbers))
+        amounts.append(work(site, query))
+        analyze(site, "authz_policy_definition")
+        amounts.append(work(site, query))
+    assert 0 < max(amounts[2:]) <= 1.2 * min(amounts[:2]), amounts
+
+
+@pytest.mark.parametrize("options", [{}, {"group_types": ["Team"], "cascade": True}])
+def test_postgresql_expects_too_little_work_to_start_its_compiler(make_site, postgresql, options):
+    site = make_site(postgresql.new_database(), schema=Schema(history=False, **options))
     site.add(*OWN)
     # The estimates are worst where most rows have the same few ids.
     site.sql(
@@ -137,6 +173,9 @@ def test_postgresql_expects_too_little_work_to_start_its_compiler(make_site, pos
     analyze(site, "authz_policy_definition")
     with site.engine.connect() as connection:
         assert plan_of(connection, the_query(site))["Total Cost"] < JIT_COST / 4
+        with queries(site) as seen, site.app.app_context():
+            site.authz.domains_for("read", "Order", user="User_2")
+        assert plan_of(connection, seen[-1])["Total Cost"] < JIT_COST
 
 
 def test_a_request_is_one_statement_however_many_checks_it_makes(db_site):

@@ -15,6 +15,7 @@ from flask_ignis_authz import (
     DomainInherits,
     Grant,
     JoinDomain,
+    JoinGroup,
     ResourceInherits,
     RoleInherits,
 )
@@ -62,6 +63,43 @@ def test_random_policies_agree_with_the_plain_model(db_site):
                 assert answer is model.allowed(edges, user, action, resource, domain, conditions)
 
     compare()
+
+
+@pytest.mark.parametrize("cascade", [False, True])
+def test_so_do_policies_with_groups_and_everyone(make_site, database_url, cascade):
+    site = make_site(database_url, **model.rich_app(cascade))
+    domains = [*model.DOMAINS, SYSTEM_WIDE, ANY_MEMBER, "*"]
+    requests = list(product(model.USERS, ["read", "write"], ["Order.items", "Sales.eu"]))
+
+    @settings(max_examples=40 if site.engine.name == "sqlite" else 12)
+    @given(model.rich_policies, model.facts)
+    def compare(edges, facts):
+        with site.app.test_request_context():
+            site.authz.policy.add(*edges)
+            for user, action, resource in requests:
+                asked = {"user": user, "conditions": facts}
+                listed = site.authz.domains_for(action, resource, **asked)
+                for domain in domains:
+                    right = model.allowed(
+                        edges, user, action, resource, domain, facts, cascade=cascade
+                    )
+                    assert site.authz.can(action, resource, domain=domain, **asked) is right
+                    assert domain not in model.DOMAINS or (domain in listed) is right
+
+    compare()
+
+
+@pytest.mark.parametrize("depth", [50, 1100])
+def test_a_deny_counts_through_any_number_of_groups(make_site, database_url, depth):
+    site = make_site(database_url, **model.rich_app(cascade=False))
+    chain = ["User_1", *(f"Team_{n}" for n in range(depth))]
+    site.add(Grant("User_1", "read", "Order", domain=SYSTEM_WIDE))
+    site.add(*(JoinGroup(*link) for link in pairwise(chain)))
+    site.add(Grant(chain[-1], "read", "Order", domain="Merchant_1", effect="deny"))
+    assert site.can("User_1", "read", "Order", "Merchant_2")
+    assert not site.can("User_1", "read", "Order", "Merchant_1")
+    with site.app.app_context():
+        assert "Merchant_1" not in site.authz.domains_for("read", "Order", user="User_1")
 
 
 @pytest.mark.parametrize("depth", [50, 1100])
