@@ -72,11 +72,14 @@ def callables_of(view: Callable[..., Any], method: str) -> list[Any]:
 def declared_on(view: Callable[..., Any], method: str) -> ViewDeclarations:
     running: list[Declaration] = []
     copied: list[Declaration] = []
+    is_called = True  # until a wrapper is met that cannot call what it wraps
     for function in callables_of(view, method):
-        if declarations := declarations_of(function):
-            imitated = next(map(declarations_of, filter(_only_imitates, _layers(function))), ())
-            running += declarations[: len(declarations) - len(imitated)]
-            copied += [each for each in imitated if each is not Marker.PUBLIC]
+        declarations = declarations_of(function)
+        imitator = next(filter(_only_imitates, _layers(function)), None)
+        runs = len(declarations) - len(declarations_of(imitator)) if is_called else 0
+        running += declarations[:runs]
+        copied += [each for each in declarations[runs:] if each is not Marker.PUBLIC]
+        is_called = is_called and imitator is None
     left_out = _left_out_of_head(getattr(view, "view_class", None)) if method == "HEAD" else ()
     return ViewDeclarations(tuple(running), left_out, tuple(copied))
 

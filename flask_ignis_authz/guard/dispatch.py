@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from flask import Flask, has_request_context
+from flask import Flask, Request, has_request_context
 from werkzeug.routing import Rule as UrlRule
 
 from . import compat, startup
@@ -36,7 +36,7 @@ class _Dispatcher:
     """Wraps one app's ``dispatch_request``: Flask has no hook after the last ``before_request``.
 
     Routes, blueprints and ``init_app`` may come in any order, so nothing is resolved until the
-    first request. The class's methods are looked up at each call, as a tracer may patch them later.
+    first request.
     """
 
     def __init__(self, app: Flask) -> None:
@@ -45,13 +45,25 @@ class _Dispatcher:
         self._resolved: dict[tuple[int, str], _Resolved] = {}
         self._wrap_dispatch_request()
         self._wrap_preprocess_request()
+        self._wrap_ensure_sync()
+
+    def _wrap_dispatch_request(self) -> None:
+        wrapped = _method_of(self._app, "dispatch_request")
+
+        def dispatch_request(*args: Any, **kwargs: Any) -> Any:
+            if dispatch_request is not self._outermost and self._has_passed(current_request()):
+                return wrapped(*args, **kwargs)  # a later wrapper of ours has checked it
+            return self._serve(wrapped, *args, **kwargs)
+
+        self._outermost: Callable[..., Any] = dispatch_request
+        self._app.dispatch_request = dispatch_request  # type: ignore[method-assign]
 
     def _wrap_preprocess_request(self) -> None:
-        app, wrapped = self._app, vars(self._app).get("preprocess_request")
+        app, wrapped = self._app, _method_of(self._app, "preprocess_request")
 
-        def preprocess_request(*args: Any) -> Any:
+        def preprocess_request(*args: Any, **kwargs: Any) -> Any:
             compat.forget_other_sign_in(app)
-            answer = wrapped(*args) if wrapped else type(app).preprocess_request(app, *args)
+            answer = wrapped(*args, **kwargs)
             # Some extensions, such as Flask-DebugToolbar, replace the method and never call ours.
             if app.dispatch_request is not self._outermost:
                 self._wrap_dispatch_request()
@@ -59,34 +71,69 @@ class _Dispatcher:
 
         app.preprocess_request = preprocess_request  # type: ignore[method-assign]
 
-    def _wrap_dispatch_request(self) -> None:
-        app, wrapped = self._app, vars(self._app).get("dispatch_request")
+    def _wrap_ensure_sync(self) -> None:
+        """Flask passes each view through ``ensure_sync`` just before it calls it.
 
-        def dispatch_request(*args: Any) -> Any:
+        That catches a subclass that calls ``super().dispatch_request()`` from another method, or
+        whose ``dispatch_request`` sends the request to another route.
+        """
+        wrapped = _method_of(self._app, "ensure_sync")
+
+        def ensure_sync(func: Callable[..., Any]) -> Callable[..., Any]:
+            call: Callable[..., Any] = wrapped(func)
+            if not has_request_context():
+                return call
             request = current_request()
-            route = self._route_for(request.url_rule, request.method)
-            state = None
-            # If a later wrapper of ours has checked this route already, it is not checked twice.
-            if route and (
-                dispatch_request is self._outermost or state_of(request).route is not route
-            ):
-                state = self._check_before(route, state_of(request))
-            answer = wrapped(*args) if wrapped else type(app).dispatch_request(app, *args)
-            if state and state.pending:
-                return self._check_after(request.method, state, answer)
+            if func is not self._view_of(request) or self._has_passed(request):
+                return call
+
+            def view(*args: Any, **kwargs: Any) -> Any:
+                # A view gets only keywords. With more, the function is serving as an error handler.
+                return call(*args, **kwargs) if args else self._serve(call, **kwargs)
+
+            return view
+
+        self._app.ensure_sync = ensure_sync  # type: ignore[method-assign]
+
+    def _view_of(self, request: Request) -> Callable[..., Any] | None:
+        url = request.url_rule
+        return None if url is None else self._app.view_functions.get(url.endpoint)
+
+    def _has_passed(self, request: Request) -> bool:
+        passed = state_of(request).passed
+        return passed == (id(request.url_rule), request.method, self._view_of(request))
+
+    def _serve(self, call: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        """Check the request's route, and make the call that runs its view."""
+        request = current_request()
+        url, method, view = request.url_rule, request.method, self._view_of(request)
+        state, route = state_of(request), self._route_for(url, method, view)
+        state.passed = None
+        if route:
+            if not (route.before or route.inside):
+                enforce(_without_declaration(route))
+            for declaration in route.before:
+                check(declaration, state)
+            state.pending = {**route.pending}
+        state.passed = (id(url), method, view)
+        answer = call(*args, **kwargs)
+        if not (route and state.pending):
             return answer
+        # A decorator above a rule answered by itself. It may refuse the caller, but not serve.
+        response = self._app.make_response(answer)
+        serves = response.status_code < 300 or response.status_code == 304
+        if serves and method != "OPTIONS":
+            check_pending(state)
+        return response
 
-        self._outermost: Callable[..., Any] = dispatch_request
-        app.dispatch_request = dispatch_request  # type: ignore[method-assign]
-
-    def _route_for(self, url: UrlRule | None, method: str) -> Route | None:
+    def _route_for(self, url: UrlRule | None, method: str, view: Any) -> Route | None:
         """The route of the view that is about to run, or ``None`` if there is nothing to check."""
         app, revision = self._app, startup.revision
         if self._revision is not revision:
             # If this raises, the revision stays old, so every request fails until it is mended.
             startup.check_app(app)
             self._resolved, self._revision = {}, revision
-        if url is None or (view := app.view_functions.get(url.endpoint)) is None:
+        if url is None or view is None:
             return None
         resolved, key, callables = self._resolved, (id(url), method), callables_of(view, method)
         if (known := resolved.get(key)) and known.callables == callables:
@@ -111,21 +158,15 @@ class _Dispatcher:
         guard = app.extensions.get("authz")
         return route if guard and guard.settings.require_rules and not route.is_static else None
 
-    def _check_before(self, route: Route, state: RequestState) -> RequestState:
-        if not (route.before or route.inside):
-            enforce(_without_declaration(route))
-        for declaration in route.before:
-            check(declaration, state)
-        state.route, state.pending = route, {**route.pending}
-        return state
 
-    def _check_after(self, method: str, state: RequestState, answer: Any) -> Any:
-        """A decorator above a rule answered by itself. It may refuse the caller, but not serve."""
-        response = self._app.make_response(answer)
-        serves = response.status_code < 300 or response.status_code == 304
-        if serves and method != "OPTIONS":
-            check_pending(state)
-        return response
+def _method_of(app: Flask, name: str) -> Callable[..., Any]:
+    """The app's method as it is now. The class's is looked up late, as a tracer may patch it."""
+
+    def of_class(*args: Any, **kwargs: Any) -> Any:
+        return getattr(type(app), name)(app, *args, **kwargs)
+
+    method: Callable[..., Any] = vars(app).get(name, of_class)
+    return method
 
 
 def _without_declaration(route: Route) -> Verdict:

@@ -28,8 +28,6 @@ def forget_in_all_requests() -> None:
 class RequestState:
     """It lives on the request. ``g`` would not do: an app context may outlive many requests."""
 
-    __slots__ = ("_loaded", "after_checks", "domain", "failed_check", "pending", "route", "skipped")
-
     def __init__(self) -> None:
         self.skipped = False
         #: The domain that this route's rules were checked in.
@@ -38,8 +36,8 @@ class RequestState:
         self.pending: dict[int, Any] = {}
         #: Runs once ``pending`` has passed.
         self.after_checks: Callable[[], object] | None = None
-        #: The ``Route`` that is being served.
-        self.route: object = None
+        #: The URL, method and view that the dispatcher has let through.
+        self.passed: object = None
         #: The exception that a check last raised, to tell it from the view's own.
         self.failed_check: Exception | None = None
         self._loaded: dict[Hashable, tuple[object, float, Any]] = {}

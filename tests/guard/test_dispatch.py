@@ -99,6 +99,67 @@ def test_what_replaces_a_served_view_is_judged_by_itself(shop, serve, decorator,
     assert runs == [1]
 
 
+def by_the_class(app):
+    app.full_dispatch_request = lambda: app.finalize_request(handled(app, Flask.dispatch_request))
+
+
+def after_both_were_replaced(app):
+    app.preprocess_request = partial(Flask.preprocess_request, app)
+    app.dispatch_request = partial(Flask.dispatch_request, app)
+
+
+def handled(app, dispatch):
+    try:
+        return dispatch(app)
+    except Exception as error:
+        return app.handle_user_exception(error)
+
+
+@pytest.mark.parametrize("go_around", [by_the_class, after_both_were_replaced])
+def test_flasks_own_dispatch_request_is_checked(shop, serve, decisions, go_around):
+    serve(new_view())
+    go_around(shop.app)
+    assert statuses(shop, "/m/1/") == [401, 403, 200]
+    assert len(decisions) == 3
+
+
+@pytest.mark.parametrize("part", ["url_rule", "method"])
+def test_a_request_that_dispatch_request_redirects_is_checked_for_where_it_goes(
+    shop, serve, monkeypatch, part
+):
+    serve(new_view(), methods=["GET", "DELETE"])
+    add(shop.app, "/old/<merchant_id>", public, name="old", methods=["DELETE"])
+    dispatch = Flask.dispatch_request
+
+    def redirecting(app):
+        request.url_rule, request.method = next(app.url_map.iter_rules("orders.view")), "DELETE"
+        return dispatch(app)
+
+    monkeypatch.setattr(Flask, "dispatch_request", redirecting)
+    asked = {"url_rule": ("/old/1", "DELETE"), "method": ("/m/1/", "GET")}[part]
+    assert statuses(shop, *asked, (None, CLERK, MANAGER)) == [401, 403, 200]
+
+
+def test_a_view_may_also_be_the_handler_of_its_own_refusal(shop, serve):
+    def page(error=None, **_):
+        return ("refused", error.code) if error else "served"
+
+    serve(page)
+    shop.app.register_error_handler(403, page)
+    assert [shop.open(f"/m/{id_}/", CLERK).text for id_ in (1, 2)] == ["served", "refused"]
+
+
+@pytest.mark.parametrize("decorator", [public, authorize("delete", "Order")])
+def test_a_class_views_declarations_do_not_run_in_what_only_imitates_it(shop, serve, decorator):
+    class Orders(MethodView):
+        delete = decorator(lambda self, merchant_id: "old")
+
+    runs = []
+    serve(wraps(Orders.as_view("view"))(lambda **_: runs.append(1) or ""))
+    assert statuses(shop, "/m/1/", "DELETE", (None, CLERK, MANAGER)) == [401, 403, 200]
+    assert runs == [1]
+
+
 def test_a_url_added_while_serving_is_validated_and_checked(shop, serve):
     serve(new_view())
     assert shop.status("/m/1/", CLERK) == 200
