@@ -14,6 +14,7 @@ import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import redis
@@ -25,7 +26,7 @@ from redis.sentinel import MasterNotFoundError, SentinelConnectionPool
 
 #: Called with each new redis-py connection, once it has signed in.
 OnConnect = Callable[[Any], None]
-#: Called with redis-py's ``execute_command``, to send commands and return the reply.
+#: Called with a function like redis-py's ``execute_command``. It returns the last reply.
 Commands = Callable[[Callable[..., Any]], Any]
 
 # These options stretch a timeout, change the form of replies, or belong to one pool.
@@ -111,14 +112,18 @@ class Client(ABC):
     def _master_options(self) -> dict[str, Any]:
         options = self._options(self._original_pool())
         sign_in = options.get("redis_connect_func") or (lambda connection: connection.on_connect())
-        return options | {"redis_connect_func": _in_turn(sign_in, self._on_connect)}
+        return options | {"redis_connect_func": _chained(sign_in, self._on_connect)}
 
 
 class _SingleServerClient(Client):
-    """Keeps connections checked out, since the pool's bookkeeping is a tenth of a warm request."""
+    """Keeps its connections checked out of the pool, and sends commands straight to them.
+
+    Going through the pool and the client for each command makes a warm request a fifth slower.
+    """
 
     def __init__(self, original: Any, timeout: float, on_connect: OnConnect) -> None:
         super().__init__(original, timeout, on_connect)
+        #: redis-py clients that hold one connection each.
         self._idle: list[Any] = []
 
     def _run(self, commands: Commands, for_write: bool) -> Any:
@@ -127,7 +132,7 @@ class _SingleServerClient(Client):
         except IndexError:
             client = self._opened().client()
         try:
-            reply = commands(client.execute_command)
+            reply = commands(partial(execute_on, client.connection))
         except BaseException:
             client.close()
             raise
@@ -181,7 +186,7 @@ class _ClusterClient(Client):
         options = self._options(self._original_pool())
         host, port = options.pop("host"), options.pop("port")
         options.pop("db", None)
-        options["redis_connect_func"] = _in_turn(original.user_on_connect_func, self._on_connect)
+        options["redis_connect_func"] = _chained(original.user_on_connect_func, self._on_connect)
         if provider := options.get("credential_provider"):
             options["credential_provider"] = _Credentials(provider)
         client: Any = RedisCluster(
@@ -210,7 +215,12 @@ def client_class(original: Any) -> type[Client]:
     return _SentinelClient if is_managed else _SingleServerClient
 
 
-def _in_turn(*steps: OnConnect | None) -> OnConnect:
+def execute_on(connection: Any, *command: object) -> Any:
+    connection.send_command(*command)
+    return connection.read_response()
+
+
+def _chained(*steps: OnConnect | None) -> OnConnect:
     def on_connect(connection: Any) -> None:
         try:
             for step in filter(None, steps):

@@ -18,7 +18,7 @@ from redis.exceptions import AskError, NoPermissionError, NoScriptError
 
 from ..core.config import Settings
 from ..core.errors import ConfigurationError
-from .clients import client_class
+from .clients import client_class, execute_on
 
 log = logging.getLogger("flask_ignis_authz")
 
@@ -120,25 +120,20 @@ class RedisConnection:
         return client.run(call.run, for_write=for_write)
 
     def _check_server(self, connection: Any) -> None:
-        """A restart or a failover shows as a new connection, so each one asks who answers."""
+        """Look for a restart or a failover. After either, clients have to connect again."""
         try:
-            info = _ask(connection, "INFO", "replication")
+            info = execute_on(connection, "INFO", "replication")
         except redis.ResponseError as error:
-            if str(error).startswith("BUSY"):  # unlike a refusal, this will pass
+            if str(error).startswith("BUSY"):  # it will answer when its script has ended
                 raise
-            return
+            return  # INFO is not allowed here
         if b"role:slave" in info or b"role:replica" in info:
             raise redis.ConnectionError("The server is a replica")
         if self.first_call and (found := re.search(rb"master_replid:(\w{12})", info)):
             server_id = found[1].decode()
             with suppress(AskError):  # another node of the cluster has the key
-                self.first_call(server_id).run(partial(_ask, connection))
+                self.first_call(server_id).run(partial(execute_on, connection))
                 self.server_id = server_id
-
-
-def _ask(connection: Any, *command: object) -> Any:
-    connection.send_command(*command, check_health=False)
-    return connection.read_response()
 
 
 def _encode(value: object) -> bytes:

@@ -100,10 +100,8 @@ def test_a_hung_server_is_not_waited_for_by_every_request(worker, valkey, monkey
     client = redis.Redis("127.0.0.1", valkey.port, socket_timeout=None)
     site = worker(redis=client, AUTHZ_CACHE_TIMEOUT=0.5)
     assert warm_up(site) == 403
-    attempts, execute = [], redis.Redis.execute_command
-    monkeypatch.setattr(
-        redis.Redis, "execute_command", lambda *a: attempts.append(1) or execute(*a)
-    )
+    attempts, send = [], redis.Connection.send_command
+    monkeypatch.setattr(redis.Connection, "send_command", lambda *a: attempts.append(1) or send(*a))
     with hung(valkey):
         assert {site.status("/1", user) for user in range(20)} == {403}
     assert len(attempts) == 1
