@@ -29,7 +29,7 @@ from .guard.domains import Domain
 from .guard.guard import as_user
 from .guard.pipeline import CURRENT, conditions_of, decide, domain_of, load, passes_by_role
 from .guard.request_state import RequestState, current_state
-from .guard.rule import Rule, within
+from .guard.rule import Rule, with_defaults
 from .guard.signals import Step, Verdict, publish
 from .state import AppState, outage_as_503
 from .store.columns import AppColumn, Condition, is_column
@@ -191,7 +191,7 @@ def _rule_of(check: Any, shared: Rule) -> Rule:
             rule = Rule(action, resource, domain=domain)
         case _:
             raise _not_a_check(check)
-    rule = within(rule, shared)
+    rule = with_defaults(rule, shared)
     rule.conditions = {**shared.conditions, **rule.conditions}
     return rule
 

@@ -2,4 +2,5 @@
 
 ``decorators`` and ``blueprints`` record declarations, ``routes`` resolves them for each URL and
 method, ``startup`` validates the result, ``dispatch`` enforces it, and ``pipeline`` decides.
+Other extensions' quirks are in ``compat``.
 """

@@ -13,9 +13,9 @@ from .declarations import Declaration, declarations_of
 from .decorators import authenticated, public
 from .dispatch import install_dispatcher
 from .domains import Domain
-from .routes import PROTECTION, Protection
+from .missing_init import watch_for
+from .routes import PROTECTION, Protection, outdate_routes
 from .rule import Rule, Voter
-from .startup import note_protected_after_registering
 
 #: A rule, a list of them, ``public`` or ``authenticated``.
 Override = Rule | Sequence[Rule] | Callable[..., Any]
@@ -72,7 +72,8 @@ def protect(
         blueprint.record(_on_register)
     except AssertionError:  # Flask's way of saying that the blueprint is registered already
         blueprint.deferred_functions.append(_on_register)
-        note_protected_after_registering(blueprint)
+        outdate_routes()
+        watch_for(blueprint)
 
 
 def _on_register(state: BlueprintSetupState) -> None:

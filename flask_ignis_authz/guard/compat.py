@@ -4,10 +4,10 @@ from __future__ import annotations
 
 import sys
 from collections.abc import Callable, Mapping
-from functools import cache, partial, wraps
+from functools import partial, wraps
 from inspect import getclosurevars
 from types import FunctionType
-from typing import Any, NoReturn
+from typing import Any, NoReturn, ParamSpec, TypeVar
 
 from flask import Flask, abort, has_request_context
 from werkzeug.exceptions import HTTPException
@@ -15,6 +15,9 @@ from werkzeug.exceptions import HTTPException
 from .errors import NotSignedIn
 from .request_state import current_flask, current_g, current_request, current_state
 from .signals import log
+
+Parameters = ParamSpec("Parameters")
+Result = TypeVar("Result")
 
 # Marks a method that this module has replaced, so that it is replaced only once.
 _PATCHED = "_authz_patched"
@@ -36,20 +39,21 @@ def forget_other_sign_in(app: Flask) -> None:
     """Drop whoever another request left on ``g``, so that this one's credentials are read."""
     if hasattr(app, "login_manager") or "flask-jwt-extended" in app.extensions:
         values = current_g().__dict__
-        if values:
-            for key in _SIGN_IN_KEYS:
-                values.pop(key, None)
+        for key in _SIGN_IN_KEYS:
+            values.pop(key, None)
         values[_SIGNED_IN_FOR] = current_request()
 
 
 def flask_login_user() -> Any:
+    import flask_login
+
     if not has_request_context():
         return None
     request = current_request()
     # A request made from inside this one may have left its own user on g.
     if getattr(current_g(), _SIGNED_IN_FOR, request) is not request:
         forget_other_sign_in(current_flask())
-    return _flask_login().current_user
+    return flask_login.current_user
 
 
 def ask_to_sign_in(app: Flask) -> NoReturn:
@@ -58,13 +62,6 @@ def ask_to_sign_in(app: Flask) -> NoReturn:
     if login_manager is None or not has_request_context():
         raise NotSignedIn
     abort(app.make_response(login_manager.unauthorized()))
-
-
-@cache
-def _flask_login() -> Any:
-    import flask_login
-
-    return flask_login
 
 
 # Flask-CORS
@@ -129,11 +126,26 @@ def validate_after_checks(view: Callable[..., Any]) -> None:
 # Flask-SocketIO
 
 
-def refuse_socket_connection(error: Exception) -> None:
-    """In a ``connect`` handler, raise ``error`` again as a ``ConnectionRefusedError``.
+def refuses_socket_connection(
+    function: Callable[Parameters, Result],
+) -> Callable[Parameters, Result]:
+    """In a ``connect`` handler, whatever ``function`` raises becomes a ``ConnectionRefusedError``.
 
     Any other exception goes to the app's error handler, after which the client is let in.
     """
+
+    @wraps(function)
+    def call(*args: Parameters.args, **kwargs: Parameters.kwargs) -> Result:
+        try:
+            return function(*args, **kwargs)
+        except Exception as error:
+            _refuse_if_connecting(error)
+            raise
+
+    return call
+
+
+def _refuse_if_connecting(error: Exception) -> None:
     exceptions = sys.modules.get("socketio.exceptions")
     if exceptions is None or not has_request_context():
         return

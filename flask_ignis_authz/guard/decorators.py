@@ -3,16 +3,24 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from contextlib import suppress
 from functools import wraps
 from inspect import iscoroutinefunction
 from typing import Any, TypeVar, cast
 
 from ..core.errors import ConfigurationError
-from .declarations import Declaration, Marker, declarations_of, declare
+from .declarations import (
+    Declaration,
+    Marker,
+    declarations_of,
+    declare,
+    decorated_functions,
+    functions_under,
+)
 from .dispatch import check_in_view
 from .domains import Domain
+from .missing_init import watch_for
 from .rule import Rule, Voter
-from .startup import note_decorated
 
 View = TypeVar("View", bound=Callable[..., Any])
 
@@ -81,5 +89,8 @@ def _guarded(view: View, declaration: Declaration) -> View:
     # Even @public wraps: declaring it on the function itself would open its other URLs too.
     wrapper = wraps(view)(guarded_async if iscoroutinefunction(view) else guarded)
     declare(wrapper, declaration, *declarations_of(view))
-    note_decorated(view)
+    for function in functions_under(view):
+        with suppress(TypeError):  # not every callable can be weakly referenced
+            decorated_functions.add(function)
+            watch_for(function)
     return cast(View, wrapper)

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 from flask import Flask, Request, has_request_context
 from werkzeug.routing import Rule as UrlRule
 
-from . import compat, startup
+from . import compat, missing_init, routes, startup
 from .declarations import Declaration, Marker, callables_of
 from .guard import current_guard
 from .pipeline import decide, decide_without_rule, enforce
 from .request_state import RequestState, current_flask, current_request, current_state, state_of
 from .routes import Route, blueprint_default, route_for, runs_view
-from .rule import Rule, within
+from .rule import Rule, with_defaults
 from .signals import Step, Verdict
 
 
@@ -111,7 +111,7 @@ class _Dispatcher:
         state.passed = None
         if route:
             if not (route.before or route.inside):
-                enforce(_without_declaration(route))
+                enforce(_refusal_for_no_rule(route))
             for declaration in route.before:
                 check(declaration, state)
             state.pending = {**route.pending}
@@ -128,10 +128,11 @@ class _Dispatcher:
 
     def _route_for(self, url: UrlRule | None, method: str, view: Any) -> Route | None:
         """The route of the view that is about to run, or ``None`` if there is nothing to check."""
-        app, revision = self._app, startup.revision
+        app, revision = self._app, routes.revision
         if self._revision is not revision:
             # If this raises, the revision stays old, so every request fails until it is mended.
-            startup.check_app(app)
+            startup.checked_routes(app)
+            missing_init.stop_watching_views_of(app)
             self._resolved, self._revision = {}, revision
         if url is None or view is None:
             return None
@@ -169,7 +170,7 @@ def _method_of(app: Flask, name: str) -> Callable[..., Any]:
     return method
 
 
-def _without_declaration(route: Route) -> Verdict:
+def _refusal_for_no_rule(route: Route) -> Verdict:
     """``AUTHZ_REQUIRE_RULES`` refuses the route, or its blueprint has no action for the method."""
     if route.default is None:
         return Verdict(False, Step.ROUTE, route.method, route.path)
@@ -178,6 +179,7 @@ def _without_declaration(route: Route) -> Verdict:
     )
 
 
+@compat.refuses_socket_connection
 def check(declaration: Declaration, state: RequestState) -> None:
     """Raise unless the current request passes ``declaration``."""
     try:
@@ -187,15 +189,14 @@ def check(declaration: Declaration, state: RequestState) -> None:
             enforce(decide_without_rule(current_guard(), needs_only_user=True))
     except Exception as error:
         state.failed_check = error
-        compat.refuse_socket_connection(error)
         raise
 
 
 def check_in_view(declaration: Declaration) -> None:
     """``check`` for a decorator, whose rule takes what it lacks from the route's blueprint."""
     state = current_state()
-    check(state.pending.pop(id(declaration), None) or _within_blueprint(declaration), state)
-    if state.after_checks and not state.pending:
+    check(state.pending.pop(id(declaration), None) or _with_blueprint_defaults(declaration), state)
+    if not state.pending:
         _run_after_checks(state)
 
 
@@ -213,9 +214,9 @@ def _run_after_checks(state: RequestState) -> None:
         postponed()
 
 
-def _within_blueprint(declaration: Declaration) -> Declaration:
+def _with_blueprint_defaults(declaration: Declaration) -> Declaration:
     """For a decorator that the route does not show, such as one on a function that it calls."""
     if not (isinstance(declaration, Rule) and has_request_context()):
         return declaration
     default = blueprint_default(current_flask(), current_request().endpoint)
-    return within(declaration, default.protection.default if default else None)
+    return with_defaults(declaration, default.protection.default if default else None)

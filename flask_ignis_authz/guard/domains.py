@@ -4,13 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, cast
+from typing import Any
 
 from werkzeug.exceptions import HTTPException
 from werkzeug.routing import Rule as UrlRule
 
 from ..core.errors import AuthzError, ConfigurationError
 from ..core.names import SYSTEM_WIDE, id_text, require_type
+from .compat import refuses_socket_connection
 from .coroutines import result_of
 from .errors import NoDomain
 from .request_state import current_flask, current_g, current_request
@@ -61,6 +62,7 @@ class DomainSource:
         if self.convert is not None and not callable(self.convert):
             raise ConfigurationError(f"from_{self.place}'s convert must be a function, like int.")
 
+    @refuses_socket_connection
     def __call__(self) -> str:
         read, noun = _PLACES[self.place]
         value = read(self.name)
@@ -103,8 +105,9 @@ def from_g(name: str, type: str, *, convert: Convert | None = None) -> DomainSou
 
 def lacks_variable(url: UrlRule, domain: Domain | None) -> bool:
     """Whether ``domain`` is read from a URL variable that ``url`` does not have."""
-    is_from_path = isinstance(domain, DomainSource) and domain.place == "path"
-    return is_from_path and cast(DomainSource, domain).name not in url.arguments
+    if isinstance(domain, DomainSource) and domain.place == "path":
+        return domain.name not in url.arguments
+    return False
 
 
 def domain_name(domain: Domain) -> str:
@@ -117,7 +120,7 @@ def domain_name(domain: Domain) -> str:
         if name == "":  # an empty header, say, passed on as it came
             raise NoDomain("The request does not say which domain it is for.")
     if isinstance(name, str) and name:
-        return str.__str__(name)
+        return str.__str__(name)  # the value, also of a str Enum
     raise ConfigurationError(
         f"A domain is a name, such as 'Merchant_1' or SYSTEM_WIDE; got {name!r:.80}."
     )

@@ -91,7 +91,7 @@ class Guard:
 
     def current_user(self) -> Any:
         """The user of this request, or ``None``."""
-        loader = self.stand_in or self.callbacks.user_loader or self.user_loader(current_flask())
+        loader = self.user_loader(current_flask())
         try:
             return as_user(result_of(loader()))
         except RuntimeError:

@@ -14,7 +14,7 @@ from ..core.errors import ConfigurationError, UnavailableError
 from ..core.names import SYSTEM_WIDE
 from ..core.protocols import AccessRequest, Enforcer
 from ..core.users import NamedUser, user_name, user_roles
-from .compat import ask_to_sign_in, refuse_socket_connection
+from .compat import ask_to_sign_in, refuses_socket_connection
 from .coroutines import result_of, wait_for
 from .domains import Domain, domain_name, lacks_variable
 from .errors import NoDomain, NotAllowed, Outage
@@ -40,6 +40,7 @@ CURRENT: Final = Current.CURRENT
 Ask = Callable[[str, Enforcer, AccessRequest], object]
 
 
+@refuses_socket_connection
 def decide(
     guard: Guard,
     rule: Rule,
@@ -52,28 +53,15 @@ def decide(
 ) -> Verdict:
     """The seven steps. An error on the way is raised, and so lets nobody through.
 
+    :param for_route: Whether it is a route's own rule, whose domain becomes ``authz.domain``.
+
     The last three arguments let several decisions share their work.
 
     :param state: In place of ``current_state()``, which remembers nothing outside a request.
     :param current_user: In place of ``guard.current_user``.
     :param ask: In place of loading an enforcer's rules and evaluating them.
     """
-    try:
-        return _decide(guard, rule, user, for_route, state or current_state(), current_user, ask)
-    except Exception as error:
-        refuse_socket_connection(error)
-        raise
-
-
-def _decide(
-    guard: Guard,
-    rule: Rule,
-    user: Any,
-    for_route: bool,
-    state: RequestState,
-    current_user: Callable[[], Any] | None,
-    ask: Ask | None,
-) -> Verdict:
+    state = state or current_state()
     action, resource = rule.action, rule.resource
 
     # 1. The skip flag. It does not apply to a check for another user.
@@ -106,7 +94,7 @@ def _decide(
             else:
                 answer = ask(name, enforcer, request)
         except UnavailableError as error:
-            _refuse_for(Verdict(False, Step.ENFORCER, *facts), error, Outage(error))
+            _report_and_raise(Verdict(False, Step.ENFORCER, *facts), error, Outage(error))
         if (decision := Decision.of(answer)) is not Decision.ABSTAIN:
             return Verdict(decision is Decision.ALLOW, Step.ENFORCER, *facts)
     return Verdict(guard.settings.default_decision is Decision.ALLOW, Step.DEFAULT, *facts)
@@ -127,19 +115,16 @@ def decide_without_rule(
     )
 
 
+@refuses_socket_connection
 def enforce(verdict: Verdict) -> None:
     """Publish a decision and, if it refuses, raise 401 or 403."""
-    try:
-        publish(verdict)
-        if verdict.allowed:
-            return
-        log_refusal(verdict)
-        if verdict.step is Step.USER:
-            ask_to_sign_in(current_flask())
-        raise NotAllowed
-    except Exception as error:
-        refuse_socket_connection(error)
-        raise
+    publish(verdict)
+    if verdict.allowed:
+        return
+    log_refusal(verdict)
+    if verdict.step is Step.USER:
+        ask_to_sign_in(current_flask())
+    raise NotAllowed
 
 
 def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
@@ -149,8 +134,6 @@ def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
 
 
 def conditions_of(rule: Rule) -> Mapping[str, Any]:
-    if not rule.conditions:
-        return {}
     return {
         key: result_of(value()) if callable(value) else value
         for key, value in rule.conditions.items()
@@ -178,16 +161,17 @@ def load(guard: Guard, enforcer: Enforcer, request: AccessRequest, state: Reques
 
 
 def domain_of(guard: Guard, state: RequestState, rule: Rule, subject: str, for_route: bool) -> str:
+    """The name of the domain in which ``rule`` is checked."""
     source = rule.domain
     # Only None means left out. A template's undefined variable is false too, and is an error.
     if source is None:
-        checked = None if for_route else state.domain or _blueprints_domain()
+        checked = None if for_route else state.domain or _blueprint_domain()
         source = checked or guard.callbacks.domain_resolver or SYSTEM_WIDE
     try:
         domain = domain_name(source)
     except NoDomain as error:
         verdict = Verdict(False, Step.DOMAIN, rule.action, rule.resource, subject=subject)
-        _refuse_for(verdict, error.cause, error)
+        _report_and_raise(verdict, error.cause, error)
     except RuntimeError as error:
         if has_request_context():
             raise
@@ -202,7 +186,7 @@ def domain_of(guard: Guard, state: RequestState, rule: Rule, subject: str, for_r
     return domain
 
 
-def _blueprints_domain() -> Domain | None:
+def _blueprint_domain() -> Domain | None:
     """Where no rule has run yet, the blueprint's domain is used, so that its denies count."""
     if not has_request_context() or (url := current_request().url_rule) is None:
         return None
@@ -211,7 +195,7 @@ def _blueprints_domain() -> Domain | None:
     return None if lacks_variable(url, domain) else domain
 
 
-def _refuse_for(verdict: Verdict, cause: object, refusal: Exception) -> NoReturn:
+def _report_and_raise(verdict: Verdict, cause: object, refusal: Exception) -> NoReturn:
     publish(verdict)
     log_refusal(verdict, cause)
     raise refusal

@@ -1,10 +1,10 @@
-"""Work out each route's effective rules, and refuse a set-up that would leave one open."""
+"""Work out each route's effective rules, from its view's decorators and its blueprint."""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from copy import copy
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from difflib import get_close_matches
 from typing import Any, NamedTuple, cast
 
@@ -15,7 +15,7 @@ from ..core.errors import ConfigurationError
 from .compat import answers_preflight, has_restful_api
 from .declarations import Declaration, Marker, declared_on, decorated_functions
 from .domains import DomainSource, lacks_variable
-from .rule import Rule, within
+from .rule import Rule, with_defaults
 
 #: Stands for the methods of a URL rule that takes any.
 ANY_METHOD = "*"
@@ -30,6 +30,14 @@ _ACTIONS = {
     "PATCH": "update",
     "DELETE": "delete",
 }
+
+#: Whoever keeps resolved routes compares this, to know when they are out of date.
+revision = object()
+
+
+def outdate_routes() -> None:
+    global revision
+    revision = object()
 
 
 @dataclass(frozen=True)
@@ -79,9 +87,7 @@ class Route:
     takes_default: bool
     is_static: bool
     #: ``inside``, by the ``id`` of the declaration that its decorator holds.
-    pending: Mapping[int, Declaration] = field(default_factory=dict, compare=False, repr=False)
-    #: The decorators' own declarations. Holding them keeps those ids from being used again.
-    declared: tuple[Declaration, ...] = field(default=(), compare=False, repr=False)
+    pending: Mapping[int, Declaration]
 
     @property
     def declarations(self) -> tuple[Declaration, ...]:
@@ -132,27 +138,27 @@ def route_for(app: Flask, url: UrlRule, method: str) -> Route:
             origins.insert(0, f"routes= of {nearest.blueprint}")
         elif not (running or left_out):
             takes_default = True
-            given = tuple(filter(None, [nearest.protection.rule_for(method)]))
             origins.insert(0, f"default of {nearest.blueprint}")
-            if not given:  # the method is refused, and a copied rule must not open it
+            if rule := nearest.protection.rule_for(method):
+                given = (rule,)
+            else:  # the method is refused, and a copied rule must not open it
                 copied = ()
 
     def effective(*declarations: Declaration) -> tuple[Declaration, ...]:
-        return tuple(within(d, default) if isinstance(d, Rule) else d for d in declarations)
+        return tuple(with_defaults(d, default) if isinstance(d, Rule) else d for d in declarations)
 
     inside = effective(*running)
     route = Route(
-        url.rule,
-        endpoint,
-        method,
-        effective(*given, *left_out, *copied),
-        inside,
-        " and ".join(origins),
-        default,
-        takes_default,
-        _is_static(endpoint, view),
-        dict(zip(map(id, running), inside, strict=True)),
-        running,
+        path=url.rule,
+        endpoint=endpoint,
+        method=method,
+        before=effective(*given, *left_out, *copied),
+        inside=inside,
+        origin=" and ".join(origins),
+        default=default,
+        takes_default=takes_default,
+        is_static=_is_static(endpoint, view),
+        pending=dict(zip(map(id, running), inside, strict=True)),
     )
     _check_declarations(route, url)
     return route
@@ -213,18 +219,16 @@ def _check_declarations(route: Route, url: UrlRule) -> None:
 
 
 def _check_overrides(app: Flask) -> None:
-    defaults = list(
-        filter(None, (blueprint_default(app, endpoint) for endpoint in app.view_functions))
-    )
+    """Raise if a ``routes=`` names a view for which its blueprint does not decide."""
+    defaults = [blueprint_default(app, endpoint) for endpoint in app.view_functions]
     for name, blueprint in app.blueprints.items():
         protection = getattr(blueprint, PROTECTION, None)
         if protection is None or not protection.routes:
             continue
-        views = [nearest.view for nearest in defaults if nearest.blueprint == name]
+        views = [each.view for each in defaults if each and each.blueprint == name]
         for unknown in sorted(protection.routes.keys() - views):
-            if (
-                nearest := blueprint_default(app, f"{name}.{unknown}")
-            ) and nearest.blueprint != name:
+            nearest = blueprint_default(app, f"{name}.{unknown}")
+            if nearest and nearest.blueprint != name:
                 raise ConfigurationError(
                     f"routes= of {name!r} names {unknown!r}, but {nearest.blueprint!r} is "
                     "protected itself, and decides. Name the view in its routes=."

@@ -54,7 +54,7 @@ class Rule:
         self.domain = domain if domain is None or callable(domain) else domain_name(domain)
         self.conditions = {} if conditions is None else _conditions(conditions)
         self.allowed_roles = (
-            _NO_ROLES if allowed_roles == () else role_identifiers(allowed_roles, "allowed_roles")
+            frozenset() if allowed_roles == () else role_identifiers(allowed_roles, "allowed_roles")
         )
         self.voters = () if voters == () else _voters(voters)
         if enforcer is not None and not isinstance(enforcer, str):
@@ -78,10 +78,7 @@ class Rule:
         return f"Rule({self.action!r}, {self.resource!r}{''.join(options)})"
 
 
-_NO_ROLES: frozenset[str] = frozenset()
-
-
-def within(rule: Rule, default: Rule | None) -> Rule:
+def with_defaults(rule: Rule, default: Rule | None) -> Rule:
     """``rule``, with the domain and enforcer of a blueprint's default unless it has its own."""
     if default is None:
         return rule

@@ -3,19 +3,13 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Callable
-from contextlib import suppress
-from threading import RLock
-from types import FunctionType
-from typing import Any
-from weakref import WeakKeyDictionary, WeakSet
 
-from flask import Blueprint, Flask, request_started
+from flask import Flask
 
 from ..core.errors import ConfigurationError
 from ..core.names import EVERY, SCOPES, split_name
 from ..core.schema import Schema
-from .declarations import Declaration, Marker, decorated_functions, functions_under
+from .declarations import Declaration, Marker
 from .domains import Domain, DomainSource
 from .guard import Guard, guard_of
 from .routes import Route, blueprint_default, routes_of
@@ -26,12 +20,10 @@ _URL_VARIABLE = re.compile(r"<[^>]*>")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
 # Verbs that act on something that exists, for which "create" is the wrong action.
 _OTHER_VERBS = re.compile(
-    "delete|destroy|remove|purge|erase|edit|update|modify|change|rename|cancel|approve|reject|"
-    "archive|restore|revoke|enable|disable|activate|deactivate|publish|unpublish"
+    "delete|del|destroy|remove|purge|erase|trash|wipe|edit|update|modify|change|rename|toggle|"
+    "reset|cancel|void|close|approve|reject|archive|restore|revoke|suspend|enable|disable|"
+    "activate|deactivate|publish|unpublish"
 )
-
-#: Replaced when a registered blueprint is protected, so that every app resolves its routes anew.
-revision = object()
 
 
 def checked_routes(app: Flask) -> list[Route]:
@@ -63,7 +55,7 @@ def check_declaration(app: Flask, declaration: Declaration, owner: str) -> None:
     schema = guard.schema_of(guard.enforcer(declaration.enforcer))
     if schema is None:
         return
-    _refuse_misspelt(declaration.domain, schema)
+    _refuse_misspelt_domain(declaration.domain, schema)
     type_ = _type_of(declaration.domain or guard.callbacks.domain_resolver)
     if type_ and schema.domain_types and type_ not in schema.domain_types:
         guard.warn_once(
@@ -73,7 +65,7 @@ def check_declaration(app: Flask, declaration: Declaration, owner: str) -> None:
         )
 
 
-def _refuse_misspelt(domain: Domain | None, schema: Schema) -> None:
+def _refuse_misspelt_domain(domain: Domain | None, schema: Schema) -> None:
     """A domain that no scoped policy can name has no denies, and SYSTEM_WIDE grants pass in it."""
     if isinstance(domain, DomainSource):
         types = {type_.casefold(): type_ for type_ in schema.domain_types or ()}
@@ -103,7 +95,9 @@ def _warn_unless_it_creates(app: Flask, guard: Guard, route: Route) -> None:
         return
     # A POST to /archive/ does create something, if the resource is "Archive".
     resource = _words(default.protection.default.resource)
-    words = _words(f"{_URL_VARIABLE.sub(' ', route.path)} {default.view}")
+    view = app.view_functions[route.endpoint]
+    code_name = getattr(getattr(view, "view_class", view), "__name__", "")
+    words = _words(f"{_URL_VARIABLE.sub(' ', route.path)} {default.view} {code_name}")
     if verbs := [word for word in words if _OTHER_VERBS.fullmatch(word) and word not in resource]:
         guard.warn_once(
             f"POST {route.path} ({route.endpoint}) needs only 'create', the default of protect "
@@ -113,65 +107,5 @@ def _warn_unless_it_creates(app: Flask, guard: Guard, route: Route) -> None:
 
 
 def _words(text: str) -> list[str]:
+    """The words of a URL or of a name in any style, such as ``edit_order`` or ``EditOrder``."""
     return [word.lower() for word in _WORD.findall(text)]
-
-
-# Apps that lack init_app
-#
-# A decorator checks for itself, and protect hooks into each app that registers its blueprint. That
-# leaves two cases in which nothing of ours would run: a decorator written above @route, and a
-# blueprint that was registered before protect. So request_started is watched until every decorated
-# function has been found in an app that has the extension, and for as long as such a blueprint
-# exists. Other apps are only read.
-
-_not_found_yet: WeakSet[Any] = WeakSet()
-_unguarded_apps: WeakKeyDictionary[Flask, object] = WeakKeyDictionary()
-_lock = RLock()
-
-
-def note_decorated(view: Callable[..., Any]) -> None:
-    for function in functions_under(view):
-        with suppress(TypeError):  # not every callable can be weakly referenced
-            decorated_functions.add(function)
-            _watch_for(function)
-
-
-def note_protected_after_registering(blueprint: Blueprint) -> None:
-    global revision
-    revision = object()
-    _watch_for(blueprint)
-
-
-def check_app(app: Flask) -> None:
-    """What an app with the extension runs before it serves its first view."""
-    checked_routes(app)
-    for view in app.view_functions.values():
-        classes = getattr(getattr(view, "view_class", None), "__mro__", ())
-        members = [member for class_ in classes for member in vars(class_).values()]
-        for outermost in [view, *(member for member in members if type(member) is FunctionType)]:
-            for function in functions_under(outermost):
-                with suppress(TypeError):
-                    _not_found_yet.discard(function)
-    _stop_watching_if_all_found()
-
-
-def _watch_for(function_or_blueprint: object) -> None:
-    with _lock:
-        _not_found_yet.add(function_or_blueprint)
-        request_started.connect(_require_init_app, weak=False)
-
-
-def _stop_watching_if_all_found() -> None:
-    """A receiver costs every request in the process a few microseconds."""
-    if not _not_found_yet:
-        with _lock:
-            if not _not_found_yet:
-                request_started.disconnect(_require_init_app)
-
-
-def _require_init_app(app: Flask) -> None:
-    current = revision
-    if "authz" not in app.extensions and _unguarded_apps.get(app) is not current:
-        checked_routes(app)  # raises if any route is guarded
-        _unguarded_apps[app] = current
-    _stop_watching_if_all_found()

@@ -107,7 +107,7 @@ def hears_broadcast(app, server, query):
 
 
 @pytest.mark.parametrize("handler", ["function", "class"])
-@pytest.mark.parametrize("way", ["decorator", "require", "can"])
+@pytest.mark.parametrize("way", ["decorator", "require", "can", "source"])
 @pytest.mark.parametrize(
     ("answer", "query", "expected"),
     [
@@ -125,6 +125,7 @@ def test_only_a_check_that_passes_lets_a_socket_connect(handler, way, answer, qu
         "decorator": authorize("read", "Order", domain=merchant)(lambda auth=None: None),
         "require": lambda auth=None: authz.require("read", "Order", domain=merchant),
         "can": lambda auth=None: authz.can("read", "Order", domain=merchant),
+        "source": lambda auth=None: authz.require("read", "Order", domain=merchant()),
     }[way]
     assert hears_broadcast(app, socket_server(app, on_connect, handler), query) is expected
 

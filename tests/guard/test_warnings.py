@@ -1,6 +1,7 @@
 """Set-ups that are served as they are, with a warning at start-up."""
 
 import pytest
+from flask.views import MethodView
 
 from flask_ignis_authz import (
     SYSTEM_WIDE,
@@ -34,6 +35,8 @@ def warnings_of(site, caplog):
         ("/5/bulk-remove/", "view", "remove"),
         ("/5", "update_order", "update"),
         ("/5", "editOrder", "edit"),
+        ("/5/del", "view", "del"),
+        ("/5/close", "view", "close"),
     ],
 )
 def test_a_post_that_does_not_create_is_named_and_keeps_its_answer(
@@ -47,6 +50,21 @@ def test_a_post_that_does_not_create_is_named_and_keeps_its_answer(
     assert f"says {verb!r}" in warning
     assert shop.status(f"/m/1{path}", MANAGER, "POST") == 200
     assert decisions[-1]["action"] == "create"
+
+
+def test_the_name_of_the_function_or_class_counts_too(shop, orders, caplog):
+    class RemoveOrder(MethodView):
+        def post(self): ...
+
+    def cancel_order(): ...
+
+    orders.add_url_rule("/a", view_func=RemoveOrder.as_view("a"))
+    orders.add_url_rule("/b", "b", cancel_order, methods=["POST"])
+    protect(orders, "Order")
+    shop.app.register_blueprint(orders)
+    first, second = warnings_of(shop, caplog)
+    assert "says 'remove'" in first
+    assert "says 'cancel'" in second
 
 
 @pytest.mark.parametrize(
