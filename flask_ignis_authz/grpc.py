@@ -67,7 +67,7 @@ class AuthzInterceptor(grpc.ServerInterceptor):
         continuation: Callable[[grpc.HandlerCallDetails], grpc.RpcMethodHandler[Any, Any] | None],
         handler_call_details: grpc.HandlerCallDetails,
     ) -> grpc.RpcMethodHandler[Any, Any] | None:
-        """Called by grpcio, on the one thread that accepts calls: so nothing is checked here."""
+        """Wrap the method. No check runs here, on the one thread that accepts all calls."""
         handler = continuation(handler_call_details)
         if handler is None:
             return None
@@ -266,7 +266,7 @@ def _code_for(status: int) -> grpc.StatusCode:
 
 
 def _reloading(messages: Iterable[Any], state: RequestState) -> Generator[Any, None, None]:
-    """A stream may last for days, and a check in it must see what was revoked meanwhile."""
+    """Drop the loaded policy at each message, so that a check in a stream sees a revoke."""
     try:
         for message in messages:
             state.forget()

@@ -50,7 +50,7 @@ def _running_loop() -> asyncio.AbstractEventLoop | None:
 
 
 def _is_called_by_coroutine() -> bool:
-    """A running loop does not prove it: under gevent, that loop may be another greenlet's."""
+    """Read from the stack, because under gevent a running loop may be another greenlet's."""
     return any(frame.f_code.co_flags & CO_COROUTINE for frame, _ in walk_stack(currentframe()))
 
 

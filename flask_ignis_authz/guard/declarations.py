@@ -76,6 +76,7 @@ def declared_on(view: Callable[..., Any], method: str) -> ViewDeclarations:
     for function in callables_of(view, method):
         declarations = declarations_of(function)
         imitator = next(filter(_only_imitates, _layers(function)), None)
+        # The imitator's declarations come last, after those of any decorators above it.
         runs = len(declarations) - len(declarations_of(imitator)) if is_called else 0
         running += declarations[:runs]
         copied += [each for each in declarations[runs:] if each is not Marker.PUBLIC]
@@ -93,17 +94,16 @@ def _left_out_of_head(view_class: Any) -> tuple[Declaration, ...]:
 
 def functions_under(function: Any) -> Iterator[Any]:
     """``function`` and those it wraps, also through decorators that lack ``functools.wraps``."""
-    seen: set[int] = set()
-    waiting = [function]
-    while waiting:
-        if id(layer := waiting.pop()) in seen:
-            continue
-        seen.add(id(layer))
-        yield layer
+
+    def inner(layer: Any) -> list[Any]:
         if (wrapped := getattr(layer, "__wrapped__", None)) is not None:
-            waiting.append(wrapped)
-        elif type(layer) is FunctionType and layer.__code__.co_flags & CO_VARKEYWORDS:
-            waiting += [value for value in held_by(layer) if type(value) is FunctionType]
+            return [wrapped]
+        # A function that takes **kwargs is taken for a wrapper of the functions that it holds.
+        if type(layer) is FunctionType and layer.__code__.co_flags & CO_VARKEYWORDS:
+            return [value for value in held_by(layer) if type(value) is FunctionType]
+        return []
+
+    return _reachable(function, inner)
 
 
 def held_by(function: Any) -> list[Any]:
@@ -122,12 +122,22 @@ def held_by(function: Any) -> list[Any]:
 
 def _layers(function: Any) -> Iterator[Any]:
     """``function``, and what ``functools.wraps`` or ``partial`` puts under it, outermost first."""
-    seen: set[int] = set()
-    while function is not None and id(function) not in seen:
-        seen.add(id(function))
-        yield function
-        is_partial = issubclass(type(function), partial)
-        function = function.func if is_partial else getattr(function, "__wrapped__", None)
+
+    def inner(layer: Any) -> list[Any]:
+        is_partial = issubclass(type(layer), partial)
+        return [layer.func if is_partial else getattr(layer, "__wrapped__", None)]
+
+    return _reachable(function, inner)
+
+
+def _reachable(start: Any, inner: Callable[[Any], list[Any]]) -> Iterator[Any]:
+    """``start`` and all that ``inner`` leads to from there, each once."""
+    seen, waiting = {id(None)}, [start]
+    while waiting:
+        if id(value := waiting.pop()) not in seen:
+            seen.add(id(value))
+            yield value
+            waiting += inner(value)
 
 
 def _only_imitates(wrapper: Any) -> bool:
@@ -137,19 +147,12 @@ def _only_imitates(wrapper: Any) -> bool:
     wrapped = getattr(wrapper, "__wrapped__", None)
     if wrapped is None or type(wrapper) is not FunctionType:
         return False
-    seen, waiting = {id(wrapper)}, [wrapper]
-    while waiting:
-        for value in held_by(waiting.pop()):
-            if value is wrapped or any(part is wrapped for part in _parts_of(value)):
-                return False
-            if id(value) not in seen:
-                seen.add(id(value))
-                waiting.append(value)
-    return True
+    held = _reachable(wrapper, held_by)
+    return not any(part is wrapped for value in held for part in (value, *_parts_of(value)))
 
 
 def _parts_of(value: Any) -> list[Any]:
-    """An object's attributes or items. Any deeper, the app itself would lead to every view."""
+    """An object's attributes or items, one level deep: the app itself leads to every view."""
     if type(value) is MethodType:
         value = value.__self__
     kind = type(value)

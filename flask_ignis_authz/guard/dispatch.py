@@ -41,6 +41,7 @@ class _Dispatcher:
 
     def __init__(self, app: Flask) -> None:
         self._app = app
+        #: The value of ``routes.revision`` at which the app passed its start-up checks.
         self._revision: object = None
         self._resolved: dict[tuple[int, str], _Resolved] = {}
         self._wrap_dispatch_request()
@@ -52,7 +53,7 @@ class _Dispatcher:
 
         def dispatch_request(*args: Any, **kwargs: Any) -> Any:
             if dispatch_request is not self._outermost and self._has_passed(current_request()):
-                return wrapped(*args, **kwargs)  # a later wrapper of ours has checked it
+                return wrapped(*args, **kwargs)
             return self._serve(wrapped, *args, **kwargs)
 
         self._outermost: Callable[..., Any] = dispatch_request
@@ -100,6 +101,7 @@ class _Dispatcher:
         return None if url is None else self._app.view_functions.get(url.endpoint)
 
     def _has_passed(self, request: Request) -> bool:
+        """Whether an outer wrapper has checked the very view that the request now leads to."""
         passed = state_of(request).passed
         return passed == (id(request.url_rule), request.method, self._view_of(request))
 
@@ -164,7 +166,13 @@ def _method_of(app: Flask, name: str) -> Callable[..., Any]:
     """The app's method as it is now. The class's is looked up late, as a tracer may patch it."""
 
     def of_class(*args: Any, **kwargs: Any) -> Any:
-        return getattr(type(app), name)(app, *args, **kwargs)
+        # Bound as Python would bind it, since a subclass may have made it a static method.
+        for class_ in type(app).__mro__:
+            if name in class_.__dict__:
+                break
+        member = class_.__dict__[name]
+        method = member.__get__(app, type(app)) if hasattr(member, "__get__") else member
+        return method(*args, **kwargs)
 
     method: Callable[..., Any] = vars(app).get(name, of_class)
     return method

@@ -26,7 +26,7 @@ def forget_in_all_requests() -> None:
 
 
 class RequestState:
-    """It lives on the request. ``g`` would not do: an app context may outlive many requests."""
+    """Kept on the request, not on ``g``, because an app context may outlive many requests."""
 
     def __init__(self) -> None:
         self.skipped = False
@@ -34,7 +34,7 @@ class RequestState:
         self.domain: str | None = None
         #: The declarations of the view's decorators that have not run yet: see ``Route.pending``.
         self.pending: dict[int, Any] = {}
-        #: Runs once ``pending`` has passed.
+        #: Runs once ``pending`` has passed: Flask-RESTX's validation of the payload.
         self.after_checks: Callable[[], object] | None = None
         #: The URL, method and view that the dispatcher has let through.
         self.passed: object = None

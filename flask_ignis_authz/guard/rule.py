@@ -28,16 +28,6 @@ class Rule:
     :param enforcer: The name of the enforcer to ask, if not the default one.
     """
 
-    __slots__ = (
-        "action",
-        "allowed_roles",
-        "conditions",
-        "domain",
-        "enforcer",
-        "resource",
-        "voters",
-    )
-
     def __init__(
         self,
         action: str,
@@ -64,7 +54,7 @@ class Rule:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Rule):
             return NotImplemented
-        return all(getattr(self, name) == getattr(other, name) for name in Rule.__slots__)
+        return vars(self) == vars(other)
 
     def __hash__(self) -> int:
         return hash((self.action, self.resource))
@@ -72,8 +62,8 @@ class Rule:
     def __repr__(self) -> str:
         options = (
             f", {name}={value!r}"
-            for name in Rule.__slots__
-            if name not in ("action", "resource") and (value := getattr(self, name))
+            for name, value in sorted(vars(self).items())
+            if name not in ("action", "resource") and value
         )
         return f"Rule({self.action!r}, {self.resource!r}{''.join(options)})"
 

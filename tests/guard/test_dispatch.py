@@ -11,7 +11,7 @@ from flask.views import MethodView
 from werkzeug.exceptions import Forbidden
 from werkzeug.routing import Rule as UrlRule
 
-from flask_ignis_authz import ConfigurationError, authorize, protect, public
+from flask_ignis_authz import Authz, ConfigurationError, authorize, protect, public
 
 from .shop import CLERK, MANAGER, Fixed, add, merchant, new_view, plain_app, statuses
 
@@ -80,6 +80,18 @@ def test_a_tracer_that_patches_flask_after_init_app_is_called(shop, serve, monke
     monkeypatch.setattr(Flask, "dispatch_request", lambda app: dispatch(app).upper())
     assert shop.open("/m/1/", CLERK).text == "SERVED"
     assert shop.status("/m/2/", CLERK) == 403
+
+
+def test_a_subclass_may_make_ensure_sync_a_static_method():
+    class Shouting(Flask):
+        @staticmethod
+        def ensure_sync(func):
+            return lambda **values: func(**values).upper()
+
+    app = Shouting("shouting")
+    Authz(app).user_loader(lambda: None)
+    add(app, "/")
+    assert app.test_client().get("/").text == "SERVED"
 
 
 @pytest.mark.parametrize("decorator", [public, read])
