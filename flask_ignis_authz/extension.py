@@ -20,6 +20,7 @@ from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer
 from .engine.scoped import SCOPED_MODEL
+from .guard.compat import refuses_socket_connection
 from .guard.dispatch import install_dispatcher
 from .guard.domains import Domain
 from .guard.errors import NoDomain, Outage
@@ -335,6 +336,7 @@ class Authz:
         return callback
 
 
+@refuses_socket_connection
 def _rule(
     action: str,
     resource: str | type,

@@ -130,6 +130,13 @@ def test_only_a_check_that_passes_lets_a_socket_connect(handler, way, answer, qu
     assert hears_broadcast(app, socket_server(app, on_connect, handler), query) is expected
 
 
+@pytest.mark.parametrize(("action", "domain"), [("read", None), (None, "Merchant_1")])
+def test_a_wrong_argument_of_a_check_refuses_a_socket(action, domain):
+    app, authz = plain_app(Fixed(True))
+    server = socket_server(app, lambda auth=None: authz.require(action, "Order", domain=domain))
+    assert not hears_broadcast(app, server, "as=1")
+
+
 def test_flask_logins_redirect_refuses_a_socket():
     app, _ = plain_app(SECRET_KEY="test")
     add(app, "/sign-in")
