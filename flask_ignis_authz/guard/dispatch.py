@@ -5,16 +5,16 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
-from flask import Flask, has_request_context
+from flask import Flask, Request, has_request_context
 from werkzeug.routing import Rule as UrlRule
 
-from . import compat, startup
+from . import compat, missing_init, routes, startup
 from .declarations import Declaration, Marker, callables_of
 from .guard import current_guard
 from .pipeline import decide, decide_without_rule, enforce
 from .request_state import RequestState, current_flask, current_request, current_state, state_of
 from .routes import Route, blueprint_default, route_for, runs_view
-from .rule import Rule, within
+from .rule import Rule, with_defaults
 from .signals import Step, Verdict
 
 
@@ -36,22 +36,35 @@ class _Dispatcher:
     """Wraps one app's ``dispatch_request``: Flask has no hook after the last ``before_request``.
 
     Routes, blueprints and ``init_app`` may come in any order, so nothing is resolved until the
-    first request. The class's methods are looked up at each call, as a tracer may patch them later.
+    first request.
     """
 
     def __init__(self, app: Flask) -> None:
         self._app = app
+        #: The value of ``routes.revision`` at which the app passed its start-up checks.
         self._revision: object = None
         self._resolved: dict[tuple[int, str], _Resolved] = {}
         self._wrap_dispatch_request()
         self._wrap_preprocess_request()
+        self._wrap_ensure_sync()
+
+    def _wrap_dispatch_request(self) -> None:
+        wrapped = _method_of(self._app, "dispatch_request")
+
+        def dispatch_request(*args: Any, **kwargs: Any) -> Any:
+            if dispatch_request is not self._outermost and self._has_passed(current_request()):
+                return wrapped(*args, **kwargs)
+            return self._serve(wrapped, *args, **kwargs)
+
+        self._outermost: Callable[..., Any] = dispatch_request
+        self._app.dispatch_request = dispatch_request  # type: ignore[method-assign]
 
     def _wrap_preprocess_request(self) -> None:
-        app, wrapped = self._app, vars(self._app).get("preprocess_request")
+        app, wrapped = self._app, _method_of(self._app, "preprocess_request")
 
-        def preprocess_request(*args: Any) -> Any:
+        def preprocess_request(*args: Any, **kwargs: Any) -> Any:
             compat.forget_other_sign_in(app)
-            answer = wrapped(*args) if wrapped else type(app).preprocess_request(app, *args)
+            answer = wrapped(*args, **kwargs)
             # Some extensions, such as Flask-DebugToolbar, replace the method and never call ours.
             if app.dispatch_request is not self._outermost:
                 self._wrap_dispatch_request()
@@ -59,34 +72,71 @@ class _Dispatcher:
 
         app.preprocess_request = preprocess_request  # type: ignore[method-assign]
 
-    def _wrap_dispatch_request(self) -> None:
-        app, wrapped = self._app, vars(self._app).get("dispatch_request")
+    def _wrap_ensure_sync(self) -> None:
+        """Flask passes each view through ``ensure_sync`` just before it calls it.
 
-        def dispatch_request(*args: Any) -> Any:
+        That catches a subclass that calls ``super().dispatch_request()`` from another method, or
+        whose ``dispatch_request`` sends the request to another route.
+        """
+        wrapped = _method_of(self._app, "ensure_sync")
+
+        def ensure_sync(func: Callable[..., Any]) -> Callable[..., Any]:
+            call: Callable[..., Any] = wrapped(func)
+            if not has_request_context():
+                return call
             request = current_request()
-            route = self._route_for(request.url_rule, request.method)
-            state = None
-            # If a later wrapper of ours has checked this route already, it is not checked twice.
-            if route and (
-                dispatch_request is self._outermost or state_of(request).route is not route
-            ):
-                state = self._check_before(route, state_of(request))
-            answer = wrapped(*args) if wrapped else type(app).dispatch_request(app, *args)
-            if state and state.pending:
-                return self._check_after(request.method, state, answer)
+            if func is not self._view_of(request) or self._has_passed(request):
+                return call
+
+            def view(*args: Any, **kwargs: Any) -> Any:
+                # A view gets only keywords. With more, the function is serving as an error handler.
+                return call(*args, **kwargs) if args else self._serve(call, **kwargs)
+
+            return view
+
+        self._app.ensure_sync = ensure_sync  # type: ignore[method-assign]
+
+    def _view_of(self, request: Request) -> Callable[..., Any] | None:
+        url = request.url_rule
+        return None if url is None else self._app.view_functions.get(url.endpoint)
+
+    def _has_passed(self, request: Request) -> bool:
+        """Whether an outer wrapper has checked the very view that the request now leads to."""
+        passed = state_of(request).passed
+        return passed == (id(request.url_rule), request.method, self._view_of(request))
+
+    def _serve(self, call: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+        """Check the request's route, and make the call that runs its view."""
+        request = current_request()
+        url, method, view = request.url_rule, request.method, self._view_of(request)
+        state, route = state_of(request), self._route_for(url, method, view)
+        state.passed = None
+        if route:
+            if not (route.before or route.inside):
+                enforce(_refusal_for_no_rule(route))
+            for declaration in route.before:
+                check(declaration, state)
+            state.pending = {**route.pending}
+        state.passed = (id(url), method, view)
+        answer = call(*args, **kwargs)
+        if not (route and state.pending):
             return answer
+        # A decorator above a rule answered by itself. It may refuse the caller, but not serve.
+        response = self._app.make_response(answer)
+        serves = response.status_code < 300 or response.status_code == 304
+        if serves and method != "OPTIONS":
+            check_pending(state)
+        return response
 
-        self._outermost: Callable[..., Any] = dispatch_request
-        app.dispatch_request = dispatch_request  # type: ignore[method-assign]
-
-    def _route_for(self, url: UrlRule | None, method: str) -> Route | None:
+    def _route_for(self, url: UrlRule | None, method: str, view: Any) -> Route | None:
         """The route of the view that is about to run, or ``None`` if there is nothing to check."""
-        app, revision = self._app, startup.revision
+        app, revision = self._app, routes.revision
         if self._revision is not revision:
             # If this raises, the revision stays old, so every request fails until it is mended.
-            startup.check_app(app)
+            startup.checked_routes(app)
+            missing_init.stop_watching_views_of(app)
             self._resolved, self._revision = {}, revision
-        if url is None or (view := app.view_functions.get(url.endpoint)) is None:
+        if url is None or view is None:
             return None
         resolved, key, callables = self._resolved, (id(url), method), callables_of(view, method)
         if (known := resolved.get(key)) and known.callables == callables:
@@ -111,24 +161,24 @@ class _Dispatcher:
         guard = app.extensions.get("authz")
         return route if guard and guard.settings.require_rules and not route.is_static else None
 
-    def _check_before(self, route: Route, state: RequestState) -> RequestState:
-        if not (route.before or route.inside):
-            enforce(_without_declaration(route))
-        for declaration in route.before:
-            check(declaration, state)
-        state.route, state.pending = route, {**route.pending}
-        return state
 
-    def _check_after(self, method: str, state: RequestState, answer: Any) -> Any:
-        """A decorator above a rule answered by itself. It may refuse the caller, but not serve."""
-        response = self._app.make_response(answer)
-        serves = response.status_code < 300 or response.status_code == 304
-        if serves and method != "OPTIONS":
-            check_pending(state)
-        return response
+def _method_of(app: Flask, name: str) -> Callable[..., Any]:
+    """The app's method as it is now. The class's is looked up late, as a tracer may patch it."""
+
+    def of_class(*args: Any, **kwargs: Any) -> Any:
+        # Bound as Python would bind it, since a subclass may have made it a static method.
+        for class_ in type(app).__mro__:
+            if name in class_.__dict__:
+                break
+        member = class_.__dict__[name]
+        method = member.__get__(app, type(app)) if hasattr(member, "__get__") else member
+        return method(*args, **kwargs)
+
+    method: Callable[..., Any] = vars(app).get(name, of_class)
+    return method
 
 
-def _without_declaration(route: Route) -> Verdict:
+def _refusal_for_no_rule(route: Route) -> Verdict:
     """``AUTHZ_REQUIRE_RULES`` refuses the route, or its blueprint has no action for the method."""
     if route.default is None:
         return Verdict(False, Step.ROUTE, route.method, route.path)
@@ -137,6 +187,7 @@ def _without_declaration(route: Route) -> Verdict:
     )
 
 
+@compat.refuses_socket_connection
 def check(declaration: Declaration, state: RequestState) -> None:
     """Raise unless the current request passes ``declaration``."""
     try:
@@ -146,15 +197,14 @@ def check(declaration: Declaration, state: RequestState) -> None:
             enforce(decide_without_rule(current_guard(), needs_only_user=True))
     except Exception as error:
         state.failed_check = error
-        compat.refuse_socket_connection(error)
         raise
 
 
 def check_in_view(declaration: Declaration) -> None:
     """``check`` for a decorator, whose rule takes what it lacks from the route's blueprint."""
     state = current_state()
-    check(state.pending.pop(id(declaration), None) or _within_blueprint(declaration), state)
-    if state.after_checks and not state.pending:
+    check(state.pending.pop(id(declaration), None) or _with_blueprint_defaults(declaration), state)
+    if not state.pending:
         _run_after_checks(state)
 
 
@@ -172,9 +222,9 @@ def _run_after_checks(state: RequestState) -> None:
         postponed()
 
 
-def _within_blueprint(declaration: Declaration) -> Declaration:
+def _with_blueprint_defaults(declaration: Declaration) -> Declaration:
     """For a decorator that the route does not show, such as one on a function that it calls."""
     if not (isinstance(declaration, Rule) and has_request_context()):
         return declaration
     default = blueprint_default(current_flask(), current_request().endpoint)
-    return within(declaration, default.protection.default if default else None)
+    return with_defaults(declaration, default.protection.default if default else None)

@@ -26,9 +26,7 @@ def forget_in_all_requests() -> None:
 
 
 class RequestState:
-    """It lives on the request. ``g`` would not do: an app context may outlive many requests."""
-
-    __slots__ = ("_loaded", "after_checks", "domain", "failed_check", "pending", "route", "skipped")
+    """Kept on the request, not on ``g``, because an app context may outlive many requests."""
 
     def __init__(self) -> None:
         self.skipped = False
@@ -36,10 +34,10 @@ class RequestState:
         self.domain: str | None = None
         #: The declarations of the view's decorators that have not run yet: see ``Route.pending``.
         self.pending: dict[int, Any] = {}
-        #: Runs once ``pending`` has passed.
+        #: Runs once ``pending`` has passed: Flask-RESTX's validation of the payload.
         self.after_checks: Callable[[], object] | None = None
-        #: The ``Route`` that is being served.
-        self.route: object = None
+        #: The URL, method and view that the dispatcher has let through.
+        self.passed: object = None
         #: The exception that a check last raised, to tell it from the view's own.
         self.failed_check: Exception | None = None
         self._loaded: dict[Hashable, tuple[object, float, Any]] = {}

@@ -28,16 +28,6 @@ class Rule:
     :param enforcer: The name of the enforcer to ask, if not the default one.
     """
 
-    __slots__ = (
-        "action",
-        "allowed_roles",
-        "conditions",
-        "domain",
-        "enforcer",
-        "resource",
-        "voters",
-    )
-
     def __init__(
         self,
         action: str,
@@ -54,7 +44,7 @@ class Rule:
         self.domain = domain if domain is None or callable(domain) else domain_name(domain)
         self.conditions = {} if conditions is None else _conditions(conditions)
         self.allowed_roles = (
-            _NO_ROLES if allowed_roles == () else role_identifiers(allowed_roles, "allowed_roles")
+            frozenset() if allowed_roles == () else role_identifiers(allowed_roles, "allowed_roles")
         )
         self.voters = () if voters == () else _voters(voters)
         if enforcer is not None and not isinstance(enforcer, str):
@@ -64,7 +54,7 @@ class Rule:
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Rule):
             return NotImplemented
-        return all(getattr(self, name) == getattr(other, name) for name in Rule.__slots__)
+        return vars(self) == vars(other)
 
     def __hash__(self) -> int:
         return hash((self.action, self.resource))
@@ -72,16 +62,13 @@ class Rule:
     def __repr__(self) -> str:
         options = (
             f", {name}={value!r}"
-            for name in Rule.__slots__
-            if name not in ("action", "resource") and (value := getattr(self, name))
+            for name, value in sorted(vars(self).items())
+            if name not in ("action", "resource") and value
         )
         return f"Rule({self.action!r}, {self.resource!r}{''.join(options)})"
 
 
-_NO_ROLES: frozenset[str] = frozenset()
-
-
-def within(rule: Rule, default: Rule | None) -> Rule:
+def with_defaults(rule: Rule, default: Rule | None) -> Rule:
     """``rule``, with the domain and enforcer of a blueprint's default unless it has its own."""
     if default is None:
         return rule
