@@ -170,7 +170,7 @@ class AppState(Guard):
         forget_in_all_requests()
 
     def invalidate(self, user: Any) -> None:
-        # A name may be a group's, a role's or a domain's too: what is cached is tagged with those as well.
+        # A name may also be a group's, a role's or a domain's, since those are tags too.
         is_name = isinstance(user, str) and (user in EVERYONE or all(split_name(user)))
         tag = EVERYTHING if user is None else user if is_name else self.name_of(user)
         self._outdate(tag)

@@ -300,6 +300,8 @@ class Dialect(ABC):
     #: The quickest way back to a row of a real table, where there is one beside its id.
     row_address: ClassVar[str | None] = None
     sorts_nulls_last: ClassVar = False
+    #: For IN on two columns of an index, the planner looks up each pair of values.
+    looks_up_lists: ClassVar = True
     #: A read with FOR UPDATE sees the newest rows, and not its transaction's snapshot.
     locking_reads_see_newest: ClassVar = False
 
@@ -568,6 +570,7 @@ class _PostgreSQL(Dialect):
 
 class _MySQL(Dialect):
     locking_reads_see_newest = True
+    looks_up_lists = False
     _LOCK_WAIT_SECONDS = 50
     _HELD = "flask_ignis_authz.locks"
     _READS = ("SELECT", "SHOW", "SAVEPOINT", "RELEASE", "ROLLBACK", "BEGIN", "START", "SET", "USE")

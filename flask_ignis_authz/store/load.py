@@ -100,10 +100,16 @@ class _Load:
         """The conditions that a row's subject or target is this one."""
         return [same_id(self.c[f"{end}_type"], type_), same_id(self.c[f"{end}_id"], id_)]
 
-    def is_caller(self) -> list[Expression]:
-        """The conditions that a row's subject is one of ``callers``, or a mixture of two."""
+    def of_principals(self, lookup: Query) -> Query:
+        """``lookup``, for at least the rows whose subject is one of the user's principals."""
+        if self.layout.schema.group_types or not self.dialect.looks_up_lists:
+            return self.for_each(self.principals, lookup.where(*self.starts_at(self.principals)))
         types, ids = zip(*self.callers, strict=True)
-        return [self.c.subject_type.in_(types), self.c.subject_id.in_(ids[:2])]
+        return lookup.where(self.c.subject_type.in_(types), self.c.subject_id.in_(ids[:2]))
+
+    def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
+        found = self.dialect.for_each(driver, self.policy, lookup)
+        return found.where(*self.dialect.few_rows(driver.c[1]))
 
     def end(self, type_: Expression, id_: Expression) -> tuple[Expression, Expression]:
         """Either end of a row as ``type`` and ``key``, in SQL types that both ends have."""
@@ -171,7 +177,7 @@ class _InOneDomain(_Load):
         """The lookups of the principals and their assignments, and of the other edges they have."""
         c = self.c
         places = (c.domain == domain, c.domain == constant(EVERY), c.domain.is_(None))
-        held = [self._links("assign_role", *self.is_caller(), place) for place in places]
+        held = [self.of_principals(self._links("assign_role", place)) for place in places]
         callers = [sa.select(sa.null(), *self.end(*caller)) for caller in self.callers]
         is_joined = c.subject_id == self.user[1], c.target_id == sa.bindparam("joined_id")
         return [*held, *callers], [self._memberships(self.user[0], *is_joined)]
@@ -187,19 +193,14 @@ class _InOneDomain(_Load):
         pairs = sa.select(principals, places).select_from(principals.join(places, sa.true()))
         pair = pairs.cte("pairs")
 
-        def for_each(driver: sa.CTE, lookup: Query) -> Query:
-            found = self.dialect.for_each(driver, self.policy, lookup)
-            return found.where(*self.dialect.few_rows(driver.c.key))
-
         here = self._links("assign_role", *self.starts_at(pair), c.domain == pair.c.name)
-        anywhere = self._links("assign_role", *self.starts_at(principals), c.domain.is_(None))
+        anywhere = self.of_principals(self._links("assign_role", c.domain.is_(None)))
         is_joined = same_id(c.subject_id, pair.c.key), same_id(c.target_id, NameId(pair.c.name))
-        others = [for_each(pair, self._memberships(pair.c.type, *is_joined))]
+        others = [self.for_each(pair, self._memberships(pair.c.type, *is_joined))]
         if schema.group_types:
-            joins = self._addresses("join_group").where(*self.starts_at(principals))
-            others.append(for_each(principals, joins))
+            others.append(self.of_principals(self._addresses("join_group")))
         themselves: Query = sa.select(sa.null(), principals)
-        return [for_each(pair, here), for_each(principals, anywhere), themselves], others
+        return [self.for_each(pair, here), anywhere, themselves], others
 
     def _addresses(self, *variants: str) -> Query:
         return sa.select(self.address.label("id")).where(*self.live(*variants))
@@ -238,7 +239,7 @@ class _InAllDomains(_Load):
 
         def of(subjects: sa.CTE, variant: str, *conditions: Expression) -> Query:
             is_theirs = self.has("subject", subjects.c.type, subjects.c.id)
-            return self._for_each(subjects, self._rows(variant, *is_theirs, *conditions))
+            return self.for_each(subjects, self._rows(variant, *is_theirs, *conditions))
 
         # All grants of the principals, and of roles held everywhere, count and flow down the tree.
         granted = self._rows("grant", c.domain.is_not(None)).with_only_columns(
@@ -246,13 +247,13 @@ class _InAllDomains(_Load):
         )
         is_global_role = self.has("subject", global_roles.c.type, global_roles.c.id)
         roots = [
-            self._of_principals(granted),
-            self._for_each(global_roles, granted.where(*is_global_role)),
+            self.of_principals(granted),
+            self.for_each(global_roles, granted.where(*is_global_role)),
         ]
         if schema.cascade:  # so do memberships
             joined = self._rows("join_domain")
             name = joined_name(c.target_type, c.target_id)
-            roots.append(self._of_principals(joined.with_only_columns(name)))
+            roots.append(self.of_principals(joined.with_only_columns(name)))
         below = self._below(*roots)
         # Of a role that is held in one domain, the grants in that domain and above it count.
         above = self._above(held)
@@ -265,14 +266,14 @@ class _InAllDomains(_Load):
         ]
 
         parts = sa.union_all(
-            *(self._of_principals(self._rows(variant)) for variant in own),
+            *(self.of_principals(self._rows(variant)) for variant in own),
             of(roles, "role_inherits"),
             of(global_roles, "grant"),
             of(above, "grant", c.domain == above.c.name),
             of(roles, "grant", one_of(c.domain, [SYSTEM_WIDE, ANY_MEMBER])),
             of(roles, "grant", c.domain.is_(None)),
-            self._for_each(homes, self._domain_links("subject", homes.c.name)),
-            self._for_each(below, self._domain_links("target", below.c.name)),
+            self.for_each(homes, self._domain_links("subject", homes.c.name)),
+            self.for_each(below, self._domain_links("target", below.c.name)),
             *map(self._rows, _READ_WHOLE),
         )
         return AnyDepth(parts.subquery("parts"))
@@ -282,10 +283,10 @@ class _InAllDomains(_Load):
         c = self.c
         role = as_text(c.target_type).label("type"), c.target_id.label("id")
         domain = sa.func.coalesce(as_text(c.domain), constant(EVERY)).label("domain")
-        assigned = self._of_principals(self._rows("assign_role").with_only_columns(*role, domain))
+        assigned = self.of_principals(self._rows("assign_role").with_only_columns(*role, domain))
         held = assigned.cte("held", recursive=True)
         step = self._rows("role_inherits", *self.has("subject", held.c.type, held.c.id))
-        return held.union(self._for_each(held, step.with_only_columns(*role, held.c.domain)))
+        return held.union(self.for_each(held, step.with_only_columns(*role, held.c.domain)))
 
     def _above(self, held: sa.CTE) -> sa.CTE:
         """Each role, with each domain that its assignments count in and each ancestor of those."""
@@ -301,14 +302,14 @@ class _InAllDomains(_Load):
         further = joined_name(self.c[f"{end}_type"], self.c[f"{end}_id"]).label("name")
         links = self._domain_links(start, found.c.name)
         step = links.with_only_columns(found.c.type, found.c.id, further)
-        return found.union(self._for_each(found, step))
+        return found.union(self.for_each(found, step))
 
     def _below(self, first: Query, *others: Query) -> sa.CTE:
         """The domains that the queries name, and their descendants."""
         below = first.cte("below", recursive=True)
         child = joined_name(self.c.subject_type, self.c.subject_id).label("name")
         step = self._domain_links("target", below.c.name).with_only_columns(child)
-        return below.union(*others, self._for_each(below, step))
+        return below.union(*others, self.for_each(below, step))
 
     def _domain_links(self, end: str, name: Expression) -> Query:
         """The edges of the domain tree that have ``name`` at one end."""
@@ -320,12 +321,7 @@ class _InAllDomains(_Load):
         columns = record_columns(self.layout, self.policy, variant)
         return sa.select(*columns).where(*self.live(variant), *conditions)
 
-    def _of_principals(self, lookup: Query) -> Query:
-        if not self.layout.schema.group_types:
-            return lookup.where(*self.is_caller())
-        return self._for_each(self.principals, lookup.where(*self.starts_at(self.principals)))
-
-    def _for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
+    def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
         few = self.dialect.very_few_rows
         found = self.dialect.for_each(driver, self.policy, lookup.where(*few(self.c.id)))
         return found.where(*few(driver.c[0]))

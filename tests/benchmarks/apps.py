@@ -10,7 +10,7 @@ from flask import Flask, request
 from flask_sqlalchemy import SQLAlchemy
 from werkzeug.test import EnvironBuilder
 
-from flask_ignis_authz import Authz, authorize, from_path
+import flask_ignis_authz
 
 from .peers import METHODS, path_of
 from .workload import RESOURCES
@@ -41,13 +41,14 @@ def _user():
     return {"id": request.environ["HTTP_X_USER"]}
 
 
-def guarded_app(url, *, in_transaction=False, **config):
+def guarded_app(url, *, in_transaction=False, package=flask_ignis_authz, schema=None, **config):
     app, db = _app(url)
     app.config.update(config)
-    Authz(app, db=db).user_loader(_user)
+    app.authz = package.Authz(app, db=db, schema=schema or package.Schema())
+    app.authz.user_loader(_user)
     if in_transaction:  # as when the user loader has read the database
         app.before_request(lambda: db.session.connection() and None)
-    domain = from_path("merchant", "Merchant")
+    authorize, domain = package.authorize, package.from_path("merchant", "Merchant")
     return _with_routes(app, lambda *rule: authorize(*rule, domain=domain)(lambda merchant: "ok"))
 
 

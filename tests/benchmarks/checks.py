@@ -21,11 +21,11 @@ def run(stage):
     contenders = {}
     for size in SIZES:
         work = workload(size)
-        ours = partial(_can, site.authz, {"id": work.user_id})
+        ours = partial(can, site.authz, {"id": work.user_id})
         # Enough turns in a row that a quick contender is not timed on the processor caches that a
         # slow one has just emptied. Every answer that anyone gives is compared.
         many, few = 10 * len(work.asks), max(4, 10_000 // size)
-        contenders[FIRST, size] = _rounds(ours, work.asks, many, _forget_answers)
+        contenders[FIRST, size] = first_time(ours, work.asks)
         contenders[REPEATED, size] = _rounds(ours, work.asks, many)
         contenders[CEDAR, size] = _rounds(peers.cedar(work), work.asks, few)
         contenders[LOADED, size] = _rounds(peers.loaded_pycasbin(work), work.asks, few)
@@ -49,25 +49,30 @@ def run(stage):
     return {name: {size: medians[name, size] for size in SIZES} for name in names}
 
 
-def _can(authz, user, ask):
+def can(authz, user, ask):
     return authz.can(ask.action, ask.resource, domain=ask.domain, user=user)
 
 
+def compare(check, ask):
+    assert check(ask) is ask.allowed, ask
+
+
+def first_time(check, asks):
+    return _rounds(check, asks, 10 * len(asks), _forget_answers)
+
+
 def _forget_answers():
-    for *_, (_, snapshot) in current_state()._loaded.values():
-        snapshot.answers.clear()
+    for *_, (_, grants) in current_state()._loaded.values():
+        grants.answers.clear()
 
 
 def _rounds(check, asks, turns, before_each_pass=lambda: None):
     upcoming = cycle(asks)
 
-    def compare(ask):
-        assert check(ask) is ask.allowed, ask
-
     def prepare():
         for ask in islice(upcoming, turns):
             if ask is asks[0]:
                 before_each_pass()
-            yield partial(compare, ask)
+            yield partial(compare, check, ask)
 
     return prepare

@@ -16,8 +16,10 @@ DATABASES = ["SQLite", "PostgreSQL"]
 
 
 class Stage(ExitStack):
-    def __init__(self, quick):
+    def __init__(self, quick, against):
         super().__init__()
+        #: The earlier commit to compare with.
+        self.against = against
         #: Edges in the small database and in the large one.
         self.scales = (10_000, 100_000) if quick else (100_000, 1_000_000)
         self.targets = Targets()

@@ -1,18 +1,13 @@
-import math
 from decimal import Decimal
 from itertools import product
 
-import pytest
 from hypothesis import given, settings
-from hypothesis import strategies as st
 
 from flask_ignis_authz.core.conditions import (
     conditions_hold,
     deny_implies,
-    describe,
     excludes,
     implies,
-    why_unmet,
 )
 
 from ..support import comparisons as model
