@@ -13,8 +13,8 @@ from typing import IO
 import click
 
 from .. import questions
-from ..core.decision import EdgeIndex, UserGrants, implied_resources
-from ..core.edges import HIERARCHIES, require_all_kinds
+from ..core.decision import EdgeIndex, UserGrants, implied_principals, implied_resources
+from ..core.edges import ACYCLIC, require_all_kinds
 from ..core.explain import explain_decision
 from ..core.explanation import Explanation
 from ..core.graph import reach
@@ -195,7 +195,7 @@ class _FileEdges:
     """A file's edges by their subject, so that a check reads only those that it can reach."""
 
     def __init__(self, records: Iterable[Record]) -> None:
-        followed, final = {"assign_role", *HIERARCHIES}, {"grant", "join_domain"}
+        followed, final = {"assign_role", *ACYCLIC}, {"grant", "join_domain"}
         require_all_kinds(followed | final)
         self._by_subject: dict[str, list[Record]] = defaultdict(list)
         self._targets: dict[str, list[str]] = defaultdict(list)
@@ -205,6 +205,6 @@ class _FileEdges:
                 self._targets[record.subject].append(record.target)
 
     def reachable_from(self, case: Expectation) -> list[Record]:
-        starts = [case.user, case.domain, case.action, *implied_resources(case.resource)]
-        names = reach(self._targets, starts)
+        starts = [*implied_principals(case.user), *implied_resources(case.resource)]
+        names = reach(self._targets, [*starts, case.domain, case.action])
         return [record for name in names for record in self._by_subject.get(name, ())]

@@ -17,21 +17,22 @@ from unicodedata import is_normalized
 
 from ..core.conditions import conditions_fault
 from ..core.edges import (
-    HIERARCHIES,
+    ACYCLIC,
     KINDS,
     AssignRole,
     Edge,
     Field,
     FieldType,
     Grant,
+    JoinGroup,
     RoleInherits,
     require_all_kinds,
 )
 from ..core.errors import PolicyError, PolicyFileError
 from ..core.graph import cycle_through
-from ..core.names import EVERY
+from ..core.names import EVERY, split_name
 from ..core.records import Record, to_datetime
-from ..core.schema import Schema
+from ..core.schema import Schema, is_group, is_role
 from ..core.validation import record_of, write_fault
 from .csv import escape, heading, is_plain, join, rows, unescape
 from .streams import Remark, text_lines
@@ -43,7 +44,15 @@ STOP_CASBIN: Final = "stop-casbin)"
 #: Wraps the lines of a file as they are read, to show progress.
 Progress = Callable[[Iterable[str]], Iterable[str]]
 
-_PREFIXES = {kind.prefix: kind for kind in KINDS.values() if kind is not RoleInherits}
+# These share the prefix of an assignment, and are written as one that holds in every domain.
+_LIKE_ASSIGNMENTS: Mapping[type[Edge], str] = {
+    RoleInherits: "A role inherits from another in every domain: end it with *.",
+    JoinGroup: (
+        "A member is in a group in every domain: end it with *. To limit what the group may do, "
+        "name a domain in the group's own grants and roles."
+    ),
+}
+_PREFIXES = {kind.prefix: kind for kind in KINDS.values() if kind not in _LIKE_ASSIGNMENTS}
 _GRANT_COLUMNS = [field.name for field in Grant.fields]
 _ENDS_IN_EFFECT = re.compile(r"(?:^|[\s,;|])(?:allow|allowed|deny|denied)$", re.IGNORECASE)
 _MAX_CYCLES = 20
@@ -61,7 +70,7 @@ def format_line(record: Record, *, carries_deny: bool = False) -> str:
     """The line of an edge, with no line end. ``carries_deny``: some deny may depend on it."""
     kind = KINDS[record.variant]
     cells = [getattr(record, field.column) for field in kind.fields]
-    if kind is RoleInherits:
+    if kind in _LIKE_ASSIGNMENTS:
         cells.append(EVERY)
     if record.conditions is None and record.expires is None and all(map(is_plain, cells)):
         return join([kind.prefix, *cells])
@@ -121,10 +130,9 @@ class LineReader:
 
     def __init__(self, schema: Schema, *, checked: bool = True) -> None:
         # A new kind with another's prefix would be read as that one, unless it is told apart below.
-        require_all_kinds([RoleInherits.variant, *(kind.variant for kind in _PREFIXES.values())])
+        require_all_kinds([kind.variant for kind in (*_LIKE_ASSIGNMENTS, *_PREFIXES.values())])
         self._schema = schema
         self._checked = checked
-        self._role = f"{schema.role_type}_"
         # Names repeat, so each is checked once, and then shared by the records that hold it.
         self._valid: dict[FieldType, dict[str, str]] = {type_: {} for type_ in FieldType}
 
@@ -138,7 +146,8 @@ class LineReader:
         if names[-1:] == [STOP_CASBIN]:
             names.pop()
         names = [unescape(name) for name in names]
-        fewest = len(kind.fields) - (kind is Grant)
+        # A grant's effect may be left out, and so may the * of a g line.
+        fewest = len(kind.fields) - (kind in (Grant, AssignRole))
         end = next((n for n in range(fewest, len(names)) if _OPTION.match(names[n])), len(names))
         options, names = names[end:], names[:end]
         while names and not names[-1]:
@@ -148,10 +157,13 @@ class LineReader:
     def _record(self, kind: type[Edge], names: list[str]) -> Record:
         if kind is Grant:
             _normalize_effect(names)
-        elif kind is AssignRole and names and names[0].startswith(self._role):
-            kind = RoleInherits
-            if len(names) == 3 and names.pop() != EVERY:
-                raise PolicyError("A role inherits from another in every domain: end it with *.")
+        elif kind is AssignRole and len(names) > 1:
+            kind = self._kind_of_g(names[0], names[1])
+            if kind is not AssignRole and len(names) == 3:
+                if _OPTION.match(names[2]):
+                    raise _wrong_length(kind, names)
+                if names.pop() != EVERY:
+                    raise PolicyError(_LIKE_ASSIGNMENTS[kind])
         if len(names) != len(kind.fields):
             raise _wrong_length(kind, names)
         columns = {
@@ -159,6 +171,26 @@ class LineReader:
             for field, name in zip(kind.fields, names, strict=True)
         }
         return Record(kind.variant.value, **columns)  # type: ignore[arg-type]
+
+    def _kind_of_g(self, first: str, second: str) -> type[Edge]:
+        schema = self._schema
+        if is_group(second, schema):
+            if is_role(first, schema):
+                raise PolicyError(
+                    f"The role {first!r:.80} cannot be in a group. To give the group that role, "
+                    "put the group first."
+                )
+            return JoinGroup
+        if is_role(first, schema):
+            return RoleInherits
+        if self._checked and all(split_name(second)) and not is_role(second, schema):
+            types = ", ".join(schema.group_types) or "it is empty"
+            raise PolicyError(
+                f"{second!r:.80} is not a role, which is named like '{schema.role_type}_clerk'. "
+                f"Nor is it a group, since its type is outside Schema.group_types: {types}.",
+                field="role",
+            )
+        return AssignRole
 
     def _check(self, field: Field, name: str) -> str:
         is_checked = self._checked or field.type is FieldType.EFFECT
@@ -251,7 +283,7 @@ def _wrong_length(kind: type[Edge], names: Sequence[str]) -> PolicyError:
         hint = "Remove the extra ones, or put a name that has a comma in double quotes."
     else:
         hint = "For every domain, write *." if kind is AssignRole else ""
-    form += ", *" if kind is RoleInherits else ""
+    form += ", *" if kind in _LIKE_ASSIGNMENTS else ""
     return PolicyError(
         f"Expected '{form}', but the line has {len(names) + 1} cells. {hint}".strip()
     )
@@ -281,8 +313,8 @@ def _two_expiries(lines: Mapping[Record, int]) -> Iterator[Remark]:
 
 def cycles(lines: Mapping[Record, int], stored: Set[Record] = frozenset()) -> Iterator[Remark]:
     """The new lines that close a cycle, among themselves or with ``stored`` edges."""
-    graphs: dict[str, dict[str, set[str]]] = {variant: {} for variant in HIERARCHIES}
-    new = [record for record in lines if record.variant in HIERARCHIES and record not in stored]
+    graphs: dict[str, dict[str, set[str]]] = {variant: {} for variant in ACYCLIC}
+    new = [record for record in lines if record.variant in ACYCLIC and record not in stored]
     for record in (*new, *stored):
         graphs[record.variant].setdefault(record.subject, set()).add(record.target)
     for variant, parents in graphs.items():
@@ -292,8 +324,9 @@ def cycles(lines: Mapping[Record, int], stored: Set[Record] = frozenset()) -> It
                 break
             shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
             parents[cycle[0]].remove(cycle[1])
+            first, second = (field.name for field in KINDS[variant].fields)
             yield (
                 links.pop((cycle[0], cycle[1])),
-                f"This closes a cycle: {' -> '.join(map(repr, shown))}. The child comes first "
-                "and the parent second.",
+                f"This closes a cycle: {' -> '.join(map(repr, shown))}. The {first} comes first "
+                f"and the {second} second.",
             )

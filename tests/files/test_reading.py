@@ -343,6 +343,6 @@ def test_a_name_that_looks_like_a_comment_survives_a_round_trip():
 
 
 def test_a_kind_of_edge_that_has_no_prefix_of_its_own_is_an_error(monkeypatch):
-    monkeypatch.setitem(KINDS, "join_group", AssignRole)
-    with pytest.raises(AuthzError, match="join_group"):
+    monkeypatch.setitem(KINDS, "delegate", AssignRole)
+    with pytest.raises(AuthzError, match="delegate"):
         read(CLEAN)
