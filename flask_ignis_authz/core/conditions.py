@@ -133,7 +133,7 @@ def _builtin(value: Any) -> Any:
     if isinstance(value, str):
         return str.__str__(value)
     if isinstance(value, float):
-        return float(value) + 0.0
+        return float(value) or 0.0
     return int(value) if value_type(value) is int else value
 
 

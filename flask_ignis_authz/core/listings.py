@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
-from .conditions import conditions_hold, dump_conditions
+from .conditions import ORDERINGS, conditions_hold, dump_conditions, implies
 from .decision import EdgeIndex, UserGrants, UserPolicy, UserScopes, allows, deny_wins
 from .domain_set import DomainSet, union
 from .graph import reach, reverse
@@ -91,11 +91,11 @@ def _allowed_domains(grants: Sequence[MergedGrant]) -> DomainSet:
 
 
 class Term(NamedTuple):
-    """Part of a filter: the rows in one of ``domains`` that have one of the values for each key."""
+    """Part of a filter: the rows in ``domains`` that meet one of the conditions on each key."""
 
     deny: bool
     domains: DomainSet
-    values: dict[str, list[Any]]
+    any_of: dict[str, list[Any]]
 
 
 def filter_terms(grants: Iterable[MergedGrant], open_keys: Collection[str]) -> list[Term]:
@@ -116,16 +116,36 @@ def filter_terms(grants: Iterable[MergedGrant], open_keys: Collection[str]) -> l
 
 def _merge_values(grants: Sequence[MergedGrant]) -> list[Term]:
     """A thousand grants that differ in one value, such as a document's id, make one term."""
-    variety = Counter(key for key, _ in {item for g in grants for item in g.conditions.items()})
+    distinct = {(key, repr(value)) for grant in grants for key, value in grant.conditions.items()}
+    variety = Counter(key for key, _ in distinct)
     terms: dict[object, Term] = {}
     for deny, conditions, domains in grants:
-        varying = max(conditions, key=variety.__getitem__, default=None)
+        forms = {key: form for key, value in conditions.items() if (form := _form(value))}
+        varying = max(forms, key=variety.__getitem__, default="")
         fixed = {key: value for key, value in conditions.items() if key != varying}
-        fresh = Term(deny, domains, {key: [value] for key, value in fixed.items()})
-        term = terms.setdefault((deny, domains, varying, dump_conditions(fixed)), fresh)
-        if varying is not None:
-            term.values.setdefault(varying, []).append(conditions[varying])
+        fresh = Term(deny, domains, {key: _alternatives(value) for key, value in fixed.items()})
+        form = forms.get(varying)
+        term = terms.setdefault((deny, domains, varying, form, dump_conditions(fixed)), fresh)
+        if form == "in":
+            term.any_of.setdefault(varying, []).extend(_alternatives(conditions[varying]))
+        elif form:  # of two bounds on the same side, the wider one says all
+            kept = term.any_of.setdefault(varying, [conditions[varying]])
+            if implies({varying: kept[0]}, {varying: conditions[varying]}):
+                kept[0] = conditions[varying]
     return list(terms.values())
+
+
+def _form(condition: Any) -> str | None:
+    """Conditions of one form can be merged: values and lists of them, or bounds of one operator."""
+    if not isinstance(condition, dict):
+        return "in"
+    name, *others = condition
+    return name if not others and name in ("in", *ORDERINGS) else None
+
+
+def _alternatives(condition: Any) -> list[Any]:
+    is_list = isinstance(condition, dict) and condition.keys() == {"in"}
+    return list(condition["in"]) if is_list else [condition]
 
 
 class Permission(NamedTuple):

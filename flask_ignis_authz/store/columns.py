@@ -12,11 +12,12 @@ from uuid import UUID
 import sqlalchemy as sa
 from sqlalchemy.types import TypeDecorator, TypeEngine, UserDefinedType
 
-from ..core.conditions import value_type
+from ..core.conditions import ORDERINGS, fact_meets, tests_of, value_type
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
 from .dialects import ExactFloat, ExactText
 from .layout import INTEGER, id_value
+from .numbers import NUMBER_TYPES, compare, is_mistyped, is_no_number, is_sqlite_integer
 from .sql import Expression
 
 Condition = sa.ColumnElement[bool]
@@ -70,17 +71,51 @@ class AppColumn:
             return self._among([int(id_) for id_ in ids if INTEGER.fullmatch(id_)])
         return self._among(self._from_text(ids))
 
-    def meets(self, wanted: Sequence[Any], *, deny: bool) -> Condition:
-        """A grant's condition holds, for one of the values ``wanted``: see ``conditions_hold``."""
-        values = [value for value in wanted if value is not None]
-        comparable = [value for value in values if value_type(value) is self.holds]
-        if deny and len(comparable) < len(values):
-            found: Condition = self.sql.is_not(None)  # a value of another type satisfies a deny
-        elif isinstance(self._type, sa.Enum):
-            found = self._among([member for member in self._members() if member in comparable])
+    def meets(self, conditions: Sequence[Any], *, deny: bool) -> Condition:
+        """The value meets one of ``conditions``, as ``fact_meets`` would say."""
+        found = self._meets(conditions, deny)
+        if self.holds is float and not isinstance(self._type, sa.Float):
+            # SQLite keeps a whole NUMERIC as an integer, and the app then reads an int.
+            whole = AppColumn(sa.type_coerce(self.sql, sa.BigInteger()), "A condition")
+            is_whole = is_sqlite_integer(self.sql)
+            return sa.or_(is_whole & whole._meets(conditions, deny), ~is_whole & found)
+        return found
+
+    def _meets(self, conditions: Sequence[Any], deny: bool) -> Condition:
+        def is_met_by(fact: object) -> bool:
+            return any(fact_meets(condition, fact, deny=deny) for condition in conditions)
+
+        if isinstance(self._type, (sa.Enum, sa.Boolean)):  # so few values that each can be asked
+            values = [True, False] if self.holds is bool else self._members()
+            found = [self._among([value for value in values if is_met_by(value)])]
         else:
-            found = self._among(self._from_text(comparable) if self.holds is str else comparable)
-        return sa.or_(found, self.sql.is_(None)) if len(values) < len(wanted) else found
+            found = [self._passes("in", [c for c in conditions if not isinstance(c, dict)], deny)]
+            for comparison in (c for c in conditions if isinstance(c, dict)):
+                found.append(sa.and_(*(self._passes(*test, deny) for test in tests_of(comparison))))
+        return sa.or_(*found, self.sql.is_(None) if is_met_by(None) else sa.false())
+
+    def _passes(self, name: str, operand: Any, deny: bool) -> Condition:
+        """The value is not NULL and passes one test or, for a deny, leaves it in doubt."""
+        sql, type_, has_value = self.sql, self._type, self.sql.is_not(None)
+        if name in ORDERINGS:
+            if not isinstance(type_, NUMBER_TYPES):
+                return has_value if deny else sa.false()
+            passes, doubt = compare(sql, type_, name, operand), is_no_number(sql)
+            return sa.and_(has_value, sa.or_(passes, doubt) if deny else sa.and_(passes, ~doubt))
+
+        values = [value for value in (operand if name == "in" else [operand]) if value is not None]
+        if not values:
+            return has_value if name == "ne" else sa.false()
+        comparable = [value for value in values if value_type(value) is self.holds]
+        if not comparable or (deny and len(comparable) < len(values)):
+            return has_value if deny else sa.false()
+        passes = self._among(self._from_text(comparable) if self.holds is str else comparable)
+        if name == "ne":
+            passes = sa.and_(has_value, ~passes)
+        if self.holds is str or not (deny or name == "ne"):
+            return passes
+        doubt = is_mistyped(sql, type_)
+        return sa.or_(passes, doubt) if deny else sa.and_(passes, ~doubt)
 
     def _members(self) -> Iterable[Any]:
         return getattr(self._type, "enum_class", None) or getattr(self._type, "enums", ())

@@ -57,11 +57,11 @@ def allowed_rows(
         raise ConfigurationError(
             f"This user's grants need {len(terms):,} different tests of {', '.join(columns)}; "
             f"authz.where writes at most {MAX_TERMS}. Grants that differ in only their domain, "
-            "or in only one value, count as one."
+            "or in only one value, list or bound, count as one."
         )
 
     def matches(term: Term) -> Condition:
-        tests = [columns[key].meets(values, deny=term.deny) for key, values in term.values.items()]
+        tests = [columns[key].meets(any_of, deny=term.deny) for key, any_of in term.any_of.items()]
         return sa.and_(domain.is_in(term.domains) if domain else sa.true(), *tests)
 
     allowed = sa.or_(sa.false(), *(matches(term) for term in terms if not term.deny))

@@ -1,0 +1,147 @@
+"""Compare a column of numbers with a bound, as a check would compare the value that the app reads.
+
+The app does not always read what is stored: a float means its shortest ``repr``, and SQLAlchemy
+rounds a float that it gives as a ``Decimal``. Reading keeps the order, though. So the column stays
+as it is, and the bound is moved to the stored value at which the verdict changes.
+"""
+
+from __future__ import annotations
+
+import math
+import struct
+import sys
+from collections.abc import Callable
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from functools import lru_cache
+from typing import Any, ClassVar
+
+import sqlalchemy as sa
+from sqlalchemy.types import TypeEngine, UserDefinedType
+
+from ..core.conditions import ORDERINGS, number_of
+from .dialects import ExactFloat, _Spelt
+from .sql import Expression
+
+NUMBER_TYPES = (sa.Integer, sa.Numeric, sa.Float)
+
+#: For these, a bound that lies between two values may be moved down; for the other two, up.
+_ROUNDED_DOWN = ("le", "gt")
+#: A DECIMAL of MariaDB's has at most 65 digits, and at most 38 of them after the point.
+_BEYOND_DECIMALS, _LEAST_DECIMAL = Decimal("1e65"), Decimal("1e-38")
+#: The bits of infinity. Those of the positive floats count up to it, in their order.
+_INFINITY_BITS = 0x7FF << 52
+
+
+class _Kind(_Spelt):
+    """What a value is, where its column's type does not settle that."""
+
+    inherit_cache = True
+    spellings: ClassVar = {
+        "sqlite": "typeof({0})",  # any column can hold any type
+        "postgresql": "CASE CAST({0} AS TEXT) WHEN 'NaN' THEN 'nan' ELSE '' END",
+        "mysql": "''",
+    }
+
+
+class _Exact(_Spelt):
+    """A parameter that is not taken to have the type of the column beside it."""
+
+    inherit_cache = True
+    gives = sa.Numeric
+    spellings: ClassVar = {"sqlite": "{0}", "postgresql": "CAST({0} AS NUMERIC)", "mysql": "{0}"}
+
+
+def is_no_number(sql: Expression) -> sa.ColumnElement[bool]:
+    """The value is neither NULL nor anything that an ordering can judge."""
+    return _is_kind(sql, "text", "blob", "nan")
+
+
+def is_mistyped(sql: Expression, type_: TypeEngine[Any]) -> sa.ColumnElement[bool]:
+    """SQLite holds something other than the ``int`` or ``float`` that ``type_`` promises."""
+    return _is_kind(sql, "text", "blob", *(["real"] if isinstance(type_, sa.Integer) else []))
+
+
+def is_sqlite_integer(sql: Expression) -> sa.ColumnElement[bool]:
+    return _is_kind(sql, "integer")
+
+
+def _is_kind(sql: Expression, *kinds: str) -> sa.ColumnElement[bool]:
+    return _Kind(sql).in_([sa.literal_column(f"'{kind}'") for kind in kinds])
+
+
+def compare(sql: Expression, type_: TypeEngine[Any], name: str, bound: float) -> Expression:
+    """The ordering ``name``, for the rows in which ``sql`` is a number."""
+    number = number_of(bound)
+    assert number is not None
+    value: Expression
+    if isinstance(type_, sa.Float) or type_.python_type is float:
+        limit = _float_limit(name, number, _scale(type_))
+        if math.isinf(limit):  # MariaDB has no infinity, so this says the same of its neighbour
+            name = {"lt": "le", "ge": "gt", "le": "lt", "gt": "ge"}[name]
+            limit = math.copysign(sys.float_info.max, limit)
+        sql, value = ExactFloat(sql), sa.literal(limit, sa.Double())
+    elif isinstance(type_, sa.Integer) and number == int(number) and -(2**63) <= number < 2**63:
+        value = sa.literal(int(number), sa.BigInteger())  # so PostgreSQL can use an index
+    else:
+        value = _Exact(sa.literal(number, _Limit(name, _scale(type_))))
+    test: Expression = ORDERINGS[name](sql, value)
+    return test
+
+
+def _scale(type_: Any) -> int | None:
+    """To how many places SQLAlchemy rounds a float that it reads as this type, if it does."""
+    if type_.python_type is not Decimal:
+        return None
+    scales = (type_.decimal_return_scale, getattr(type_, "scale", None))
+    return next((scale for scale in scales if scale is not None), 10)
+
+
+@lru_cache(maxsize=1024)
+def _float_limit(name: str, bound: Decimal, scale: int | None) -> float:
+    """The last float that is read as at most ``bound``, or the first that is read as at least."""
+    if name not in _ROUNDED_DOWN:
+        return 0.0 - _float_limit("le", bound.copy_negate(), scale)
+
+    def nth_float(n: int) -> float:
+        return math.copysign(struct.unpack("d", struct.pack("q", abs(n)))[0], n)
+
+    low, high = -_INFINITY_BITS, _INFINITY_BITS
+    while high - low > 1:
+        value = nth_float(middle := (low + high) // 2)
+        read = Decimal(repr(value) if scale is None else f"{value:.{scale}f}")
+        low, high = (middle, high) if read <= bound else (low, middle)
+    return nth_float(low)
+
+
+class _Limit(UserDefinedType[Decimal]):
+    """The bound of an ordering on integers or decimals, as a number that the database has."""
+
+    cache_ok = True
+
+    def __init__(self, name: str, scale: int | None) -> None:
+        self.name = name
+        self.scale = scale
+
+    def bind_processor(self, dialect: sa.Dialect) -> Callable[[Any], Any]:
+        if dialect.name == "sqlite":
+            return self._as_float
+        return Decimal if dialect.name == "postgresql" else self._as_short_decimal
+
+    def literal_processor(self, dialect: sa.Dialect) -> Callable[[Any], str]:
+        convert = self.bind_processor(dialect)
+        # SQLite has no word for infinity, and reads a number that is too large as that.
+        return lambda bound: format(Decimal(str(convert(bound))), "f").replace("Infinity", "9e999")
+
+    def _as_float(self, bound: Decimal) -> float:
+        if self.scale is not None:
+            return _float_limit(self.name, bound, self.scale)
+        # The nearest float to a bound below all integers may be the least of them.
+        return math.nextafter(float(bound), -math.inf) if bound < -(2**63) else float(bound)
+
+    def _as_short_decimal(self, bound: Decimal) -> Decimal:
+        if bound.copy_abs() > _BEYOND_DECIMALS:
+            return _BEYOND_DECIMALS.copy_sign(bound)
+        if bound == int(bound):
+            return Decimal(int(bound))
+        rounding = ROUND_FLOOR if self.name in _ROUNDED_DOWN else ROUND_CEILING
+        return bound.quantize(_LEAST_DECIMAL, rounding, Context(prec=65))
