@@ -188,7 +188,7 @@ class _InOneDomain(_Load):
         names = [sa.select(as_text(domain).label("name")), sa.select(constant(EVERY))]
         if schema.cascade:
             above = joined_name(ancestors.c.type, ancestors.c.key).label("name")
-            names.insert(0, sa.select(above))
+            names.insert(0, sa.select(above).where(*self.dialect.few_rows(ancestors.c.key)))
         places = sa.union_all(*names).subquery("places")
         pairs = sa.select(principals, places).select_from(principals.join(places, sa.true()))
         pair = pairs.cte("pairs")
