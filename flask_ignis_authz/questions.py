@@ -84,7 +84,6 @@ def explain(state: AppState, rule: Rule, user: Any) -> Explanation:
                 action,
                 resource,
                 request.conditions,
-                schema=database.schema,
                 nearby=lambda: nearby_edges(database, action, resource, policy.domain, policy.user),
             )
     return Explanation(
@@ -143,18 +142,21 @@ def roles_for(state: AppState, rule: Rule, user: Any) -> list[str]:
     if user is None:
         return []
     policy = scoped.user_grants(user, rule)
-    return sorted(policy.subjects.keys() - {policy.user})
+    return sorted(policy.subjects.keys() - policy.index.principals(policy.user).keys())
 
 
 def who_can(state: AppState, rule: Rule) -> Iterator[str]:
     database = _require_scoped(state, rule).adapter.database
     domain, facts = _domain(state, rule), conditions_of(rule)
     refuse_bare_id(domain)
+    anonymous = state.settings.allow_anonymous
 
     # An inner generator, so that a wrong call fails at once and not at the first iteration.
     def users() -> Iterator[str]:
         with outage_as_503():
-            yield from allowed_users(database, rule.action, rule.resource, domain, facts)
+            yield from allowed_users(
+                database, rule.action, rule.resource, domain, facts, allow_anonymous=anonymous
+            )
 
     return users()
 

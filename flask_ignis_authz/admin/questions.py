@@ -8,7 +8,8 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from ..core.edges import SCOPE_COLUMNS
-from ..core.explanation import AssignmentReason, Explanation, Match, Miss, Reason
+from ..core.explanation import Explanation, Match, Miss, RevealingReason
+from ..core.schema import is_role
 from .authority import Administrator
 from .errors import Forbidden
 
@@ -34,7 +35,8 @@ def explain(admin: Administrator, question: Mapping[str, Any]) -> Explanation:
     causes = [match for match in whole.matches if match.grant.effect == deciding]
     if causes and not any(admin.may("read", match.grant.domain) for match in causes):
         reason = "A rule from outside your domains decides this."
-        if held := [match.roles[1] for match in causes if match.assigned_in == whole.domain]:
+        ways = (match.roles for match in causes if match.assigned_in == whole.domain)
+        if held := [name for way in ways for name in way if is_role(name, admin.service.schema)]:
             reason += f" It comes with the role {admin.labels.name(held[0])}, held here."
     return replace(whole, reason=reason, matches=matches, misses=misses)
 
@@ -71,16 +73,13 @@ def _redact(admin: Administrator, match: AnyMatch) -> AnyMatch:
         for name in ("roles", "domains", "resources", "actions")
         for path in [getattr(match, name)]
     }
+    changes.update(cascade=(), members=())
     if not admin.may("read", match.assigned_in):
         changes["assigned_in"] = None
     if isinstance(match, Miss):
-        changes["reasons"] = tuple(map(_without_assignments, match.reasons))
+        changes["reasons"] = tuple(
+            r.redacted if isinstance(r, RevealingReason) else r for r in match.reasons
+        )
         if match.assigned_in is None and len(match.roles) > 1:
             changes["roles"] = ()
     return replace(match, **changes)
-
-
-def _without_assignments(reason: Reason) -> Reason:
-    if isinstance(reason, AssignmentReason):
-        return Reason("role_not_held", "the user does not hold this role here")
-    return reason

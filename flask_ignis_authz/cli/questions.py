@@ -182,10 +182,8 @@ def _by_file(file: IO[bytes], encoding: str | None, as_json: bool) -> _ExplainFa
     edges, schema = _FileEdges(policy.lines), AppState.current().schema
 
     def explain_failure(case: Expectation) -> Explanation | None:
-        grants = UserGrants(
-            case.user, case.domain, EdgeIndex(edges.reachable_from(case), AppState.current().schema)
-        )
-        why = explain_decision(grants, case.action, case.resource, case.conditions, schema=schema)
+        grants = UserGrants(case.user, case.domain, EdgeIndex(edges.reachable_from(case), schema))
+        why = explain_decision(grants, case.action, case.resource, case.conditions)
         return None if why.allowed == case.allowed else why
 
     return explain_failure

@@ -5,30 +5,39 @@ from __future__ import annotations
 import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from heapq import nsmallest
+from itertools import pairwise
 from typing import Any, cast
 
-from .conditions import conditions_hold
+from .conditions import conditions_hold, why_unmet
 from .decision import (
     FOREVER,
     EdgeIndex,
     UserGrants,
     allows,
     expiry,
+    implied_principals,
     implied_resources,
-    implied_scopes,
     is_live,
     meets,
 )
 from .edges import Grant
-from .explanation import AssignmentReason, Explanation, Match, Miss, Reason
+from .explanation import (
+    AssignmentReason,
+    Explanation,
+    GroupReason,
+    Match,
+    MembershipReason,
+    Miss,
+    Reason,
+)
 from .graph import Graph, path, reach, reverse
-from .names import ANY_MEMBER, split_name
+from .names import ANY_MEMBER, ANYONE, AUTHENTICATED, EVERY, EVERYONE, SYSTEM_WIDE
 from .records import Record, to_datetime
-from .schema import Schema
+from .schema import is_group, is_role
 
 MAX_MISSES = 5
 #: Reasons that hold for most grants of a policy. With a second reason, a grant is not close.
-_REMOTE = ("role_not_held", "other_action")
+_REMOTE = ("role_not_held", "not_in_group", "other_action")
 _STALE = Reason(
     "stale_cache",
     "the rules that decided were loaded without it; after writing the tables with your own SQL, "
@@ -42,7 +51,6 @@ def explain_decision(
     resource: str,
     conditions: Mapping[str, Any] | None = None,
     *,
-    schema: Schema = Schema(),
     nearby: Callable[[], Iterable[Record]] = tuple,
 ) -> Explanation:
     """The verdict on a request, with its grounds.
@@ -58,12 +66,9 @@ def explain_decision(
         ordered = sorted(grants, key=lambda grant: (grant.effect != "deny", grant.sort_key))
         matches = [Match(**paths.to(grant)) for grant in ordered]
     else:
-        wider = UserGrants(
-            policy.user,
-            policy.domain,
-            EdgeIndex(list({*policy.index.records, *nearby()}), policy.index.schema),
-        )
-        misses = _Misses(wider, action, resource, facts).closest(schema.role_type)
+        index = EdgeIndex(list({*policy.index.records, *nearby()}), policy.index.schema)
+        wider = UserGrants(policy.user, policy.domain, index)
+        misses = _Misses(wider, action, resource, facts).closest()
     return Explanation(
         allowed=allowed,
         step="enforcer",
@@ -95,39 +100,72 @@ class _Paths:
         self.user, self.domain, self.index = policy.user, policy.domain, policy.index
         self.action, self.resource = action, resource
         self.holdings = self.index.holdings(self.user, self.domain)
+        self.principals = self.index.principals(self.user)
         #: The same edges with the expired ones among them.
         self.with_expired = EdgeIndex(self.index.records, self.index.schema, at=-FOREVER)
-        #: The user's assignments by role, in every domain and whether expired or not.
-        self.assignments: dict[str, list[Record]] = {}
-        for assignments in self.with_expired.assignments.get(self.user, {}).values():
-            for assignment in assignments:
-                self.assignments.setdefault(assignment.target, []).append(assignment)
+        #: The principals that the user has, or had until an edge expired.
+        self.ever = self.with_expired.principals(self.user)
+        #: Their assignments by role, in every domain and whether expired or not.
+        self.assignments = _by_role(self.with_expired, self.ever)
 
     def to(self, grant: Record) -> dict[str, Any]:
         """The fields of the grant's ``Match``."""
-        index, scopes = self.index, [self.domain, *implied_scopes(self.holdings)]
+        index = self.index
         roles, assigned_in = self._to_subject(grant.subject)
+        is_above = assigned_in not in (None, EVERY, self.domain)
+        domains, members = self._to_scope(str(grant.domain))
         return {
             "grant": cast(Grant, grant.edge()),
             "roles": roles,
             "assigned_in": assigned_in,
-            "domains": _path(index.domain_parents, scopes, str(grant.domain)),
+            "cascade": self._up_to(str(assigned_in)) if is_above else (),
+            "domains": domains,
+            "members": members,
             "resources": _path(
                 index.resource_parents, implied_resources(self.resource), grant.target
             ),
             "actions": _path(index.action_parents, [self.action], str(grant.action)),
         }
 
+    def to_principal(self, name: str) -> tuple[str, ...]:
+        """Through live edges if they lead there, and else through expired ones too."""
+        index = self.index if name in self.principals else self.with_expired
+        groups = {member: sorted(e.target for e in edges) for member, edges in index.groups.items()}
+        return _path(groups, implied_principals(self.user), name)
+
     def _to_subject(self, subject: str) -> tuple[tuple[str, ...], str | None]:
-        """The roles on the way, and the domain of the assignment that counts, if one does."""
-        if subject == self.user:
-            return (subject,), None
-        # Holdings come nearest first, and the nearest is the one to show.
-        held = {h.target: h.domain for h in reversed(self.holdings) if h.variant == "assign_role"}
+        """The way to a subject, and the domain of the assignment that counts, if one does."""
+        if subject in self.ever:
+            return self.to_principal(subject), None
+        held: dict[str, Record] = {}
+        for assignment in self._nearest_first(self.holdings, "assign_role"):
+            held.setdefault(assignment.target, assignment)
         if roles := path(self.index.role_parents, sorted(held), subject):
-            return (self.user, *roles), held[roles[0]]
-        roles = path(self.index.role_parents, sorted(self.assignments), subject)
-        return ((self.user, *roles) if roles else ()), None
+            return (*self.to_principal(held[roles[0]].subject), *roles), held[roles[0]].domain
+        if roles := path(self.index.role_parents, sorted(self.assignments), subject):
+            holder = min(self.assignments[roles[0]], key=self._distance).subject
+            return (*self.to_principal(holder), *roles), None
+        return (), None
+
+    def _to_scope(self, scope: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
+        """The way to a grant's domain, and to the membership if that is a group's."""
+        if scope != ANY_MEMBER:
+            return _path(self.index.domain_parents, [self.domain, SYSTEM_WIDE], scope), ()
+        for joined in self._nearest_first(self.holdings, "join_domain")[:1]:
+            groups = (*self.to_principal(joined.subject), joined.target)
+            return (*self._up_to(joined.target), scope), groups if len(groups) > 2 else ()
+        return (), ()
+
+    def _up_to(self, domain: str) -> tuple[str, ...]:
+        return _path(self.index.domain_parents, [self.domain], domain)
+
+    def _nearest_first(self, holdings: Iterable[Record], variant: str) -> list[Record]:
+        return sorted((held for held in holdings if held.variant == variant), key=self._distance)
+
+    def _distance(self, held: Record) -> tuple[object, ...]:
+        """Of several ways, the one to show is in this very domain, and the user's own."""
+        holder = held.subject
+        return held.scope != self.domain, holder != self.user, holder in EVERYONE, held.sort_key
 
 
 class _Misses(_Paths):
@@ -142,15 +180,16 @@ class _Misses(_Paths):
         self._scopes = self.index.scopes(self.domain, self.holdings)
         self._actions = self.index.actions_over(action)
         self._role_children = reverse(self.index.role_parents)
-        self._role_reasons: dict[str, Reason] = {}
+        self._held_by_others = _by_role(
+            self.index, self.index.assignments.keys() - self.ever.keys()
+        )
+        self._subject_reasons: dict[str, Reason] = {}
 
-    def closest(self, role_type: str) -> list[Miss]:
+    def closest(self) -> list[Miss]:
         resources = self.index.resources_over(self.resource)
         close = []
         for grant in self.with_expired.grants:
-            # A grant to another user is no miss of this one's.
-            is_relevant = grant.subject == self.user or split_name(grant.subject)[0] == role_type
-            if is_relevant and grant.effect == "allow" and grant.target in resources:
+            if grant.effect == "allow" and grant.target in resources and self._may_get(grant):
                 reasons = tuple(self._reasons(grant)) or (_STALE,)
                 is_remote = any(reason.kind in _REMOTE for reason in reasons)
                 if len(reasons) == 1 or not is_remote:
@@ -160,39 +199,105 @@ class _Misses(_Paths):
             for *_, grant, reasons in nsmallest(MAX_MISSES, close, key=lambda entry: entry[:3])
         ]
 
+    def _may_get(self, grant: Record) -> bool:
+        """A grant to another user is no miss of this one's."""
+        subject, schema = grant.subject, self.index.schema
+        is_shared = subject in EVERYONE or is_role(subject, schema) or is_group(subject, schema)
+        return is_shared or subject == self.user
+
     def _reasons(self, grant: Record) -> Iterator[Reason]:
         if grant.subject not in self._subjects:
-            if grant.subject not in self._role_reasons:
-                self._role_reasons[grant.subject] = self._role_reason(grant.subject)
-            yield self._role_reasons[grant.subject]
+            if grant.subject not in self._subject_reasons:
+                self._subject_reasons[grant.subject] = self._subject_reason(grant.subject)
+            yield self._subject_reasons[grant.subject]
         if grant.domain not in self._scopes:
             yield self._domain_reason(grant)
         if grant.action not in self._actions:
             yield Reason("other_action", f"{grant.action} does not cover {self.action}")
         if not is_live(grant, self.index.at):
             yield Reason("expired", f"the grant {_expired([grant])}")
-        for key, wanted in json.loads(grant.conditions or "{}").items():
-            if not conditions_hold({key: wanted}, self._facts, deny=False):
-                given = f"{self._facts[key]!r:.80}" if key in self._facts else "not given"
-                yield Reason("conditions", f"{key} must be {wanted!r}, and is {given}")
+        for text in why_unmet(json.loads(grant.conditions or "{}"), self._facts):
+            yield Reason("conditions", text)
+
+    def _subject_reason(self, subject: str) -> Reason:
+        if subject == AUTHENTICATED:
+            return Reason("not_signed_in", "nobody is signed in")
+        if not is_group(subject, self.index.schema):
+            return self._role_reason(subject)
+        if subject in self.ever:
+            return GroupReason("expired", self._left(subject))
+        return GroupReason("not_in_group", f"{self.user} is not in {subject}")
 
     def _role_reason(self, role: str) -> Reason:
         user, heirs = self.user, reach(self._role_children, [role])
+        here = self.index.assignment_domains(self.domain)
         held = [record for heir in heirs for record in self.assignments.get(heir, ())]
-        if expired := [r for r in held if r.domain in self.index.assignment_domains(self.domain)]:
-            return AssignmentReason("expired", f"{user}'s assignment {_expired(expired)}")
-        if elsewhere := {str(r.domain) for r in held if is_live(r, self.index.at)}:
-            text = f"{user} holds this role only in {_some(elsewhere)}"
+        if ended := [record for record in held if record.domain in here]:
+            return AssignmentReason("expired", self._ended(ended))
+        if elsewhere := {str(record.domain) for record in held if self._lasts(record)}:
+            above = elsewhere & self.index.lineage(self.domain)
+            text = f"{user} holds this role only in {_some(elsewhere, first=above)}"
+            if above:
+                text += f" (held in {self._relative(above)}, and cascade is off)"
             return AssignmentReason("role_elsewhere", text)
+        others = (record for heir in heirs for record in self._held_by_others.get(heir, ()))
+        holders = {record.subject for record in others if record.domain in here}
+        if AUTHENTICATED in holders:
+            return AssignmentReason("not_signed_in", "only signed-in callers hold this role")
+        groups = {holder for holder in holders if is_group(holder, self.index.schema)}
+        if groups and user != ANYONE:
+            text = f"this role is held by {_some(groups)}, which {user} is not in"
+            return AssignmentReason("not_in_group", text)
         return AssignmentReason("role_not_held", f"{user} does not hold this role")
 
     def _domain_reason(self, grant: Record) -> Reason:
         user, domain = self.user, self.domain
         if grant.domain != ANY_MEMBER:
             return Reason("other_domain", f"{domain} is not {grant.domain}, nor below it")
-        if expired := self.with_expired.memberships.get(user, {}).get(domain):
-            return Reason("expired", f"{user}'s membership of {domain} {_expired(expired)}")
-        return Reason("not_joined", f"{user} has not joined {domain}")
+        memberships = self.with_expired.memberships
+        if ended := memberships.get(user, {}).get(domain):
+            return Reason("expired", self._ended(ended))
+        holdings = self.with_expired.holdings(user, domain)
+        # These are looked up again since a holding has its group's expiry, if that is earlier.
+        joined = {(held.subject, held.target) for held in holdings if held.variant == "join_domain"}
+        if ended := [record for member, name in joined for record in memberships[member][name]]:
+            return MembershipReason("expired", self._ended(ended))
+        theirs = {name for p in self.principals for name in self.index.memberships.get(p, ())}
+        if above := theirs & self.index.lineage(domain):
+            text = f"{user} has joined {_some(above)}, above {domain}, and cascade is off"
+            return MembershipReason("not_joined", text)
+        return MembershipReason("not_joined", f"{user} has not joined {domain}")
+
+    def _lasts(self, held: Record) -> bool:
+        return held.subject in self.principals and is_live(held, self.index.at)
+
+    def _ended(self, holdings: Iterable[Record]) -> str:
+        """What ended the last of these holdings: its own expiry, or that of a way to its group."""
+        last = max(holdings, key=lambda h: (min(expiry(h), self.ever[h.subject]), h.sort_key))
+        if is_live(last, self.index.at):
+            return self._left(last.subject)
+        what = "assignment" if last.variant == "assign_role" else f"membership of {last.target}"
+        return f"{last.subject}'s {what} {_expired([last])}"
+
+    def _left(self, group: str) -> str:
+        """The first expired edge on the way to a group that the user is no longer in."""
+        way = pairwise(self.to_principal(group))
+        member, left = next(step for step in way if step[1] not in self.principals)
+        edges = [edge for edge in self.with_expired.groups[member] if edge.target == left]
+        return f"{member}'s membership of {left} {_expired(edges)}"
+
+    def _relative(self, above: set[str]) -> str:
+        is_parent = not above.isdisjoint(self.index.domain_parents[self.domain])
+        return "the parent" if is_parent else "an ancestor"
+
+
+def _by_role(index: EdgeIndex, holders: Iterable[str]) -> dict[str, list[Record]]:
+    by_role: dict[str, list[Record]] = {}
+    for holder in holders:
+        for assignments in index.assignments.get(holder, {}).values():
+            for assignment in assignments:
+                by_role.setdefault(assignment.target, []).append(assignment)
+    return by_role
 
 
 def _path(parents: Graph, starts: Sequence[str], goal: str) -> tuple[str, ...]:
@@ -205,7 +310,7 @@ def _expired(records: Iterable[Record]) -> str:
     return f"expired at {to_datetime(max(map(expiry, records))).isoformat(' ', 'seconds')}"
 
 
-def _some(names: Collection[str]) -> str:
-    first = nsmallest(3, names)
-    more = len(names) - len(first)
-    return ", ".join(first) + (f" and {more:,} more" if more else "")
+def _some(names: Collection[str], first: Collection[str] = ()) -> str:
+    shown = nsmallest(3, names, key=lambda name: (name not in first, name))
+    more = len(names) - len(shown)
+    return ", ".join(shown) + (f" and {more:,} more" if more else "")

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
 
+from .conditions import describe
 from .edges import Grant
 from .names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 
@@ -13,17 +14,42 @@ from .names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 class Reason(NamedTuple):
     """One thing that keeps a grant from matching."""
 
-    #: For programs: ``role_elsewhere``, ``role_not_held``, ``not_joined``, ``other_domain``,
-    #: ``other_action``, ``conditions``, ``expired`` or ``stale_cache``.
+    #: For programs: ``role_elsewhere``, ``role_not_held``, ``not_joined``, ``not_in_group``,
+    #: ``not_signed_in``, ``other_domain``, ``other_action``, ``conditions``, ``expired`` or
+    #: ``stale_cache``.
     kind: str
     #: For people.
     text: str
 
 
-class AssignmentReason(Reason):
-    """A reason that reveals the user's role assignments, which may be in other domains."""
+class RevealingReason(Reason):
+    """A reason that may reveal edges from outside the request's domain."""
 
     __slots__ = ()
+
+    #: What to say in its place to someone who may see only that domain.
+    redacted: ClassVar[Reason]
+
+
+class AssignmentReason(RevealingReason):
+    """Reveals role assignments, which may be in other domains or a group's."""
+
+    __slots__ = ()
+    redacted = Reason("role_not_held", "the user does not hold this role here")
+
+
+class MembershipReason(RevealingReason):
+    """Reveals the membership of a group, or in a domain above."""
+
+    __slots__ = ()
+    redacted = Reason("not_joined", "the user has not joined this domain")
+
+
+class GroupReason(RevealingReason):
+    """Reveals the user's groups, which belong to no domain."""
+
+    __slots__ = ()
+    redacted = Reason("not_in_group", "the user is not in this group")
 
 
 @dataclass(frozen=True)
@@ -31,20 +57,24 @@ class Match:
     """A grant that matches. Each path leads from the request's name to the grant's."""
 
     grant: Grant
-    #: The user, then each role up to the grant's subject.
+    #: The user, then each group (or ``AUTHENTICATED`` or ``ANYONE``) and each role on the way.
     roles: tuple[str, ...]
-    #: Where the user holds the first of those roles: a domain, or ``*``.
+    #: Where the first of those roles is held: a domain, or ``*``.
     assigned_in: str | None
     domains: tuple[str, ...]
     resources: tuple[str, ...]
     actions: tuple[str, ...]
+    #: If the role is held in a domain above the request's, the path up to that domain.
+    cascade: tuple[str, ...] = field(default=(), kw_only=True)
+    #: If ``ANY_MEMBER`` counts by a group's membership: the user, each group, and what it joined.
+    members: tuple[str, ...] = field(default=(), kw_only=True)
 
     def to_dict(self) -> dict[str, Any]:
-        """As plain data for JSON."""
+        """As plain data for JSON. ``cascade`` and ``members`` are left out if they are empty."""
         grant = self.grant
         return {
             "grant": {
-                **{field.name: getattr(grant, field.name) for field in grant.fields},
+                **{each.name: getattr(grant, each.name) for each in grant.fields},
                 "conditions": grant.conditions and dict(grant.conditions),
                 "expires_at": grant.expires_at and grant.expires_at.isoformat(),
             },
@@ -56,12 +86,18 @@ class Match:
         return "\n".join(map(_printable, self._lines()))
 
     def _paths(self) -> dict[str, tuple[str, ...]]:
-        return {name: getattr(self, name) for name in ("roles", "domains", "resources", "actions")}
+        return {
+            name: getattr(self, name)
+            for name in ("roles", "cascade", "domains", "members", "resources", "actions")
+            if getattr(self, name) or name not in ("cascade", "members")
+        }
 
     def _lines(self) -> Iterator[str]:
         grant = self.grant
         verb = "may" if grant.effect == "allow" else "may not"
-        when = f" if {grant.conditions}" if grant.conditions else ""
+        conditions = grant.conditions or {}
+        compares = any(isinstance(value, Mapping) for value in conditions.values())
+        when = f" if {describe(conditions) if compares else conditions}" if conditions else ""
         until = f" until {grant.expires_at.isoformat(' ', 'seconds')}" if grant.expires_at else ""
         where = _PLACES.get(grant.domain, f"in {grant.domain}")
         yield f"{grant.subject} {verb} {grant.action} {grant.resource} {where}{when}{until}"

@@ -5,31 +5,33 @@ SQL only narrows the edges down. ``core.decision`` gives each verdict.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import sqlalchemy as sa
 
 from ..core.decision import EdgeIndex, allows, implied_resources
 from ..core.edges import require_all_kinds
-from ..core.names import split_name
+from ..core.names import AUTHENTICATED, EVERY, EVERYONE, split_name
 from ..core.records import Record
+from ..core.schema import Schema, is_group, is_role
 from .database import Database
 from .dialects import as_text, joined_name
 from .reader import Reader
-from .sql import CHUNK, Expression, chunks
+from .sql import CHUNK, Expression, Query, chunks
 
 #: How many candidates the first page holds, and the largest. Pages double in size, because a
 #: database with no index in their order sorts all the remaining rows for each page.
 FIRST_PAGE, LARGEST_PAGE = 500, 16_000
 #: A shared role may have grants in every tenant. This many are enough to choose misses from.
-_MAX_REMOTE_GRANTS = 50
+_MAX_REMOTE_EDGES = 50
 #: The kinds of edge that this module reads.
 _KINDS_READ = (
     "grant",
     "assign_role",
     "role_inherits",
     "join_domain",
+    "join_group",
     "domain_inherits",
     "resource_inherits",
     "action_inherits",
@@ -37,17 +39,26 @@ _KINDS_READ = (
 
 
 def allowed_users(
-    database: Database, action: str, resource: str, domain: str, facts: Mapping[str, Any]
+    database: Database,
+    action: str,
+    resource: str,
+    domain: str,
+    facts: Mapping[str, Any],
+    *,
+    allow_anonymous: bool,
 ) -> Iterator[str]:
-    """The users whom the stored edges allow, read a page at a time.
+    """``AUTHENTICATED``, ``ANYONE`` and the users, as far as their own edges allow them.
 
-    No cursor stays open between pages, so the caller's loop may query and commit.
+    Users are read a page at a time. No cursor stays open between pages, so the caller's loop may
+    query and commit.
     """
     with database.reading() as reader:
         edges = _RequestEdges(reader, action, resource, domain)
+        everyone = edges.allowed_everyone(reader, facts, allow_anonymous)
         candidates = edges.candidates(reader)
+    yield from everyone
     for names in _pages(database, candidates):
-        for users in chunks([name for name in names if _is_user(name, database.schema.role_type)]):
+        for users in chunks([name for name in names if _is_user(name, database.schema)]):
             with database.reading() as reader:
                 allowed = edges.allowed(reader, users, facts)
             yield from allowed
@@ -77,67 +88,130 @@ class _RequestEdges:
         self._of_action = reader.among("grant", "action", index.actions_over(action))
         self._in_scope = reader.among("grant", "domain", index.possible_scopes(domain))
         self._may_match = (self._on_resource, self._of_action, self._in_scope)
-        self._to_role = as_text(reader.layout.policy.c.subject_type) == reader.schema.role_type
+        subject_type = as_text(reader.layout.policy.c.subject_type)
+        self._of_role = subject_type == reader.schema.role_type
+        self._of_group = subject_type.in_(reader.schema.group_types)
         self._held_here = reader.among("assign_role", "domain", index.assignment_domains(domain))
 
     def nearby(self, reader: Reader, user: str) -> list[Record]:
-        def some_grants(*conditions: Expression) -> list[Record]:
-            query = reader.select("grant", *conditions).limit(_MAX_REMOTE_GRANTS)
+        def some(variant: str, *conditions: Expression) -> list[Record]:
+            query = reader.select(variant, *conditions).limit(_MAX_REMOTE_EDGES)
             return [stored.record for stored in reader.run(query)]
 
-        held = reader.find("assign_role", subject=[user])
-        held += reader.walk("role_inherits", {record.target for record in held})
-        records = [*self._links, *held, *self._memberships(reader, [user])]
-        subjects = {user, *(record.target for record in held)}
-        records += _edges_of(reader, "grant", subjects, self._on_resource, self._in_scope)
+        groups = _groups_of(reader, [user])
+        own = {user, *_targets(groups)}.difference(EVERYONE)
+        lineage = self._hierarchies.lineage(self._domain)
+        held = reader.find("assign_role", subject=own)
+        # What everyone has in other tenants may be very much, and says nothing about this user.
+        held += reader.find("assign_role", subject=EVERYONE, domain={*lineage, EVERY})
+        held += reader.walk("role_inherits", _targets(held))
+        records = [*self._links, *groups, *held, *_memberships(reader, own, lineage)]
+        subjects = own | _targets(held)
+        here = self._on_resource, self._in_scope
+        records += _edges_of(reader, "grant", subjects.union(EVERYONE), *here)
         for chunk in chunks(subjects):
             theirs = reader.among("grant", "subject", chunk)
-            records += some_grants(theirs, self._on_resource, self._of_action)
-        return records + some_grants(self._to_role, *self._may_match)
+            records += some("grant", theirs, self._on_resource, self._of_action)
+        records += some("grant", self._of_role, *self._may_match)
+        if reader.schema.group_types:
+            records += some("grant", self._of_group, *self._may_match)
+            held = some("assign_role", self._of_group, self._held_here)
+            records += held + reader.walk("role_inherits", _targets(held))
+        return records
 
     def candidates(self, reader: Reader) -> sa.Subquery:
-        """A query for at least everyone who has an allow here, or holds a role that has one."""
-        c = reader.layout.policy.c
-        grants = (s.record for s in reader.where("grant", self._to_role, *self._may_match))
+        """A query for at least the users who have an allow here: by a grant, a role or a group."""
+
+        def edges_to(variant: str, targets: set[str], *conditions: Expression) -> list[Query]:
+            # If each tenant has its own role, the targets may be too many to list in SQL. More
+            # candidates are then read, and sifted.
+            listed = [reader.among(variant, "target", targets)] if 0 < len(targets) <= CHUNK else []
+            return [reader.select(variant, *conditions, *listed)] if targets else []
+
+        grants = (s.record for s in reader.where("grant", self._of_role, *self._may_match))
         roles = {grant.subject for grant in grants if grant.effect == "allow"}
         roles |= {link.subject for link in reader.walk("role_inherits", roles, "target")}
-        sources = [reader.select("grant", sa.not_(self._to_role), *self._may_match)]
-        if roles:
-            # If each tenant has its own role, the roles may be too many to list in SQL. The
-            # domain alone then narrows the assignments enough.
-            listed = [reader.among("assign_role", "target", roles)] if len(roles) <= CHUNK else []
-            sources.append(reader.select("assign_role", self._held_here, *listed))
+        sources = [reader.select("grant", sa.not_(self._of_role), *self._may_match)]
+        sources += edges_to("assign_role", roles, self._held_here)
+        if reader.schema.group_types:
+            sources += edges_to("join_group", self._groups_among(reader, sources))
+        c = reader.layout.policy.c
         name = joined_name(c.subject_type, c.subject_id).label("name")
         return sa.union_all(*(s.with_only_columns(c.subject_id, name) for s in sources)).subquery()
 
     def allowed(self, reader: Reader, users: Sequence[str], facts: Mapping[str, Any]) -> list[str]:
-        """Those of ``users`` whom a check would allow."""
-        domain = self._domain
-        held = _edges_of(reader, "assign_role", users, self._held_here)
-        held += reader.walk("role_inherits", {record.target for record in held})
-        grants = _edges_of(reader, "grant", {*users, *(r.target for r in held)}, *self._may_match)
-        grants = self._hierarchies.covering(grants, self._resource, self._action)
-        index = EdgeIndex(
-            [*self._links, *held, *self._memberships(reader, users), *grants], reader.schema
-        )
-        grantees = {grant.subject for grant in grants}
+        """Those of ``users`` whom a check would allow, and not only as one of everyone."""
+        domain, index = self._domain, self._index_for(reader, users)
+        grantees = {grant.subject for grant in index.grants}
         verdicts: dict[object, bool] = {}
 
         def is_allowed(user: str) -> bool:
-            holdings = index.holdings(user, domain)
+            holdings = index.holdings(user, domain, everyone=False)
             # Most users have the same grants, so they share one verdict.
-            subjects = grantees.intersection(index.subjects(user, holdings))
+            subjects = grantees.intersection(index.subjects(user, holdings, everyone=False))
             key = frozenset(subjects), frozenset(index.scopes(domain, holdings))
             if key not in verdicts:
-                theirs = index.grants_through(user, domain, holdings)
-                verdicts[key] = allows((grant for grant, _ in theirs), facts)
+                verdicts[key] = _allows(index.personal_grants(user, domain), facts)
             return verdicts[key]
 
         return list(filter(is_allowed, users))
 
-    def _memberships(self, reader: Reader, users: Collection[str]) -> list[Record]:
-        here = reader.among("join_domain", "target", [self._domain])
-        return _edges_of(reader, "join_domain", users, here)
+    def allowed_everyone(
+        self, reader: Reader, facts: Mapping[str, Any], allow_anonymous: bool
+    ) -> list[str]:
+        domain, index = self._domain, self._index_for(reader, [])
+        if allow_anonymous:
+            return [n for n in EVERYONE if _allows(index.personal_grants(n, domain), facts)]
+        # Nobody gets in without signing in, so the edges of ANYONE reach only those who have.
+        holdings = index.holdings(AUTHENTICATED, domain)
+        grants = index.grants_through(AUTHENTICATED, domain, holdings)
+        return [AUTHENTICATED] if _allows(grants, facts) else []
+
+    def _index_for(self, reader: Reader, users: Sequence[str]) -> EdgeIndex:
+        """The edges that decide this request for ``users``, and for everyone."""
+        groups = _groups_of(reader, users)
+        own = {*users, *_targets(groups)}
+        principals = own.union(EVERYONE)
+        held = _edges_of(reader, "assign_role", principals, self._held_here)
+        held += reader.walk("role_inherits", _targets(held))
+        grants = _edges_of(reader, "grant", principals | _targets(held), *self._may_match)
+        grants = self._hierarchies.covering(grants, self._resource, self._action)
+        joined = _memberships(reader, own, self._hierarchies.holding_domains(self._domain))
+        return EdgeIndex([*self._links, *groups, *held, *joined, *grants], reader.schema)
+
+    def _groups_among(self, reader: Reader, sources: Iterable[Query]) -> set[str]:
+        """The groups among the subjects of ``sources``, and those within them to any depth."""
+        groups: set[str] = set()
+        while level := {
+            stored.record.subject
+            for query in sources
+            for stored in reader.run(query.where(self._of_group))
+            if stored.record.subject not in groups
+        }:
+            groups |= level
+            sources = [
+                reader.select("join_group", reader.among("join_group", "target", chunk))
+                for chunk in chunks(level)
+            ]
+        return groups
+
+
+def _allows(grants: Iterable[tuple[Record, int]], facts: Mapping[str, Any]) -> bool:
+    return allows((grant for grant, _ in grants), facts)
+
+
+def _targets(records: Iterable[Record]) -> set[str]:
+    return {record.target for record in records}
+
+
+def _groups_of(reader: Reader, users: Collection[str]) -> list[Record]:
+    return reader.walk("join_group", users) if reader.schema.group_types else []
+
+
+def _memberships(
+    reader: Reader, members: Collection[str], domains: Collection[str]
+) -> list[Record]:
+    return _edges_of(reader, "join_domain", members, reader.among("join_domain", "target", domains))
 
 
 def _edges_of(
@@ -155,8 +229,8 @@ def _pages(database: Database, candidates: sa.Subquery) -> Iterator[list[str]]:
         with database.reading() as reader:
             return list(reader.connection.execute(query))
 
-    id_, everyone = candidates.c.subject_id, sa.select(candidates)
-    rest, size = everyone.where(id_.is_not(None)), FIRST_PAGE
+    id_, whole = candidates.c.subject_id, sa.select(candidates)
+    rest, size = whole.where(id_.is_not(None)), FIRST_PAGE
     while True:
         rows = fetch(rest.order_by(id_).limit(size))
         is_last = len(rows) < size
@@ -164,13 +238,12 @@ def _pages(database: Database, candidates: sa.Subquery) -> Iterator[list[str]]:
             # The next page starts after this id. So this page must take every row whose id the
             # collation treats as equal to it, or some would be lost.
             last = rows[-1].subject_id
-            rows += fetch(everyone.where(id_ == last))
-            rest, size = everyone.where(id_ > last), min(2 * size, LARGEST_PAGE)
+            rows += fetch(whole.where(id_ == last))
+            rest, size = whole.where(id_ > last), min(2 * size, LARGEST_PAGE)
         yield list(dict.fromkeys(row.name for row in rows if row.name))
         if is_last:
             return
 
 
-def _is_user(name: str, role_type: str) -> bool:
-    type_, id_ = split_name(name)
-    return bool(type_ and id_) and type_ != role_type
+def _is_user(name: str, schema: Schema) -> bool:
+    return all(split_name(name)) and not is_role(name, schema) and not is_group(name, schema)

@@ -5,18 +5,21 @@ import pytest
 
 from flask_ignis_authz import (
     ANY_MEMBER,
+    AUTHENTICATED,
     SYSTEM_WIDE,
     ActionInherits,
     AssignRole,
     DomainInherits,
     Grant,
     JoinDomain,
+    JoinGroup,
     ResourceInherits,
     RoleInherits,
     decision_made,
 )
+from flask_ignis_authz.core.explanation import RevealingReason
 
-from ..support.model import FUTURE, PAST
+from ..support.model import FUTURE, PAST, rich_app
 
 CLERKS_READ = Grant("Role_clerk", "read", "Order", domain=SYSTEM_WIDE)
 
@@ -70,6 +73,35 @@ def test_a_match_shows_the_way_through_each_hierarchy(site):
             "actions": ["read", "manage"],
         }
     ]
+
+
+def test_a_match_shows_the_way_through_groups_and_parent_domains(make_site):
+    site = make_site(**rich_app(cascade=True))
+    site.add(
+        Grant("Role_clerk", "read", "Order", domain=ANY_MEMBER, conditions={"total": {"le": 500}}),
+        Grant(AUTHENTICATED, "read", "Order", domain="Merchant_1"),
+        JoinGroup("User_1", "Team_a"),
+        JoinGroup("Team_a", "Team_b"),
+        JoinGroup("User_1", "Team_b", expires_at=PAST),
+        AssignRole("Team_b", "Role_clerk", domain="Group_1"),
+        JoinDomain("Team_a", "Organizer_1"),
+        DomainInherits("Merchant_1", "Organizer_1"),
+        DomainInherits("Organizer_1", "Group_1"),
+    )
+    why = explain(site, conditions={"total": 3})
+    assert str(why).splitlines()[3:] == [
+        "  AUTHENTICATED may read Order in Merchant_1",
+        "    roles:     User_1 -> AUTHENTICATED",
+        "  Role_clerk may read Order in domains that the user has joined if total is at most 500",
+        "    roles:     User_1 -> Team_a -> Team_b -> Role_clerk (assigned in Group_1)",
+        "    cascade:   Merchant_1 -> Organizer_1 -> Group_1",
+        "    domains:   Merchant_1 -> Organizer_1 -> ANY_MEMBER",
+        "    members:   User_1 -> Team_a -> Organizer_1",
+    ]
+    data = json.loads(json.dumps(why.to_dict()))["matches"][1]
+    assert data["grant"]["conditions"] == {"total": {"le": 500}}
+    assert data["cascade"] == ["Merchant_1", "Organizer_1", "Group_1"]
+    assert data["members"] == ["User_1", "Team_a", "Organizer_1"]
 
 
 def test_a_refusal_names_the_deny_first_and_is_false(site):
@@ -135,6 +167,65 @@ def test_a_refusal_names_what_the_nearest_miss_lacks(db_site):
         assert [(miss.grant, miss.reasons) for miss in why.misses] == [(edges[0], (reason,))]
         assert reason[1] in str(why)
         assert json.loads(json.dumps(why.to_dict()))["misses"][0]["reasons"][0]["kind"] == reason[0]
+
+
+TEAM_READS = Grant("Team_b", "read", "Order", domain="Merchant_1")
+TEAM_CLERKS = AssignRole("Team_b", "Role_clerk", domain="Merchant_1")
+IN_TEAM = JoinGroup("User_1", "Team_b")
+LEFT_TEAM = [JoinGroup("User_1", "Team_a"), JoinGroup("Team_a", "Team_b", expires_at=PAST)]
+LONG_AGO = "expired at 2001-01-01 00:00:00+00:00"
+LEFT = ("expired", f"Team_a's membership of Team_b {LONG_AGO}")
+REVEALING_MISSES = [
+    ([TEAM_READS], ("not_in_group", "User_1 is not in Team_b")),
+    ([TEAM_READS, *LEFT_TEAM], LEFT),
+    ([CLERKS_READ, TEAM_CLERKS, *LEFT_TEAM], LEFT),
+    ([read(ANY_MEMBER), JoinDomain("Team_b", "Merchant_1"), *LEFT_TEAM], LEFT),
+    (
+        [CLERKS_READ, TEAM_CLERKS],
+        ("not_in_group", "this role is held by Team_b, which User_1 is not in"),
+    ),
+    (
+        [CLERKS_READ, IN_TEAM, AssignRole("Team_b", "Role_clerk", domain="*", expires_at=PAST)],
+        ("expired", f"Team_b's assignment {LONG_AGO}"),
+    ),
+    (
+        [CLERKS_READ, IN_TEAM, AssignRole("Team_b", "Role_clerk", domain="Organizer_1")],
+        (
+            "role_elsewhere",
+            "User_1 holds this role only in Organizer_1 (held in the parent, and cascade is off)",
+        ),
+    ),
+    (
+        [CLERKS_READ, AssignRole(AUTHENTICATED, "Role_clerk", domain="Group_1")],
+        (
+            "role_elsewhere",
+            "User_1 holds this role only in Group_1 (held in an ancestor, and cascade is off)",
+        ),
+    ),
+    (
+        [read(ANY_MEMBER), JoinDomain("User_1", "Group_1")],
+        ("not_joined", "User_1 has joined Group_1, above Merchant_1, and cascade is off"),
+    ),
+]
+
+
+def test_a_miss_by_a_group_or_a_parent_domain_is_named_and_can_be_redacted(make_site, database_url):
+    site = make_site(database_url, **rich_app(cascade=False))
+    site.add(DomainInherits("Merchant_1", "Organizer_1"), DomainInherits("Organizer_1", "Group_1"))
+    for edges, reason in REVEALING_MISSES:
+        with site.app.app_context():
+            site.authz.policy.add(*edges)
+            [miss] = site.authz.explain("read", "Order", user="User_1", domain="Merchant_1").misses
+        assert (miss.grant, miss.reasons) == (edges[0], (reason,))
+        assert isinstance(miss.reasons[0], RevealingReason)
+
+
+def test_a_miss_by_a_comparison_says_which_way_it_fails(site):
+    site.add(
+        Grant(AUTHENTICATED, "read", "*", domain=SYSTEM_WIDE, conditions={"total": {"le": 500}})
+    )
+    [miss] = explain(site, conditions={"total": 501}).misses
+    assert miss.reasons == (("conditions", "total is over 500"),)
 
 
 def test_the_nearest_misses_come_first_and_are_few(site):

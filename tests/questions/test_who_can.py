@@ -2,16 +2,22 @@ import pytest
 
 from flask_ignis_authz import (
     ANY_MEMBER,
+    ANYONE,
+    AUTHENTICATED,
     SYSTEM_WIDE,
     AssignRole,
     AuthzError,
     ConfigurationError,
+    DomainInherits,
     Grant,
     JoinDomain,
+    JoinGroup,
     RoleInherits,
 )
 from flask_ignis_authz.core.edges import KINDS
 from flask_ignis_authz.store import who_can
+
+from ..support.model import PAST, rich_app
 
 CLERKS_READ = Grant("Role_clerk", "read", "Order", domain=SYSTEM_WIDE)
 
@@ -76,6 +82,53 @@ def test_each_tenant_may_have_a_role_of_its_own(site):
     site.add(*(AssignRole(f"User_{n}", f"Role_{n}", domain=f"Merchant_{n}") for n in (1, 2)))
     site.add(AssignRole("User_3", "Role_other", domain="Merchant_1"))
     assert readers(site) == ["User_1"]
+
+
+def test_members_of_nested_groups_are_listed_once_and_groups_never(
+    make_site, database_url, monkeypatch
+):
+    monkeypatch.setattr(who_can, "FIRST_PAGE", 2)
+    site = make_site(database_url, **rich_app(cascade=True))
+    users = [f"User_{id_}" for id_ in ("a", "a ", "A", "b", "c")]
+    site.add(
+        CLERKS_READ,
+        DomainInherits("Merchant_1", "Organizer_1"),
+        *clerks(["Team_0", "User_b"], "Organizer_1"),
+        *(JoinGroup(f"Team_{n + 1}", f"Team_{n}") for n in range(3)),
+        *(JoinGroup(user, f"Team_{n}") for user in [*users, "User_out"] for n in (2, 3)),
+        JoinGroup("User_gone", "Team_0", expires_at=PAST),
+        JoinGroup("User_out", "Team_banned"),
+        Grant("Team_banned", "read", "*", domain=SYSTEM_WIDE, effect="deny"),
+    )
+    assert readers(site) == sorted(users)
+    assert readers(site, "Merchant_2") == []
+
+
+def test_the_groups_may_be_too_many_to_list_in_sql(make_site):
+    site = make_site(**rich_app(cascade=False))
+    site.add(CLERKS_READ, *clerks(f"Team_{n}" for n in range(600)))
+    site.add(JoinGroup("User_1", "Team_599"), JoinGroup("User_2", "Team_other"))
+    assert readers(site) == ["User_1"]
+
+
+def test_everyone_is_listed_by_name_beside_the_users_with_an_allow_of_their_own(make_site):
+    site = make_site(**rich_app(cascade=False))
+    site.add(CLERKS_READ, *clerks([ANYONE, "User_1"]), JoinDomain("User_2", "Merchant_1"))
+    site.add(Grant("User_3", "read", "Order", domain="Merchant_1", expires_at=PAST))
+    assert readers(site) == [ANYONE, "User_1"]
+    site.add(*clerks([AUTHENTICATED]))
+    assert readers(site) == [ANYONE, AUTHENTICATED, "User_1"]
+    site.add(Grant(AUTHENTICATED, "read", "Order", domain=SYSTEM_WIDE, effect="deny"))
+    assert readers(site) == [ANYONE]
+
+
+def test_anyone_is_only_the_signed_in_once_anonymous_callers_are_not_allowed(make_site, tmp_path):
+    url = f"sqlite:///{tmp_path}/policy.db"
+    make_site(url, AUTHZ_ALLOW_ANONYMOUS=True).add(CLERKS_READ, *clerks([ANYONE]))
+    site = make_site(url)
+    assert readers(site) == [AUTHENTICATED]
+    site.add(Grant(AUTHENTICATED, "read", "Order", domain=SYSTEM_WIDE, effect="deny"))
+    assert readers(site) == []
 
 
 def test_a_kind_of_edge_that_is_not_read_is_an_error(site, monkeypatch):
