@@ -281,6 +281,8 @@ def conditions_hold(required: Mapping[str, Any], given: Mapping[str, Any], *, de
 
 def fact_meets(condition: Any, fact: object, *, deny: bool) -> bool:
     """Whether one fact meets one condition."""
+    if type(fact) is type(condition) is not dict:  # the usual case, which every check pays for
+        return bool(fact == condition)
     for name, operand in tests_of(condition):
         verdict = _verdict(name, operand, fact)
         if not (deny if verdict is None else verdict):
@@ -340,6 +342,8 @@ def deny_implies(
     """
     for key, condition in second.items():
         stopped = first.get(key, {})  # with no tests, every fact meets it
+        if repr(stopped) == repr(condition):  # unlike ==, this tells 1 from True
+            continue
         for fact in _facts_meeting(among or {}, key, [stopped, condition]):
             if fact_meets(stopped, fact, deny=True) and not fact_meets(condition, fact, deny=True):
                 return False

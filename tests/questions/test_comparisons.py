@@ -143,6 +143,16 @@ def test_every_bound_on_every_column_of_numbers(db_site):
     assert_all_agree(make_orders(db_site, columns), policies)
 
 
+@pytest.mark.parametrize("driver", ["psycopg2", "pg8000"])
+def test_the_other_postgresql_drivers_pass_bounds_exactly(make_site, postgresql, driver):
+    site = make_site(postgresql.new_database().replace("+psycopg", f"+{driver}"))
+    columns = columns_on("postgresql")
+    columns = {key: columns[key] for key in ("small", "big", "single", "money", "wide", "as_float")}
+    bounds = [0.1, 19.99, 500, 2**53 + 1, 2**63, 1e23, 5e-324, -(10**400)]
+    policies = [p for key in columns for bound in bounds for p in alone({key: {"le": bound}})]
+    assert_all_agree(make_orders(site, columns), policies)
+
+
 def test_each_type_of_operand_on_every_column(db_site):
     columns = columns_on(db_site.engine.name)
     conditions = [{"ne": None}, {"in": [None]}, {"le": 1}, {"ne": "open", "gt": 1}]
