@@ -9,6 +9,7 @@ import click
 from ..core.edges import FieldType, Grant
 from ..core.names import SYSTEM_WIDE
 from ..core.records import Record, now
+from ..core.schema import is_group
 from ..core.validation import name_fault
 from ..guard.rule import Rule
 from ..policy import Policy
@@ -37,6 +38,7 @@ def add(line: Sequence[str], **options: str | None) -> None:
     \b
       flask authz add "p, Role_clerk, SYSTEM_WIDE, Order, read"
       flask authz add g User_7 Role_clerk Merchant_1
+      flask authz add g User_7 Team_support
     """
     record = _record(line, options, checked=True)
     with committing() as writer:
@@ -80,7 +82,12 @@ def prune(as_json: bool) -> None:
 @click.argument("user")
 def admin(user: str) -> None:
     """Let USER manage the whole policy in the admin pages."""
-    _require_user(user)
+    if is_group(user, AppState.current().schema):
+        raise Failure(
+            f"{user!r:.80} is a group. Name one of its members, or grant it read, create and "
+            f"delete on {_ADMIN_RESOURCE} in {SYSTEM_WIDE} with 'flask authz add'."
+        )
+    _require(user, FieldType.USER)
     with committing() as writer:
         Policy(writer).add(
             *(Grant(user, act, _ADMIN_RESOURCE, domain=SYSTEM_WIDE) for act in _ADMIN_ACTIONS)
@@ -96,20 +103,21 @@ def admin(user: str) -> None:
 
 
 @click.command()
-@click.argument("user", required=False)
-def invalidate(user: str | None) -> None:
-    """Drop the cached rules of USER, or of everyone.
+@click.argument("subject", required=False)
+def invalidate(subject: str | None) -> None:
+    """Drop the cached rules of SUBJECT, or of everyone.
 
-    Run it after writing the tables with your own SQL.
+    Run it after writing the tables with your own SQL. SUBJECT is the subject of the changed rows:
+    a user, a group, a role, AUTHENTICATED or ANYONE.
     """
-    if user is not None:
-        _require_user(user)
-    AppState.current().invalidate(user)
-    click.echo(f"Dropped any cached rules of {user or 'everyone'}.")
+    if subject is not None:
+        _require(subject, FieldType.SUBJECT)
+    AppState.current().invalidate(subject)
+    click.echo(f"Dropped any cached rules of {subject or 'everyone'}.")
 
 
-def _require_user(name: str) -> None:
-    if fault := name_fault(name, FieldType.USER, AppState.current().schema):
+def _require(name: str, field_type: FieldType) -> None:
+    if fault := name_fault(name, field_type, AppState.current().schema):
         raise Failure(f"The user {name!r:.80} {fault}")
 
 

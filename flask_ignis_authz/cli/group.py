@@ -100,7 +100,7 @@ def without_last_resort_log() -> Iterator[None]:
         log.removeHandler(handler)
 
 
-def can(rule: Rule, user: str) -> bool:
+def can(rule: Rule, user: str | None) -> bool:
     with without_last_resort_log():
         verdict = decide(AppState.current(), rule, user)
     publish(verdict)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import wraps
 from textwrap import indent
 from typing import IO
@@ -13,22 +13,26 @@ from typing import IO
 import click
 
 from .. import questions
+from ..core.config import Settings
 from ..core.decision import EdgeIndex, UserGrants, implied_principals, implied_resources
 from ..core.edges import ACYCLIC, require_all_kinds
+from ..core.errors import PolicyError
 from ..core.explain import explain_decision
 from ..core.explanation import Explanation
 from ..core.graph import reach
-from ..core.names import SYSTEM_WIDE
+from ..core.names import ANYONE, EVERYONE, SYSTEM_WIDE
 from ..core.records import Record
+from ..core.validation import require_allowed
 from ..guard.rule import Rule
 from ..policy_files.csv import escape, is_plain
-from ..policy_files.expectations import Expectation, read_expectations
-from ..policy_files.lines import cycles, read_conditions
+from ..policy_files.expectations import Expectation, caller_fault, read_expectations
+from ..policy_files.lines import cycles, read_facts
 from ..policy_files.streams import Remark, read_source
 from ..state import AppState
 from .files import read_policy_file, reporting_lines, say_notes
 from .group import (
     NO,
+    Failure,
     can,
     echo_json,
     encoding_option,
@@ -57,10 +61,17 @@ def _takes_rule(command: Callable[..., None]) -> Callable[..., None]:
         enforcer: str | None,
         **rest: object,
     ) -> None:
-        facts = None if conditions is None else read_conditions(conditions)
+        facts = None if conditions is None else read_facts(conditions)
         command(Rule(action, resource, domain=domain, conditions=facts, enforcer=enforcer), **rest)
 
     return ask
+
+
+def _caller(name: str) -> str | None:
+    """What a check takes for its user. ``None`` is nobody."""
+    if name.upper() in EVERYONE and (fault := caller_fault(name, AppState.current().schema)):
+        raise Failure(f"The user {name!r} {fault}")
+    return None if name == ANYONE else name
 
 
 @click.command()
@@ -69,9 +80,11 @@ def _takes_rule(command: Callable[..., None]) -> Callable[..., None]:
 def check(rule: Rule, user: str, as_json: bool) -> None:
     """Say whether USER may do ACTION on RESOURCE.
 
+    For someone who is not signed in, USER is ANYONE.
+
     The exit status is 0 if they may, 1 if they may not, and 2 for an error.
     """
-    allowed = can(rule, user)
+    allowed = can(rule, _caller(user))
     if as_json:
         request = {"action": rule.action, "resource": rule.resource, "domain": rule.domain}
         echo_json({"allowed": allowed, "user": user, **request})
@@ -85,9 +98,12 @@ def check(rule: Rule, user: str, as_json: bool) -> None:
 @click.argument("user")
 @_takes_rule
 def explain(rule: Rule, user: str, as_json: bool) -> None:
-    """Say why USER may or may not do ACTION on RESOURCE."""
+    """Say why USER may or may not do ACTION on RESOURCE.
+
+    For someone who is not signed in, USER is ANYONE.
+    """
     with without_last_resort_log():
-        explanation = questions.explain(AppState.current(), rule, user)
+        explanation = questions.explain(AppState.current(), rule, _caller(user))
     if as_json:
         echo_json(explanation.to_dict())
     else:
@@ -97,7 +113,11 @@ def explain(rule: Rule, user: str, as_json: bool) -> None:
 @click.command("who-can")
 @_takes_rule
 def who_can(rule: Rule, as_json: bool) -> None:
-    """List the users who may do ACTION on RESOURCE."""
+    """List the users who may do ACTION on RESOURCE.
+
+    A group's members are listed, and not the group. AUTHENTICATED or ANYONE stands for the users
+    who are allowed only through it.
+    """
     with without_last_resort_log():
         users = questions.who_can(AppState.current(), rule)
         if not sys.stdout.isatty():  # on a terminal, the names themselves show the progress
@@ -167,26 +187,42 @@ def _by_database() -> _ExplainFailure:
             conditions=case.conditions,
             enforcer="casbin",
         )
-        if can(rule, case.user) == case.allowed:
+        user = _caller(case.user)
+        if can(rule, user) == case.allowed:
             return None
-        return questions.explain(state, rule, case.user)
+        return questions.explain(state, rule, user)
 
     return explain_failure
 
 
 def _by_file(file: IO[bytes], encoding: str | None, as_json: bool) -> _ExplainFailure:
+    state = AppState.current()
     with reporting_lines(file, as_json, "Nothing was tested."):
         policy = read_policy_file(file, encoding)
-        policy.refuse(cycles(policy.lines))
+        policy.refuse([*cycles(policy.lines), *_refusals(policy.lines, state.settings)])
     say_notes(file, policy.notes)
-    edges, schema = _FileEdges(policy.lines), AppState.current().schema
+    edges, schema = _FileEdges(policy.lines), state.schema
 
     def explain_failure(case: Expectation) -> Explanation | None:
-        grants = UserGrants(case.user, case.domain, EdgeIndex(edges.reachable_from(case), schema))
-        why = explain_decision(grants, case.action, case.resource, case.conditions)
+        action, resource = case.action, case.resource
+        if case.user == ANYONE and not state.settings.allow_anonymous:
+            why = questions.explain(state, Rule(action, resource, domain=case.domain), None)
+        else:
+            index = EdgeIndex(edges.reachable_from(case), schema)
+            grants = UserGrants(case.user, case.domain, index)
+            why = explain_decision(grants, action, resource, case.conditions)
         return None if why.allowed == case.allowed else why
 
     return explain_failure
+
+
+def _refusals(lines: Mapping[Record, int], settings: Settings) -> Iterator[Remark]:
+    """The lines that this app's config would not let an import store."""
+    for record, number in lines.items():
+        try:
+            require_allowed(record, settings)
+        except PolicyError as error:
+            yield number, str(error)
 
 
 class _FileEdges:

@@ -1,5 +1,6 @@
 """Reads and writes policy files, with no database.
 
 ``streams`` turns a file into lines of text, ``csv`` turns those into cells, and ``lines`` turns
-cells into edges. No line is skipped silently, since it might be a deny.
+cells into edges. No line is skipped silently, since it might be a deny. ``plain_casbin`` says where
+Casbin would read a written file otherwise.
 """

@@ -12,6 +12,7 @@ from typing import Final
 
 from ..core.edges import KINDS
 from ..core.errors import PolicyError
+from ..core.names import EVERYONE
 from .streams import Remark
 
 MAX_LINE_LENGTH: Final = 65_536
@@ -74,7 +75,7 @@ _SYNONYMS = {
 _COLUMNS = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
 _OTHER_COLUMN = re.compile(
     r"(p|policy|rule|line)?(type|kind)?|prefix|variant|sec(tion)?|role|child|parent|target|name"
-    r"|permission|conditions?|expir(y|es|esat)|expect(ed)?|answer|result|decision|allowed"
+    r"|member|group|permission|conditions?|expir(y|es|esat)|expect(ed)?|answer|result|decision|allowed"
     r"|(v|col|column|field|value|arg)\d+"
 )
 # One typo away from p or g2, or a word that somebody might write in their place.
@@ -188,14 +189,15 @@ def heading(
     names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
     known = [name in _COLUMNS or bool(name and _OTHER_COLUMN.fullmatch(name)) for name in names]
     others = [cell for cell, is_known in zip(cells, known, strict=True) if not is_known]
-    words = re.findall(r"\w+", " ".join(others).lower())
-    typed = sum("_" in word for word in words)
-    if _EFFECTS.intersection(words) or (words and not known[0] and _is_like_prefix(cells[0])):
+    words = re.findall(r"\w+", " ".join(others))
+    typed = sum("_" in word or word in EVERYONE for word in words)
+    has_effect = not _EFFECTS.isdisjoint(map(str.lower, words))
+    if has_effect or (words and not known[0] and _is_like_prefix(cells[0])):
         return None
     if len(cells) > 1 and known[0] and not typed and sum(known) > len(others):
         _require_order(names, order)
         return "header"
-    # Every line but g4 and g5 has two names like User_7, and those two have three cells.
+    # Every line but g4 and g5 has two names like User_7 or ANYONE, and those two have three cells.
     is_prose = len(cells) == 1 or " " in cells[0]
     return "title" if is_on_top and seen < _MAX_TITLES and is_prose and typed < 2 else None
 

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 from ..core.edges import FieldType
 from ..core.errors import PolicyError, PolicyFileError
-from ..core.names import SYSTEM_WIDE
-from ..core.schema import Schema
+from ..core.names import ANYONE, EVERYONE, SYSTEM_WIDE
+from ..core.schema import Schema, is_group
 from ..core.validation import name_fault
 from .csv import heading, rows
-from .lines import read_options
+from .lines import option_texts, read_facts
 from .streams import Remark, text_lines
 
 _COLUMNS = ("subject", "domain", "resource", "action")
@@ -53,16 +53,31 @@ def read_expectations(
     return found
 
 
+def caller_fault(name: str, schema: Schema) -> str | None:
+    """Why ``name`` is neither a user's nor ``ANYONE``, which stands for nobody signed in."""
+    if name == ANYONE:
+        return None
+    if name.upper() in EVERYONE:
+        return (
+            f"is no caller. Name a user, such as '{schema.user_type}_7', or write {ANYONE} for "
+            "someone who is not signed in."
+        )
+    if is_group(name, schema):
+        return "is a group, and a group is never a caller. Name one of its members."
+    return name_fault(name, FieldType.USER, schema)
+
+
 def _expectation(number: int, cells: Sequence[str], schema: Schema) -> Expectation:
     if len(cells) < 5 or not all(cells[:5]):
         raise PolicyError("Expected five cells: user, domain, resource, action, allow or deny.")
     user, domain, resource, action, answer = cells[:5]
     # A malformed name is always denied, so a line that expects a deny would pass by accident.
-    if fault := name_fault(user, FieldType.USER, schema):
+    if fault := caller_fault(user, schema):
         raise PolicyError(f"The user {user!r:.80} {fault}")
     if domain != SYSTEM_WIDE and (fault := name_fault(domain, FieldType.DOMAIN, schema)):
         raise PolicyError(f"The domain {domain!r:.80} {fault}")
     if answer.lower() not in _ANSWERS:
         raise PolicyError(f"The answer {answer!r:.80} must be 'allow' or 'deny'.")
-    conditions = read_options(cells[5:], ["conditions"]).get("conditions", {})
+    options = {name: read_facts(text) for name, text in option_texts(cells[5:], ["conditions"])}
+    conditions = options.get("conditions", {})
     return Expectation(number, user, domain, resource, action, _ANSWERS[answer.lower()], conditions)

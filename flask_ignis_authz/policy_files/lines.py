@@ -15,7 +15,7 @@ from datetime import datetime
 from typing import Any, Final
 from unicodedata import is_normalized
 
-from ..core.conditions import conditions_fault
+from ..core.conditions import conditions_fault, facts_fault
 from ..core.edges import (
     ACYCLIC,
     KINDS,
@@ -66,13 +66,18 @@ _EXPIRY = re.compile(
 )
 
 
-def format_line(record: Record, *, carries_deny: bool = False) -> str:
-    """The line of an edge, with no line end. ``carries_deny``: some deny may depend on it."""
+def format_line(record: Record, *, carries_deny: bool = False, plus: bool = False) -> str:
+    """The line of an edge, with no line end.
+
+    :param carries_deny: Some deny may depend on the edge.
+    :param plus: Write a plus line even if an ordinary one would hold the edge.
+    """
     kind = KINDS[record.variant]
     cells = [getattr(record, field.column) for field in kind.fields]
     if kind in _LIKE_ASSIGNMENTS:
         cells.append(EVERY)
-    if record.conditions is None and record.expires is None and all(map(is_plain, cells)):
+    has_options = record.conditions is not None or record.expires is not None
+    if not (plus or has_options) and all(map(is_plain, cells)):
         return join([kind.prefix, *cells])
     stop = [STOP_CASBIN] if carries_deny or record.effect == "deny" else []
     return join([f"{kind.prefix}+", *map(escape, [*cells, *_option_cells(record)]), *stop])
@@ -202,7 +207,10 @@ class LineReader:
 
 def with_options(record: Record, cells: Sequence[str]) -> Record:
     """``record`` with the conditions and the expiry that ``cells`` give."""
-    options = read_options(cells, KINDS[record.variant].options)
+    options = {
+        name: _read_json(text, conditions_fault) if name == "conditions" else _read_expiry(text)
+        for name, text in option_texts(cells, KINDS[record.variant].options)
+    }
     return record_of(replace(record.edge(), **options)) if options else record  # type: ignore[type-var]
 
 
@@ -213,24 +221,27 @@ def _option_cells(record: Record) -> Iterator[str]:
         yield f"expires_at={to_datetime(record.expires).isoformat().replace('+00:00', 'Z')}"
 
 
-def read_options(cells: Iterable[str], allowed: Iterable[str]) -> dict[str, Any]:
-    """An edge's keyword arguments, from cells such as ``expires_at=2030-01-31T18:00Z``."""
-    options: dict[str, Any] = {}
+def option_texts(cells: Iterable[str], allowed: Iterable[str]) -> Iterator[tuple[str, str]]:
+    """The name and text of each option, from cells such as ``expires_at=2030-01-31T18:00Z``."""
+    seen: set[str] = set()
     for cell in filter(None, cells):
         if not (found := _OPTION.fullmatch(cell)):
             raise PolicyError(f"{cell!r:.80} is neither conditions={{...}} nor expires_at=TIME.")
         name = found[1].lower()
         if name not in allowed:
             raise PolicyError(f"This kind of line cannot have {name}.")
-        if name in options:
+        if name in seen:
             raise PolicyError(f"The line has {name} twice.")
-        options[name] = (
-            read_conditions(found[2]) if name == "conditions" else _read_expiry(found[2])
-        )
-    return options
+        seen.add(name)
+        yield name, found[2]
 
 
-def read_conditions(text: str) -> dict[str, Any]:
+def read_facts(text: str) -> dict[str, Any]:
+    """The conditions of a request, which are values and never comparisons."""
+    return _read_json(text, facts_fault)
+
+
+def _read_json(text: str, fault_of: Callable[[object], str | None]) -> dict[str, Any]:
     try:
         conditions: dict[str, Any] = json.loads(text, object_pairs_hook=_without_repeats)
     except (ValueError, RecursionError):
@@ -238,7 +249,7 @@ def read_conditions(text: str) -> dict[str, Any]:
             f'The conditions {text!r:.80} are not JSON, such as {{"status": "open"}}. In a file, '
             "a cell with a comma needs double quotes around it."
         ) from None
-    if fault := conditions_fault(conditions):
+    if fault := fault_of(conditions):
         raise PolicyError(fault)
     return conditions
 

@@ -19,6 +19,7 @@ from flask_ignis_authz import (
     AssignRole,
     Grant,
     JoinDomain,
+    JoinGroup,
     PolicyError,
     ResourceInherits,
     RoleInherits,
@@ -27,22 +28,25 @@ from flask_ignis_authz import (
 from flask_ignis_authz.core.validation import checked_record
 from flask_ignis_authz.policy_files.lines import format_line
 
+from ..support import comparisons
 from ..support.model import FUTURE
 from .test_reading import read_records
 
+SCHEMA = Schema(group_types=["Team"])
 PIECES = [
     *",;\t\r\n \"'()[]=+-@#\\%_.1aé山\x0b\x1a\x85\xa0\u200b\u2028\ufeff\ufffd\u201c",
     *("\\u{41}", "deny", "TRUE", "stop-casbin)", "conditions=", "\np, "),
 ]
 texts = st.lists(st.sampled_from(PIECES), min_size=1, max_size=5).map("".join) | st.text(min_size=1)
-users, roles, domains = (texts.map(f"{type_}_".__add__) for type_ in ("User", "Role", "M"))
+users, groups, roles, domains = (texts.map(f"{t}_".__add__) for t in ("User", "Team", "Role", "M"))
 expiries = st.none() | st.datetimes(datetime(1970, 1, 1), timezones=st.just(timezone.utc))
 values = st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | texts
+values |= st.fixed_dictionaries({"in": st.lists(texts, min_size=1, max_size=3), "ne": values})
 
 
 def storable(edge):
     try:
-        return checked_record(edge, Schema())
+        return checked_record(edge, SCHEMA)
     except PolicyError:
         return None
 
@@ -60,11 +64,12 @@ odd_records = (
             texts,
             domain=domains,
             effect=st.sampled_from(["allow", "deny"]),
-            conditions=st.none() | st.dictionaries(texts, values, max_size=2),
+            conditions=comparisons.conditions | st.dictionaries(texts, values, max_size=2),
             expires_at=expiries,
         ),
         st.builds(AssignRole, users, roles, domain=domains, expires_at=expiries),
         st.builds(JoinDomain, users, domains, expires_at=expiries),
+        st.builds(JoinGroup, users | groups, groups, expires_at=expiries),
         st.builds(RoleInherits, roles, roles),
         st.builds(ResourceInherits, texts, texts),
         st.builds(ActionInherits, texts, texts),
@@ -90,7 +95,7 @@ def casbin_model():
 def test_any_edge_survives_a_spreadsheet_and_reads_back_the_same(record, carries_deny):
     line = format_line(record, carries_deny=carries_deny)
     assert line.splitlines() == [line]
-    assert read_records(line.encode(), Schema()) == [record]
+    assert read_records(line.encode(), SCHEMA) == [record]
 
     for separator in ",;\t":
         [row] = csv.reader([line], delimiter=separator)
@@ -100,7 +105,7 @@ def test_any_edge_survives_a_spreadsheet_and_reads_back_the_same(record, carries
     for dialect in ({}, {"quoting": csv.QUOTE_ALL}, {"delimiter": ";"}):
         saved = io.StringIO()
         csv.writer(saved, **dialect).writerow(row)
-        assert read_records(saved.getvalue().encode("utf-8-sig"), Schema()) == [record]
+        assert read_records(saved.getvalue().encode("utf-8-sig"), SCHEMA) == [record]
 
 
 @settings(max_examples=300)
