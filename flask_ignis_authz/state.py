@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import logging
 from collections.abc import Collection, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
+from functools import partial
 from typing import Any, cast
 
 from flask import Flask, has_request_context
 
-from .cache.cache import Edition, PolicyCache
+from .cache.cache import Edition, PolicyCache, load_uncached
 from .cache.connection import connect
 from .cache.versions import Versions
 from .core.config import Settings
@@ -81,16 +82,15 @@ class AppState(Guard):
     # Reading
 
     def load_with(self, loader: Loader[Compiled], settings: Settings) -> Load[Compiled]:
-        def load(user: Any, name: str, domain: str) -> Compiled:
-            return loader.compile(name, domain, loader.read(name, domain))
-
         if self._versions is None:
-            return load
+            return partial(load_uncached, loader, self)
         cache = PolicyCache(loader, self._versions, settings, self)
         self._caches.append(cache)
         return cache.get
 
     def edition(self) -> object:
+        if not self.may_use_cache():
+            return object()  # it equals no other, so no other request uses what this one loads
         return self._edition and self._edition.current()
 
     def cache_scope(self) -> Hashable:
@@ -129,6 +129,9 @@ class AppState(Guard):
 
     def may_use_cache(self) -> bool:
         return not self._databases or self._databases[0].may_use_cache()
+
+    def briefly(self) -> AbstractContextManager[None]:
+        return self._databases[0].briefly() if self._databases else nullcontext()
 
     def read_as_of(self, started: float) -> float | None:
         return self._databases[0].read_as_of(started) if self._databases else started
@@ -179,9 +182,12 @@ class AppState(Guard):
     def rebuild(self, user: Any) -> None:
         name = self.name_of(user)
         self._outdate(name)
-        for cache in self._caches:
-            cache.warm(_user_object(user))
-        self._outdate_again_on_commit(name)
+        try:
+            with outage_as_503():
+                for cache in self._caches:
+                    cache.warm(_user_object(user))
+        finally:
+            self._outdate_again_on_commit(name)
 
     def _outdate(self, tag: str) -> None:
         self._invalidate_enforcers()

@@ -5,7 +5,7 @@ from __future__ import annotations
 import threading
 import time
 from collections.abc import Hashable
-from contextlib import suppress
+from contextlib import AbstractContextManager, suppress
 from typing import Any, Generic, Protocol, cast
 
 from ..core.config import Settings
@@ -33,6 +33,9 @@ class Owner(Protocol):
     def cache_identity(self, scope: Hashable) -> str | None:
         """The same for all processes. ``None`` if nothing may be cached in this scope."""
 
+    def briefly(self) -> AbstractContextManager[None]:
+        """Ends the database transaction that a read in the block begins."""
+
     def read_as_of(self, started: float) -> float | None:
         """A monotonic time before which a read that ``started`` then has seen every commit.
 
@@ -44,6 +47,14 @@ class Owner(Protocol):
 
     def name_of(self, user: Any) -> str:
         """The name by which ``invalidate`` knows them."""
+
+
+def load_uncached(
+    loader: Loader[Compiled], owner: Owner, user: Any, name: str, domain: str
+) -> Compiled:
+    with owner.briefly():
+        rows = loader.read(name, domain)
+    return loader.compile(name, domain, rows)
 
 
 class PolicyCache(Generic[Compiled]):
@@ -70,7 +81,7 @@ class PolicyCache(Generic[Compiled]):
                     return cast(Compiled, item.policy)
             except RedisDown:
                 pass
-        return loader.compile(name, domain, loader.read(name, domain))
+        return load_uncached(loader, owner, user, name, domain)
 
     def warm(self, user: Any) -> None:
         """Load the user's policy for each domain in which Redis has one."""
@@ -128,18 +139,20 @@ class PolicyCache(Generic[Compiled]):
         scope, name, domain = key
         deadline, newest = time.time() + self._settings.cache_ttl, self._versions.refresh()
         started = time.monotonic()
-        rows = self._loader.read(name, domain)
+        with self._owner.briefly():
+            rows = self._loader.read(name, domain)
+            as_of, token = self._owner.read_as_of(started), None
+            # A listener may have chosen other tables as the read took its connection.
+            is_in_scope = self._owner.cache_scope() == scope
         # The rows' token must be older than the snapshot that they were read from. Then a revoke
         # that they miss is newer than the token, and Redis never confirms them.
-        as_of, token = self._owner.read_as_of(started), None
-        # A listener may have chosen other tables as the read took its connection.
-        if as_of is not None and self._owner.cache_scope() == scope:
+        if as_of is not None and is_in_scope:
             token = newest if as_of >= started else self._versions.token_before(as_of)
         return Entry(token or newest, deadline, rows), token is not None
 
     def _entries(self, scope: Hashable) -> Entries | None:
         versions, settings = self._versions, self._settings
-        # Finding the identity may begin a transaction, whose reads need a token from before that.
+        # Finding the identity can leave a transaction open, whose reads need an earlier token.
         if versions.token_before(time.monotonic()) is None:
             versions.refresh()
         identity = self._owner.cache_identity(scope)

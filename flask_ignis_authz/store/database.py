@@ -11,17 +11,26 @@ import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from itertools import count
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
 
 import sqlalchemy as sa
 from flask_sqlalchemy import SQLAlchemy
 from flask_sqlalchemy.session import Session as FlaskSession
-from sqlalchemy.orm import Session, scoped_session
+from sqlalchemy.orm import Session, SessionTransaction, scoped_session
 
 from ..core.errors import ConfigurationError, PolicyError, UnavailableError
 from ..core.schema import Schema
-from .dialects import Dialect, Failure, Place, failure_of, message_of
+from .dialects import (
+    Dialect,
+    Failure,
+    LockTimeout,
+    Place,
+    failure_of,
+    message_of,
+    shares_connections,
+    suspend_autocommit,
+)
 from .layout import Layout
 from .reader import Reader
 from .tables import declare_history, declare_tables
@@ -37,7 +46,13 @@ _NO_DEFAULT_DATABASE = (
     "The policy is stored in the app's default database, and there is none. Set "
     "SQLALCHEMY_DATABASE_URI; it may be the URL of one of your SQLALCHEMY_BINDS."
 )
+_BETWEEN_TRANSACTIONS = (
+    "The policy is read through db.session, which can run no SQL here, as in its events "
+    "after_begin, after_commit and after_rollback. Ask outside the listener. SQLAlchemy said: {}"
+)
 
+# Kept from the time of import, because test fixtures patch the class.
+_PLAIN_GET_BIND, _PLAIN_INIT = FlaskSession.get_bind, FlaskSession.__init__
 
 #: The items of a ``schema_translate_map``.
 _Schemas = frozenset[tuple[str | None, str | None]] | None
@@ -72,7 +87,7 @@ class Database:
             "SQLALCHEMY_ENGINE_OPTIONS", ()
         )
         is_unbound = binds and None not in binds and not has_url
-        if is_unbound and self._uses_default_engine() and not factory.kw.get("bind"):
+        if is_unbound and self._makes_plain_sessions() and not factory.kw.get("bind"):
             raise ConfigurationError(_NO_DEFAULT_DATABASE)
 
     # The session and its connection
@@ -87,24 +102,53 @@ class Database:
 
     def transaction(self) -> Transaction | None:
         """The session's transaction, if it is in one."""
-        return Transaction.of(self.session) if self._has_session() else None
+        session = self._existing_session()
+        return None if session is None else Transaction.of(session)
 
     def connect(self) -> tuple[sa.Connection, Transaction]:
         """The connection of the app's transaction. Using it flushes nothing."""
         session = self.session
         bind = self._bind(session)
+        if not session.in_transaction():
+            session.begin()
+            is_private = isinstance(bind, sa.Engine) and not shares_connections(bind)
+            cast(Transaction, Transaction.of(session)).is_disposable = is_private
+        transaction = cast(Transaction, Transaction.of(session))
         # A session opens a connection for each engine object, even for two that are alike.
-        held = _held_connection(Transaction.of(session), bind)
+        held = _held_connection(transaction, bind)
         if held is not None and isinstance(bind, sa.Engine):
             bind = held.engine
-        connection = session.connection(bind_arguments={"bind": bind})
-        transaction = Transaction.of(session)
-        assert transaction is not None
+        try:
+            connection = session.connection(bind_arguments={"bind": bind})
+        except sa.exc.InvalidRequestError as error:
+            if session.is_active or isinstance(error, sa.exc.PendingRollbackError):
+                raise
+            raise ConfigurationError(_BETWEEN_TRANSACTIONS.format(error)) from error
         transaction.connections.setdefault(connection, None)
         self._listener_sets_schemas |= _schemas(connection) != _schemas(bind)
         return connection, transaction
 
+    @contextmanager
+    def briefly(self) -> Iterator[None]:
+        """End the transaction that the block's reads begin, if the session was in none.
+
+        After a check, a view can then still call ``session.begin()`` or choose an isolation level.
+        """
+        was_idle = self.transaction() is None
+        try:
+            yield
+        finally:
+            transaction = self.transaction() if was_idle else None
+            if transaction and transaction.is_disposable and not transaction.announcement:
+                # A rollback would also expire the session's objects, and call the app's listeners.
+                with _own_errors(is_reading=True):
+                    cast(SessionTransaction, self.session.get_transaction()).close()
+
     def _bind(self, session: Session) -> Bind:
+        # Flask-SQLAlchemy's own get_bind gives this too, but more slowly, and every check asks.
+        is_plain = getattr(session.get_bind, "__func__", None) is _PLAIN_GET_BIND
+        if is_plain and (engine := self._db.engines.get(None)):
+            return engine
         try:
             return session.get_bind(clause=self._write)
         except sa.exc.UnboundExecutionError:
@@ -112,16 +156,21 @@ class Database:
                 raise ConfigurationError(_NO_DEFAULT_DATABASE) from None
             return session.bind
 
-    def _has_session(self) -> bool:
+    def _existing_session(self) -> Session | None:
         """A warm request needs no session, and making one would cost a tenth of its time."""
         sessions = self._db.session
-        return not isinstance(sessions, scoped_session) or sessions.registry.has()
+        is_unmade = isinstance(sessions, scoped_session) and not sessions.registry.has()
+        return None if is_unmade else self.session
 
-    def _uses_default_engine(self) -> bool:
+    def _makes_plain_sessions(self) -> bool:
+        """Whether a new session would use the default engine just as it is."""
         try:
-            return self._db.session.session_factory.class_.get_bind is FlaskSession.get_bind
+            factory = self._db.session.session_factory
+            made = factory.class_
         except AttributeError:
             return False  # db.session was replaced with something of another kind
+        is_plain = made.get_bind is _PLAIN_GET_BIND and made.__init__ is _PLAIN_INIT
+        return is_plain and "execution_options" not in factory.kw
 
     def layout(self, connection: sa.Connection) -> Layout:
         layouts = self._layouts.setdefault(connection.engine.pool, {})
@@ -134,8 +183,6 @@ class Database:
         return layouts[key]
 
     def _refuse_replica(self, connection: sa.Connection, dialect: Dialect) -> None:
-        if self._uses_default_engine():
-            return
         default = self._db.engines.get(None)
         is_routed = default is not None and default.engine.pool is not connection.engine.pool
         if is_routed and dialect.is_read_only(connection):
@@ -152,6 +199,7 @@ class Database:
         """A reader in the app's transaction. Any error of the database is an outage."""
         with _own_errors(is_reading=True):
             connection, transaction = self.connect()
+            transaction.last_read = time.monotonic(), connection
             yield Reader(connection, self.layout(connection), latest=transaction.is_exclusive)
 
     @contextmanager
@@ -189,10 +237,11 @@ class Database:
         raise AssertionError("count() has no end")
 
     def _while_locked(self, work: Callable[[], Result]) -> Result:
-        with self.writing() as (reader, transaction, _):
+        with self.writing() as (reader, transaction, autocommits):
             connection, layout = reader.connection, reader.layout
-            layout.dialect.lock(connection, layout.policy, ["admin"])
-            layout.dialect.require_fresh(connection, layout.permission)
+            if autocommits:
+                suspend_autocommit(connection)  # the lock lasts only as long as a transaction
+            layout.dialect.lock_admin(connection, layout.policy, layout.permission)
             transaction.is_exclusive = True
             return work()
 
@@ -200,31 +249,40 @@ class Database:
 
     def location(self) -> Hashable:
         """Which tables this request reaches, as far as SQLAlchemy knows. Every check asks."""
-        bind = self._routed()
+        bind, session = self._route()
         if bind is None:
             return None
         # A connection may have a schema_translate_map that its engine lacks.
         held, must_connect = None, self._listener_sets_schemas
-        if transaction := self.transaction():
-            held = _held_connection(transaction, bind)
-            must_connect = must_connect or transaction.began is None
+        if session is not None:
+            # From SQLAlchemy 2.1 on, a session has options that it gives to its connections.
+            must_connect |= "schema_translate_map" in getattr(session, "execution_options", ())
+            if transaction := Transaction.of(session):
+                held = _held_connection(transaction, bind)
+                must_connect |= transaction.began is None
         if held is None and must_connect:
-            with _own_errors(is_reading=True):
+            with self.briefly(), _own_errors(is_reading=True):
                 held, _ = self.connect()
         # The pool stands for the database, since an engine may be made anew for each call.
         return weakref.ref(bind.engine.pool), _schemas(held or bind)
 
-    def _routed(self) -> Bind | None:
+    def _route(self) -> tuple[Bind | None, Session | None]:
+        """The policy's bind, and the session unless there is none yet and none is needed."""
+        session = self._existing_session()
         try:
-            if self._uses_default_engine() and (engine := self._db.engines.get(None)):
-                return engine
-            return self._bind(self.session)
-        except RuntimeError:
-            return None  # db.init_app was not called, and other enforcers work without it
+            if session is None:
+                if self._makes_plain_sessions() and (engine := self._db.engines.get(None)):
+                    return engine, None
+                session = self.session
+            return self._bind(session), session
+        except Exception:
+            # Other enforcers work without db.init_app, and before the app has chosen a tenant.
+            # A load that needs the database meets the same error, and raises it.
+            return None, session
 
     def place(self) -> Place:
         """Where the policy is, by the database's own account. It takes a round trip."""
-        with _own_errors(is_reading=True):
+        with self.briefly(), _own_errors(is_reading=True):
             connection, _ = self.connect()
             dialect = Dialect.of(connection)
             address, hides_rows = dialect.place(connection, self._policy) if dialect else Place(())
@@ -233,10 +291,10 @@ class Database:
 
     def may_use_cache(self) -> bool:
         """False while this request must see policy writes that others must not."""
-        transaction = self.transaction()
+        bind, session = self._route()
+        transaction = None if session is None else Transaction.of(session)
         # A session that is bound to a connection may be inside a transaction that it cannot see.
-        is_joined = isinstance(self._routed(), sa.Connection)
-        return not (is_joined or (transaction and transaction.announcement))
+        return not (isinstance(bind, sa.Connection) or (transaction and transaction.announcement))
 
     def read_as_of(self, started: float) -> float | None:
         """A time before which a read that ``started`` then has seen every commit.
@@ -244,27 +302,13 @@ class Database:
         It is ``None`` if there is no such time, or if the read may have seen uncommitted rows.
         """
         transaction = self.transaction()
-        bind = transaction and self._routed()
-        connection = bind and _held_connection(transaction, bind)
-        dialect = connection and Dialect.of(connection)
-        if not (transaction and connection and dialect):
-            return started  # an adapter of the app's own has read from somewhere else
-        may_have_written = transaction.connections[connection]
-        if transaction.began is None or may_have_written is None:
-            return None
-        with _own_errors(is_reading=True):
-            if may_have_written() or dialect.reads_uncommitted(connection):
-                return None
-            is_fresh = transaction.began >= started or dialect.reads_newest(connection)
-        return started if is_fresh else transaction.began
+        return started if transaction is None else transaction.read_as_of(started)
 
 
-def _held_connection(transaction: Transaction | None, bind: Bind) -> sa.Connection | None:
+def _held_connection(transaction: Transaction, bind: Bind) -> sa.Connection | None:
     """The connection that the transaction has to ``bind``, or to an engine just like it."""
     if isinstance(bind, sa.Connection):
         return bind
-    if transaction is None:
-        return None
     for connection in transaction.connections:
         if connection.engine is bind:
             return connection
@@ -317,5 +361,7 @@ def _outage(error: Exception) -> UnavailableError:
 
 def _is_conflict(error: BaseException | None) -> bool:
     while error is not None and not isinstance(error, sa.exc.DBAPIError):
+        if isinstance(error, LockTimeout):
+            return True
         error = error.__cause__
     return error is not None and failure_of(error) is Failure.CONFLICT

@@ -14,7 +14,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime, timezone
 from enum import Enum, auto
-from functools import reduce
+from functools import partial, reduce
 from typing import Any, ClassVar, NamedTuple
 from weakref import WeakSet
 
@@ -25,6 +25,7 @@ from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.expression import FunctionElement, Join, UnaryExpression
 
 from ..core.errors import ConfigurationError, UnavailableError
+from .events import listen
 from .sql import Expression, Query, constant
 
 _MYSQL = ("mysql", "mariadb")
@@ -230,12 +231,19 @@ class Failure(Enum):
 _FAILURES: Mapping[Failure, tuple[tuple[str, ...], tuple[int, ...]]] = {
     Failure.MISSING_TABLE: (("42P01", "no such table"), (1146,)),
     Failure.BAD_VALUE: (("22", "23"), (1292,)),
-    Failure.CONFLICT: (("40001", "40P01", "database is locked"), (1020, 1205, 1213)),
+    Failure.CONFLICT: (("40001", "40P01", "55P03", "database is locked"), (1020, 1205, 1213)),
     Failure.OUTAGE: (
-        ("08", "53", "57", "58", "25006", "unable to open", "disk I/O", "database or disk is full"),
-        (1021, 1040, 1053, 1114, 1290, 1792, 1836, 1927, 1969, 3024),
+        (
+            *("08", "53", "57", "58", "25006", "25P02"),
+            *("unable to open", "disk I/O", "database or disk is full"),
+        ),
+        (1021, 1040, 1053, 1114, 1290, 1792, 1836, 1927, 1969, 2006, 2013, 2055, 3024),
     ),
 }
+
+
+class LockTimeout(UnavailableError):
+    """The wait for a lock ran out. It may be free once this transaction has rolled back."""
 
 
 def failure_of(error: sa.exc.DBAPIError) -> Failure | None:
@@ -408,8 +416,9 @@ class Dialect(ABC):
     def lock(self, connection: sa.Connection, policy: sa.Table, names: Iterable[str]) -> None:
         """Wait for transactions that hold any of ``names``, and hold them until this one ends."""
 
-    def require_fresh(self, connection: sa.Connection, permission: sa.Table) -> None:  # noqa: B027
-        """After ``lock``: fail as a conflict if reads would miss what its last holder wrote."""
+    def lock_admin(self, connection: sa.Connection, policy: sa.Table, permission: sa.Table) -> None:
+        """Take the admin's lock. It is a conflict if reads would miss its last holder's writes."""
+        self.lock(connection, policy, ["admin"])
 
 
 class _SQLite(Dialect):
@@ -435,9 +444,8 @@ class _SQLite(Dialect):
 
     def watch_writes(self, connection: sa.Connection) -> Callable[[], bool]:
         driver = _driver(connection)
-        # These pools hand one connection to several sessions, so a write may be another's.
-        is_shared = isinstance(connection.engine.pool, (sa.StaticPool, sa.SingletonThreadPool))
-        changes = None if is_shared else driver.total_changes
+        # On a shared connection, another session may have written before this one began.
+        changes = None if shares_connections(connection.engine) else driver.total_changes
         return lambda: driver.in_transaction and driver.total_changes != changes
 
     def upsert(self, table: sa.Table, columns: Sequence[str]) -> sa.Insert:
@@ -473,7 +481,9 @@ class _PostgreSQL(Dialect):
         return Place(tuple(address), bool(hides_rows))
 
     def is_read_only(self, connection: sa.Connection) -> bool:
-        return bool(_ask(connection, "SHOW transaction_read_only")[0][0] == "on")
+        # The app may make one transaction read-only on the primary, so that is not asked about.
+        by_default = "current_setting('default_transaction_read_only')::boolean"
+        return bool(_ask(connection, f"SELECT pg_is_in_recovery() OR {by_default}")[0][0])
 
     def time_to_read(self, column: Expression) -> Expression:
         return _Instant(column)
@@ -533,7 +543,7 @@ class _PostgreSQL(Dialect):
 
     def watch_writes(self, connection: sa.Connection) -> Callable[[], bool]:
         # A transaction gets its id at its first write, even at one inside a function.
-        question = "SELECT pg_current_xact_id_if_assigned() IS NOT NULL"
+        question = "SELECT txid_current_if_assigned() IS NOT NULL"
         return lambda: bool(_ask(connection, question)[0][0])
 
     def reads_uncommitted(self, connection: sa.Connection) -> bool:
@@ -556,7 +566,8 @@ class _PostgreSQL(Dialect):
         lock = "SELECT pg_advisory_xact_lock(:namespace, k) FROM unnest(CAST(:keys AS int[])) k"
         connection.execute(sa.text(lock), {"namespace": self._NAMESPACE, "keys": keys})
 
-    def require_fresh(self, connection: sa.Connection, permission: sa.Table) -> None:
+    def lock_admin(self, connection: sa.Connection, policy: sa.Table, permission: sa.Table) -> None:
+        super().lock_admin(connection, policy, permission)
         # Above READ COMMITTED nothing can read past the snapshot, but updating a row that changed
         # after it is an error. So each holder of the lock updates the same rows, to no effect.
         if not self.reads_newest(connection):
@@ -607,7 +618,7 @@ class _MySQL(Dialect):
                 if not start.startswith(self._READS) or start.startswith("SET STATEMENT"):
                     writes.append(True)
 
-        sa.event.listen(connection, "before_cursor_execute", note)
+        listen(connection, "before_cursor_execute", note)
         return lambda: bool(writes)
 
     def upsert(self, table: sa.Table, columns: Sequence[str]) -> sa.Insert:
@@ -635,15 +646,24 @@ class _MySQL(Dialect):
                     _ask(connection, f"SET SESSION {name} = %s", value)
 
     def lock(self, connection: sa.Connection, policy: sa.Table, names: Iterable[str]) -> None:
+        self._lock(connection, policy, self._LOCK_WAIT_SECONDS)
+
+    def lock_admin(self, connection: sa.Connection, policy: sa.Table, permission: sa.Table) -> None:
+        # At SERIALIZABLE our earlier reads hold row locks, for which the lock's holder may be
+        # waiting. The server does not see that deadlock, so a short wait has to end it.
+        holds_rows = connection.get_isolation_level() == "SERIALIZABLE"
+        self._lock(connection, policy, 1 if holds_rows else self._LOCK_WAIT_SECONDS)
+
+    def _lock(self, connection: sa.Connection, policy: sa.Table, seconds: int) -> None:
         # All names share one lock. It belongs to the server, so its name holds the database's.
         get = sa.text(
             "SELECT n, GET_LOCK(n, :wait) FROM"
             " (SELECT LEFT(CONCAT('authz.', COALESCE(:schema, DATABASE(), '')), 64) AS n) AS name"
         )
-        values = {"wait": self._LOCK_WAIT_SECONDS, "schema": _schema(connection, policy)}
+        values = {"wait": seconds, "schema": _schema(connection, policy)}
         name, is_held = connection.execute(get, values).one()
         if not is_held:
-            raise UnavailableError("Another transaction has held the policy's lock for too long.")
+            raise LockTimeout("Another transaction has held the policy's lock for too long.")
         connection.info.setdefault(self._HELD, []).append(name)
         if (pool := connection.engine.pool) not in self._watched:
             self._watched.add(pool)
@@ -671,6 +691,33 @@ _DIALECTS: Mapping[str, Dialect] = {
 }
 
 
+def shares_connections(engine: sa.Engine) -> bool:
+    """Whether its pool hands one connection to several sessions at once."""
+    return isinstance(engine.pool, (sa.StaticPool, sa.SingletonThreadPool))
+
+
+def suspend_autocommit(connection: sa.Connection) -> None:
+    """Begin a transaction on the server, which ends when the connection's own does."""
+    _ask(connection, "BEGIN")
+    is_open = True
+
+    def end(sql: str, _: sa.Connection) -> None:
+        nonlocal is_open
+        was_open, is_open = is_open, False
+        if was_open and not connection.invalidated:
+            try:
+                _ask(connection, sql)
+            except sa.exc.DBAPIError as error:
+                # The transaction may still be open, so the pool must not reuse this connection.
+                connection.invalidate(error)
+                if sql == "COMMIT":
+                    raise
+
+    # Some drivers send nothing for commit() and rollback() while they are in autocommit.
+    listen(connection, "commit", partial(end, "COMMIT"))
+    listen(connection, "rollback", partial(end, "ROLLBACK"))
+
+
 def _driver(connection: sa.Connection) -> Any:
     return connection.connection.dbapi_connection
 
@@ -678,12 +725,16 @@ def _driver(connection: sa.Connection) -> Any:
 def _ask(connection: sa.Connection, sql: str, *values: object) -> Sequence[Sequence[Any]]:
     """Ask about the connection itself, on a plain cursor as SQLAlchemy does for such questions."""
     driver_error = connection.dialect.loaded_dbapi.Error
+    cursor = None
     try:
         with closing(connection.connection.cursor()) as cursor:
             cursor.execute(sql, *([values] if values else []))
             return cursor.fetchall() if cursor.description else []
     except driver_error as error:
-        is_lost = connection.dialect.is_disconnect(error, connection.connection, None)
+        # mysql-connector reports a lost connection by refusing a cursor.
+        is_lost = cursor is None or connection.dialect.is_disconnect(
+            error, connection.connection, None
+        )
         if is_lost:
             connection.invalidate(error)
         raise sa.exc.OperationalError(sql, values, error, connection_invalidated=is_lost) from error

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import secrets
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from time import monotonic
 from weakref import WeakSet
 
@@ -18,6 +18,7 @@ from ..core.errors import AuthzError
 from ..core.protocols import WriteObserver
 from ..core.tags import EVERYTHING
 from .dialects import Dialect
+from .events import listen
 
 _KEY = "flask_ignis_authz.transaction"
 
@@ -29,8 +30,6 @@ _followed_for_cache: WeakSet[type[Session]] = WeakSet()
 class Transaction:
     """What is known of a session's outermost transaction. It is kept in ``session.info``."""
 
-    __slots__ = ("announcement", "began", "committing", "connections", "is_exclusive")
-
     def __init__(self, began: float | None) -> None:
         #: On the monotonic clock. ``None`` if it began before its session was followed.
         self.began = began
@@ -39,6 +38,12 @@ class Transaction:
         self.announcement: _Announcement | None = None
         #: The session, from the start of its commit, or of the release of a savepoint.
         self.committing: Session | None = None
+        #: The commit is of the transaction itself, and not the release of a savepoint.
+        self.is_ending = False
+        #: When the store last began to read, and on which connection.
+        self.last_read: tuple[float, sa.Connection] | None = None
+        #: The store began it, on a connection that nobody else is using.
+        self.is_disposable = False
         #: It holds the lock of ``Database.exclusively``.
         self.is_exclusive = False
 
@@ -49,6 +54,30 @@ class Transaction:
         if transaction is None and session.in_transaction():
             transaction = session.info[_KEY] = Transaction(None)
         return transaction
+
+    def read_as_of(self, started: float) -> float | None:
+        """As ``Database.read_as_of``, for a read in this transaction."""
+        if self.began is None:
+            return None
+        # An adapter of the app's own may have read on any of the session's connections.
+        used = list(self.connections)
+        if self.last_read and self.last_read[0] >= started:
+            used = [self.last_read[1]]
+        as_of = started
+        for connection in used:
+            dialect, may_have_written = Dialect.of(connection), self.connections[connection]
+            try:
+                if dialect and (
+                    may_have_written is None
+                    or may_have_written()
+                    or dialect.reads_uncommitted(connection)
+                ):
+                    return None
+                if self.began < started and not (dialect and dialect.reads_newest(connection)):
+                    as_of = self.began
+            except sa.exc.SQLAlchemyError:
+                return None
+        return as_of
 
     def announce(
         self,
@@ -61,14 +90,34 @@ class Transaction:
         """Have ``tags`` outdated when this transaction commits.
 
         :param written: The library changed the rows itself, and is not taking the app's word.
+        :param afterwards: Called when the transaction ends, in a rollback too.
         """
-        announcement = self.announcement = self.announcement or _Announcement(observer)
+        if self.announcement is None:
+            self.announcement = _Announcement(observer)
+            for connection in self.connections:
+                self.watch_commit(connection)
+        announcement = self.announcement
         announcement.tags.update(tags)
         announcement.is_due |= written
         announcement.afterwards = afterwards or announcement.afterwards
         observer.policy_changed()
         # A write from an event of the commit's own flush comes after before_commit has fired.
         self.mark()
+
+    def watch_commit(self, connection: sa.Connection) -> None:
+        """Mark the tags if the app commits the connection itself, which it may do much later.
+
+        No event follows such a commit. If the session has finished by then, the marks expire.
+        """
+        is_committed = False
+
+        def mark(_: sa.Connection) -> None:
+            nonlocal is_committed
+            if not is_committed and self.announcement and self.committing is None:
+                self.announcement.mark()
+            is_committed = True
+
+        listen(connection, "commit", mark)
 
     def mark(self) -> None:
         """If a commit has started, keep the tags out of the cache or else refuse the commit."""
@@ -77,7 +126,6 @@ class Transaction:
             return
         if announcement.refusal:
             raise announcement.refusal
-        announcement.is_due = True
         try:
             announcement.mark()
         except AuthzError as error:
@@ -86,7 +134,8 @@ class Transaction:
             if not session.in_nested_transaction():
                 announcement.refusal = error
                 for connection in self.connections:
-                    connection.connection.rollback()
+                    with suppress(Exception):  # drivers refuse this in a two-phase transaction
+                        connection.connection.rollback()
             raise
 
 
@@ -102,14 +151,15 @@ class _Announcement:
         self.afterwards: Callable[[], None] | None = None
         self.refusal: AuthzError | None = None
 
-    def mark(self, *_: object) -> None:
+    def mark(self) -> None:
+        self.is_due = True
         self.observer.mark(self.writer, self.tags)
 
     def release(self) -> None:
         if self.is_due:
             self.observer.release(self.writer, self.tags)
-            if self.afterwards:
-                self.afterwards()
+        if self.afterwards:
+            self.afterwards()
 
 
 @contextmanager
@@ -146,12 +196,15 @@ def _after_begin(session: Session, _: SessionTransaction, connection: sa.Connect
     if transaction and connection not in transaction.connections:
         dialect = Dialect.of(connection) if type(session) in _followed_for_cache else None
         transaction.connections[connection] = dialect.watch_writes(connection) if dialect else None
+        if transaction.announcement:
+            transaction.watch_commit(connection)
 
 
 def _before_commit(session: Session) -> None:
     # This also fires when a savepoint is released, which on SQLite can be the real commit.
     if transaction := Transaction.of(session):
         transaction.committing = session
+        transaction.is_ending |= not session.in_nested_transaction()
         transaction.mark()
 
 
@@ -162,15 +215,12 @@ def _after_transaction_end(session: Session, ended: SessionTransaction) -> None:
     transaction = session.info.pop(_KEY, None) if is_outermost else session.info.get(_KEY)
     if transaction is None:
         return
-    transaction.committing = None
+    # A listener of the commit's own flush may use a savepoint, and the commit goes on after it.
+    if is_outermost or not transaction.is_ending:
+        transaction.committing = None
     if (announcement := transaction.announcement) is None:
         return
     announcement.observer.policy_changed()
     if is_outermost:
         # This follows a rollback too, because on SQLite a released savepoint's rows may stay.
         announcement.release()
-        for connection in transaction.connections:
-            if not connection.closed and connection.in_transaction():
-                # The session had joined the app's own transaction, which commits later. No event
-                # follows that commit, so these marks are left to expire.
-                sa.event.listen(connection, "commit", announcement.mark, once=True)

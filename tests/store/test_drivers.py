@@ -69,6 +69,7 @@ def test_a_broken_constraint_is_a_policy_error(make_site, url):
 @pytest.mark.parametrize("call", [reads, lambda site: site.add(READ)], ids=["read", "write"])
 def test_a_lost_connection_is_an_outage_once(make_site, url, valkey, call, cached):
     site = make_site(url, **({"AUTHZ_REDIS_URL": valkey.url} if cached else {}))
+    assert not reads(site, "User_2")  # the first check would get over the loss by itself
     (pid,) = site.sql("SELECT pg_backend_pid()")[0]
     make_site(url).sql(f"SELECT pg_terminate_backend({pid}, 10000)")
     with pytest.raises(UnavailableError):
