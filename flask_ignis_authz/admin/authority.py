@@ -1,25 +1,17 @@
-"""The signed-in administrator, their domains, and the rights that users and roles hold."""
+"""The signed-in administrator, their domains, and the rights that subjects hold."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import starmap
 from typing import Any
 
-from ..core.decision import (
-    EdgeIndex,
-    UserPolicy,
-    allows,
-    assignment_domains,
-    expiry,
-    is_live,
-    meets,
-)
-from ..core.edges import require_all_kinds
-from ..core.names import EVERY, SCOPES, split_name
+from ..core.decision import EdgeIndex, UserPolicy, allows, expiry, is_live, meets
+from ..core.edges import KINDS, require_all_kinds
+from ..core.names import EVERY, EVERYONE, SCOPES, SYSTEM_WIDE
 from ..core.records import Record
-from ..core.schema import Schema
+from ..core.schema import Schema, is_group, is_role
 from .labels import DisplayName, Labels
 from .service import RESOURCE, Caller, Entry, Page, PolicyView, Service
 
@@ -37,8 +29,12 @@ class Administrator:
         self.labels = Labels(service.schema, display_name)
 
     def domains(self, action: str = "read") -> Collection[str] | None:
-        """Where they may do ``action``. ``None`` is everywhere, the hierarchies included."""
-        return None if self.caller.is_system_wide(action) else self._tenants[action]
+        """Where they may do ``action``. ``None`` is everywhere, edges of no domain included."""
+        # The app's own check also counts the allows of everyone, which never open the admin.
+        is_system_wide = self.caller.is_always_allowed(action) or (
+            self.caller.is_system_wide(action) and self._system_wide_until[action]
+        )
+        return None if is_system_wide else self._tenants[action]
 
     def may(self, action: str, scope: str | None) -> bool:
         """Whether they may do ``action`` on an edge with this ``Record.scope``."""
@@ -71,11 +67,17 @@ class Administrator:
         return found[:limit], found[limit - 1].id if len(found) > limit else None
 
     @cached_property
+    def _system_wide_until(self) -> dict[str, int]:
+        with self.service.reading() as policy:
+            rights = Rights.load(policy, [self.name], [SYSTEM_WIDE])
+        return rights.admin_actions(rights.personal(self.name, SYSTEM_WIDE))
+
+    @cached_property
     def _tenants(self) -> dict[str, frozenset[str]]:
         with self.service.reading() as policy:
             candidates = _candidate_domains(policy, self.name)
             rights = Rights.load(policy, [self.name], candidates)
-        held = {domain: rights.of_user(self.name, domain) for domain in candidates}
+        held = {domain: rights.personal(self.name, domain) for domain in candidates}
         actions = cache(rights.admin_actions)  # most of their domains have the same rights
         return {
             action: frozenset(domain for domain in held if actions(held[domain])[action])
@@ -85,20 +87,42 @@ class Administrator:
 
 def _candidate_domains(policy: PolicyView, user: str) -> set[str]:
     """The domains in which a user may have access that they lack system-wide."""
-    assignments = policy.find("assign_role", subject={user})
-    holdings = [*assignments, *policy.find("join_domain", subject={user})]
-    roles = {held.target for held in assignments if held.domain == EVERY}
-    subjects = {user, *roles, *(link.target for link in policy.walk("role_inherits", roles))}
-    resources = admin_resources(policy)
-    grants = policy.find("grant", subject=subjects)
-    roots = {str(grant.domain) for grant in grants if grant.target in resources}
-    granted = roots | {link.subject for link in policy.walk("domain_inherits", roots, "target")}
-    return granted.union(str(held.scope) for held in holdings) - SCOPES
+    edges = {"join_group": group_links(policy, [user]), **admin_hierarchies(policy)}
+    principals = {user, *(link.target for link in edges["join_group"])}
+    edges["assign_role"] = policy.find("assign_role", subject=principals)
+    edges["join_domain"] = policy.find("join_domain", subject=principals)
+    roles = {held.target for held in edges["assign_role"] if held.domain == EVERY}
+    edges["role_inherits"] = policy.walk("role_inherits", roles)
+    subjects = principals | roles | {link.target for link in edges["role_inherits"]}
+    edges["grant"] = policy.find("grant", subject=subjects)
+    granted = {str(grant.domain) for grant in admin_grants(edges, policy.schema)} - SCOPES
+    held = {str(held.scope) for held in edges["assign_role"] + edges["join_domain"]} - SCOPES
+    roots = granted | held if policy.schema.cascade else granted
+    edges["domain_inherits"] = policy.walk("domain_inherits", roots, "target")
+    require_all_kinds(edges)
+    tree = EdgeIndex(edges["domain_inherits"], policy.schema)
+    return (tree.descendants(granted) | tree.holding_reach(held)) - SCOPES
 
 
-def admin_resources(policy: PolicyView) -> set[str]:
-    """The resources whose grants count for the admin."""
-    return EdgeIndex(policy.find("resource_inherits")).resources_over(RESOURCE)
+def admin_hierarchies(policy: PolicyView) -> dict[str, list[Record]]:
+    """The links by which a grant on another resource, or of another action, may reach the admin."""
+    return {variant: policy.find(variant) for variant in ("resource_inherits", "action_inherits")}
+
+
+def admin_grants(edges: Mapping[str, list[Record]], schema: Schema) -> list[Record]:
+    """The grants among ``edges``, which are by variant, that cover an action on the admin."""
+    index = EdgeIndex([*edges["resource_inherits"], *edges["action_inherits"]], schema)
+    return [g for action in ACTIONS for g in index.covering(edges["grant"], RESOURCE, action)]
+
+
+def group_links(policy: PolicyView, names: Iterable[str], start: str = "subject") -> list[Record]:
+    """The ways from ``names`` to their groups or, with ``start="target"``, to their members."""
+    return policy.walk("join_group", names, start) if policy.schema.group_types else []
+
+
+def kinds_of(schema: Schema) -> list[str]:
+    """The variants that an app can write."""
+    return [variant for variant in KINDS if variant != "join_group" or schema.group_types]
 
 
 class Rights:
@@ -108,8 +132,8 @@ class Rights:
     its own, so that equal rights compare equal, and it expires with the last way to the grant.
     """
 
-    def __init__(self, edges: Sequence[Record]) -> None:
-        self.index = EdgeIndex(edges)
+    def __init__(self, edges: Sequence[Record], schema: Schema) -> None:
+        self.index = EdgeIndex(edges, schema)
         self.resources_over = cache(self.index.resources_over)
         self.actions_over = cache(self.index.actions_over)
 
@@ -117,33 +141,48 @@ class Rights:
     def load(
         cls, policy: PolicyView, subjects: Collection[str], domains: Collection[str]
     ) -> Rights:
-        """Read what bears on ``subjects``, who are users or roles, in ``domains``."""
-        roles = {name for name in subjects if is_role(name, policy.schema)}
-        users = set(subjects) - roles
-        places = {place for domain in domains for place in assignment_domains(domain)}
-        assignments = policy.find("assign_role", subject=users, domain=places)
+        """Read what bears on ``subjects``, and on everyone, in ``domains``."""
+        schema = policy.schema
+        roles = {name for name in subjects if is_role(name, schema)}
+        groups = group_links(policy, set(subjects) - roles)
+        members = set(subjects) - roles | {link.target for link in groups}
+        principals = members.union(EVERYONE)
+        domain_links = policy.walk("domain_inherits", domains)
+        tree = EdgeIndex(domain_links, schema)
+
+        def around(related: Callable[[str], Iterable[str]]) -> set[str]:
+            return {name for domain in domains for name in related(domain)}
+
+        assignments = policy.find(
+            "assign_role", subject=principals, domain=around(tree.assignment_domains)
+        )
         roles.update(assignment.target for assignment in assignments)
         role_links = policy.walk("role_inherits", roles)
-        domain_links = policy.walk("domain_inherits", domains)
-        tree = EdgeIndex(domain_links)
         edges = {
             "grant": policy.find(
                 "grant",
-                subject=users | roles | {link.target for link in role_links},
-                domain={scope for domain in domains for scope in tree.possible_scopes(domain)},
+                subject=principals | roles | {link.target for link in role_links},
+                domain=around(tree.possible_scopes),
             ),
             "assign_role": assignments,
-            "join_domain": policy.find("join_domain", subject=users, target=set(domains)),
+            "join_domain": policy.find(
+                "join_domain", subject=members, target=around(tree.holding_domains)
+            ),
+            "join_group": groups,
             "role_inherits": role_links,
             "domain_inherits": domain_links,
-            "resource_inherits": policy.find("resource_inherits"),
-            "action_inherits": policy.find("action_inherits"),
+            **admin_hierarchies(policy),
         }
         require_all_kinds(edges)
-        return cls([edge for found in edges.values() for edge in found])
+        return cls([edge for found in edges.values() for edge in found], schema)
 
     def of_user(self, user: str, domain: str) -> frozenset[Record]:
+        """A user's rights. For a group or for everyone, those that each member is sure to have."""
         return self.through(self.index.holdings(user, domain), domain, user)
+
+    def personal(self, user: str, domain: str) -> frozenset[Record]:
+        """The rights that count for access to the admin: no allow that comes through everyone."""
+        return frozenset(starmap(as_right, self.index.personal_grants(user, domain)))
 
     def of_role(self, role: str, domain: str, *, as_member: bool = False) -> frozenset[Record]:
         """The rights that every holder of ``role`` has, or every one who is also a member."""
@@ -153,7 +192,7 @@ class Rights:
     def through(
         self, holdings: Iterable[Record], domain: str, user: str | None = None
     ) -> frozenset[Record]:
-        """The rights that ``holdings`` bring, and with ``user``, that user's own grants."""
+        """The rights that ``holdings`` bring, and with ``user``, their principals' grants."""
         live = [held for held in holdings if is_live(held, self.index.at)]
         return frozenset(starmap(as_right, self.index.grants_through(user, domain, live)))
 
@@ -180,8 +219,9 @@ def end_of(edge: Record | None) -> int:
     return 0 if edge is None else expiry(edge)
 
 
-def is_role(name: str, schema: Schema) -> bool:
-    return split_name(name)[0] == schema.role_type
+def is_user(name: str, schema: Schema) -> bool:
+    """Whether a subject is one caller, and not a role, a group or everyone."""
+    return not (is_role(name, schema) or is_group(name, schema) or name in EVERYONE)
 
 
 def _allowed_until(matching: Collection[Record]) -> int:

@@ -1,34 +1,41 @@
 """Find privilege escalation: a tenant's administrator giving a request that they could not make.
 
-A write can give somebody a new request in two ways:
+A write can give somebody a new request in three ways:
 
-- It changes their own assignments, memberships or denies. Then all their rights before and after
-  are compared, so a role that carries a deny can be taken away whenever that allows nothing new.
-- It changes an allow, or a role's deny. A role may get more holders later, so the grant is judged
-  alone: the administrator must have all that it allows, or no longer denies.
+- It changes a user's own assignments, memberships or denies. Then all their rights before and
+  after are compared, so a role that carries a deny can be taken away if that allows nothing new.
+- It changes an allow, or what a role, a group or everyone is denied, or the roles of the last two.
+  More people may come to be among them, so the change is judged alone: the administrator must have
+  all that it allows, or no longer denies.
+- It changes a group's membership of a domain. That switches grants on or off which its members have
+  from elsewhere, so the group and each member are compared as a user is.
 
 A new assignment is also judged alone. Otherwise a right that the user has from elsewhere could be
 copied, and the copy would outlast its revocation.
+
+Access to the admin is judged a second time, without the allows that come through everyone.
 """
 
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from ..core.conditions import conditions_hold
-from ..core.decision import FOREVER, deny_wins, expiry, is_live, meets
-from ..core.edges import HIERARCHIES, require_all_kinds
+from ..core.conditions import deny_implies, excludes, implies
+from ..core.decision import FOREVER, EdgeIndex, deny_wins, expiry, is_live, meets
+from ..core.edges import ACYCLIC, require_all_kinds
 from ..core.graph import reach, reverse
-from ..core.names import EVERY
+from ..core.names import ANYONE, AUTHENTICATED, EVERY, EVERYONE
 from ..core.records import Change, Record, now
-from .authority import Rights, as_right, end_of, is_role
+from ..core.schema import is_group, is_role
+from .authority import ACTIONS, Rights, as_right, end_of, group_links, is_user
 from .errors import TooLarge
-from .service import PolicyView
+from .service import RESOURCE, PolicyView
 
-#: How many changes one write may hold, each counted once for every domain that it reaches.
+#: How many changes one write may hold, each counted once for every domain that it reaches,
+#: and a group's membership once for every member too.
 MAX_REACH = 200_000
 
 #: The kinds that this module can judge, each with how adding one gives more than it seems to.
@@ -38,10 +45,12 @@ CAUSES = {
     "join_domain": "A membership switches on the rights that they were given elsewhere for "
     "wherever they are a member.",
 }
-require_all_kinds({*CAUSES, *HIERARCHIES})  # a tenant cannot write the hierarchies
+require_all_kinds({*CAUSES, *ACYCLIC})  # a tenant cannot write the hierarchies, or join a group
 
 #: Somebody's rights before a change, and after it.
 _Comparison = tuple[frozenset[Record], frozenset[Record]]
+#: ``Rights.of_user`` or ``Rights.personal``.
+_RightsOf = Callable[[Rights, str, str], frozenset[Record]]
 
 
 class Gain(NamedTuple):
@@ -63,27 +72,37 @@ def find_escalation(
     giver: str, before: PolicyView, after: PolicyView, changes: Collection[Change]
 ) -> Escalation | None:
     """The first of ``changes`` that gives more than ``giver`` has. Each belongs to one domain."""
-    reached = _with_domains(before, [change for change in changes if _may_allow_more(change)])
-    if not reached:
+    changes = [change for change in changes if _may_allow_more(change)]
+    if not changes:
         return None
-    subjects = {change.record.subject for change, _ in reached}
+    members = _members(before, changes)
+    reached = _with_domains(before, changes, members)
+    subjects = {change.record.subject for change in changes}
+    held_as_roles = _held_as_roles(before, {s for s in subjects if not is_role(s, before.schema)})
+    subjects = subjects.union(*members.values())
     domains = {domain for _, domain in reached}
-    users = {name for name in subjects if not is_role(name, before.schema)}
     old = Rights.load(before, {giver, *subjects}, domains)
     new = Rights.load(after, subjects, domains)
-    # Most tenants below a parent, and most holders of a role, have the very same rights.
-    search = cache(partial(find_gain, old))
-    own_rights = cache(partial(old.of_user, giver))
-    held_as_roles = _held_as_roles(before, users)
-    for change, domain in reached:
-        own, record = own_rights(domain), change.record
-        comparisons = list(_comparisons(change, domain, old, new, own, record.subject in users))
-        if record.variant == "grant" and record.subject in held_as_roles:
-            comparisons.insert(0, _grant_alone(change))
-        for had, has in comparisons:
-            if gain := search(had, has, own):
-                return Escalation(change, domain, gain)
+    for rights_of, find in _searches(old, new):
+        # Most tenants below a parent, and most holders of a role, have the very same rights.
+        search = cache(partial(find, old))
+        own_rights = cache(partial(rights_of, old, giver))
+        for change, domain in reached:
+            own, record = own_rights(domain), change.record
+            comparisons = list(_comparisons(change, domain, old, new, own, rights_of, members))
+            if record.variant == "grant" and record.subject in held_as_roles:
+                comparisons.insert(0, _grant_alone(change))
+            for had, has in comparisons:
+                if gain := search(had, has, own):
+                    return Escalation(change, domain, gain)
     return None
+
+
+def _searches(old: Rights, new: Rights) -> Iterator[tuple[_RightsOf, Callable[..., Gain | None]]]:
+    """Which rights to compare, and how to look for a gain in them."""
+    yield Rights.of_user, find_gain
+    if any(edge.subject in EVERYONE for rights in (old, new) for edge in rights.index.records):
+        yield Rights.personal, _find_admin_gain
 
 
 def _may_allow_more(change: Change) -> bool:
@@ -94,43 +113,109 @@ def _may_allow_more(change: Change) -> bool:
     return new_end < old_end if change.record.effect == "deny" else new_end > old_end
 
 
-def _with_domains(policy: PolicyView, changes: Collection[Change]) -> list[tuple[Change, str]]:
-    """Each change with each domain that it bears on. Only grants flow down the tree."""
-    roots = {str(c.record.scope) for c in changes if c.record.variant == "grant"}
-    children: dict[str, list[str]] = {}
-    for link in policy.walk("domain_inherits", roots, "target"):
-        children.setdefault(link.target, []).append(link.subject)
+def _members(policy: PolicyView, changes: Collection[Change]) -> dict[str, list[str]]:
+    """For each group whose memberships change, the users and groups in it, to any depth."""
+    joining = {change.record.subject for change in changes if _is_membership(change.record)}
+    groups = {name for name in joining if is_group(name, policy.schema)}
+    inside: dict[str, list[str]] = {}
+    for link in group_links(policy, groups, "target"):
+        inside.setdefault(link.target, []).append(link.subject)
+    return {group: sorted(reach(inside, [group]) - {group}) for group in groups}
+
+
+def _with_domains(
+    policy: PolicyView, changes: Collection[Change], members: Mapping[str, Collection[str]]
+) -> list[tuple[Change, str]]:
+    """Each change with each domain that it bears on."""
+    schema = policy.schema
+    roots = {str(c.record.scope) for c in changes if schema.cascade or c.record.variant == "grant"}
+    tree = EdgeIndex(policy.walk("domain_inherits", roots, "target"), schema)
     reached: list[tuple[Change, str]] = []
+    size = 0
     for change in changes:
-        root = str(change.record.scope)
-        below = reach(children, [root]) - {root} if change.record.variant == "grant" else ()
-        reached += [(change, domain) for domain in [root, *sorted(below)]]
-        if len(reached) > MAX_REACH:
+        record, root = change.record, str(change.record.scope)
+        domains = (tree.descendants if record.variant == "grant" else tree.holding_reach)([root])
+        reached += [(change, domain) for domain in [root, *sorted(domains - {root})]]
+        others = members.get(record.subject, ()) if _is_membership(record) else ()
+        size += len(domains) * (1 + len(others))
+        if size > MAX_REACH:
+            each = "domain and every member of a group" if members else "domain"
             raise TooLarge(
                 f"That is too much to check at once: the limit is {MAX_REACH:,} changes, each "
-                "counted once for every domain that it reaches. Make it in smaller parts."
+                f"counted once for every {each} that it reaches. Make it in smaller parts."
             )
     return reached
 
 
 def _comparisons(
-    change: Change, domain: str, old: Rights, new: Rights, own: frozenset[Record], is_user: bool
+    change: Change,
+    domain: str,
+    old: Rights,
+    new: Rights,
+    own: frozenset[Record],
+    rights_of: _RightsOf,
+    members: Mapping[str, Collection[str]],
 ) -> Iterator[_Comparison]:
     """Pairs of rights that between them show all that ``change`` newly allows."""
     record, subject = change.record, change.record.subject
-    old_rights, new_rights = (old.of_user, new.of_user) if is_user else (old.of_role, new.of_role)
-    if record.variant == "grant" and (record.effect == "allow" or not is_user):
+    is_one = is_user(subject, new.index.schema)
+    if record.variant == "grant" and (record.effect == "allow" or not is_one):
         had, has = _grant_alone(change)
-        # A right that is partly denied to the giver can go to a receiver with the same denies.
-        if denies := {right.identity for right in own if right.effect == "deny"}:
-            has |= {right for right in new_rights(subject, domain) if right.identity in denies}
-        yield had, has
+        yield had, has | _shared_denies(own, new, subject, domain)
         return
-    yield old_rights(subject, domain), new_rights(subject, domain)
-    if record.variant == "assign_role" and end_of(change.after) > end_of(change.before):
-        joined = [h for h in new.index.holdings(subject, domain) if h.variant == "join_domain"]
-        had, has = (new.through([*joined, *filter(None, [held])], domain) for held in change)
-        yield had, has
+    if is_one or _is_membership(record):
+        for name in (subject, *members.get(subject, ())):
+            yield rights_of(old, name, domain), rights_of(new, name, domain)
+    if record.variant != "assign_role":
+        return
+    for elsewhere in [[]] if is_one else _possible_memberships(domain):
+        if end_of(change.after) > end_of(change.before):
+            joined = [*filter(_is_membership, new.index.holdings(subject, domain)), *elsewhere]
+            had, has = (new.through([*joined, *filter(None, [held])], domain) for held in change)
+            yield had, has | _shared_denies(own, new, AUTHENTICATED if is_one else subject, domain)
+        elif not is_one:
+            yield _lifted_denies(old, new, subject, domain, elsewhere)
+
+
+def _is_membership(edge: Record) -> bool:
+    return edge.variant == "join_domain"
+
+
+def _possible_memberships(domain: str) -> list[list[Record]]:
+    """Of those in a group, or of everyone, some may be members of the domain and some not."""
+    return [[], [Record("join_domain", "", domain)]]
+
+
+def _shared_denies(own: frozenset[Record], new: Rights, subject: str, domain: str) -> set[Record]:
+    """The giver's denies that all have who get ``subject``'s rights.
+
+    A right that is partly denied to the giver can go to a receiver with the same denies.
+    """
+    denies = {right.identity for right in own if right.effect == "deny"}
+    if not denies:
+        return set()
+    if is_role(subject, new.index.schema):
+        # The denies of AUTHENTICATED do not stop a holder who is not signed in.
+        is_public = subject in new.index.subjects(ANYONE, new.index.holdings(ANYONE, domain))
+        everyone = new.of_user(ANYONE if is_public else AUTHENTICATED, domain)
+        rights = new.of_role(subject, domain) | everyone
+    else:
+        rights = new.of_user(subject, domain)
+    return {right for right in rights if right.identity in denies}
+
+
+def _lifted_denies(
+    old: Rights, new: Rights, subject: str, domain: str, memberships: list[Record]
+) -> _Comparison:
+    """The denies of a group or of everyone, for a member who is allowed all that they stopped."""
+
+    def denies(rights: Rights) -> frozenset[Record]:
+        holdings = [*rights.index.holdings(subject, domain), *memberships]
+        return frozenset(r for r in rights.through(holdings, domain, subject) if r.effect == "deny")
+
+    had, has = denies(old), denies(new)
+    stopped = set(map(_as_allow, had - has))
+    return had | stopped, has | stopped
 
 
 def _held_as_roles(policy: PolicyView, users: Collection[str]) -> set[str]:
@@ -141,16 +226,17 @@ def _held_as_roles(policy: PolicyView, users: Collection[str]) -> set[str]:
 
 def _grant_alone(change: Change) -> _Comparison:
     """A changed grant as the only right there is. Lifting a deny counts as adding an allow."""
+    had, has = (
+        frozenset([_as_allow(grant)] if grant else [])
+        for grant in (change if change.record.effect == "allow" else reversed(change))
+    )
+    return had, has
 
-    def as_allow(grant: Record | None) -> frozenset[Record]:
-        if grant is None:
-            return frozenset()
-        if grant.effect == "deny":  # it also stopped the requests that leave its conditions out
-            grant = grant._replace(effect="allow", conditions=None)
-        return frozenset([as_right(grant, expiry(grant))])
 
-    had, has = change if change.record.effect == "allow" else reversed(change)
-    return as_allow(had), as_allow(has)
+def _as_allow(grant: Record) -> Record:
+    if grant.effect == "deny":  # it also stopped the requests that leave its conditions out
+        grant = grant._replace(effect="allow", conditions=None)
+    return as_right(grant, expiry(grant))
 
 
 def find_gain(
@@ -163,7 +249,7 @@ def find_gain(
     - A resource behaves as its longest dotted prefix that some edge names, or else as ``*``.
     - An action that no edge names is allowed to nobody.
     - Between one expiry and the next, nothing changes.
-    - A gain needs an allow, whose conditions fix some facts. For the others, the worst is assumed.
+    - A gain needs an allow, whose conditions limit the facts. Within those, the worst is assumed.
 
     So it misses no gain. With conditions, it may report one that several allows together rule out.
     """
@@ -187,32 +273,47 @@ def find_gain(
     return min(later)[1] if later else None
 
 
+def _find_admin_gain(rights: Rights, *compared: Collection[Record]) -> Gain | None:
+    """Like ``find_gain``, for the admin's own requests, which have no facts."""
+    present = now()
+    matchers = [
+        rights.matcher(right._replace(conditions=None) for right in held if meets(right, {}))
+        for held in compared
+    ]
+    for action in ACTIONS:
+        moment = _first_gain([matching(action, RESOURCE) for matching in matchers], present)
+        if moment is not None:
+            return Gain(action, RESOURCE, None if moment == present else moment)
+    return None
+
+
 def _first_gain(matching: Sequence[Sequence[Record]], present: int) -> int | None:
     """When a request is first gained, given the rights of all three sets that cover it."""
     ends = {expiry(right) for rights in matching for right in rights}
     for moment in [present, *sorted(end for end in ends if present < end < FOREVER)]:
         before, after, own = ([r for r in rights if is_live(r, moment)] for rights in matching)
-        denies = [right for right in after if right.effect == "deny"]
-        for allow in (right for right in after if right.effect == "allow"):
-            is_usable = not any(_implies(allow, deny) for deny in denies)
+        denies = [_conditions(right) for right in after if right.effect == "deny"]
+        for allow in (_conditions(right) for right in after if right.effect == "allow"):
+            is_usable = not any(deny_implies({}, deny, among=allow) for deny in denies)
             if is_usable and not any(_covers(held, allow, denies) for held in (before, own)):
                 return moment
     return None
 
 
-def _covers(rights: Sequence[Record], allow: Record, denies: Sequence[Record]) -> bool:
-    """Whether ``rights`` allow every request that meets ``allow`` and none of ``denies``."""
-    facts = _conditions(allow)
-    met = [right for right in rights if meets(right, facts)]
+def _covers(
+    rights: Sequence[Record], allow: Mapping[str, Any], denies: Sequence[Mapping[str, Any]]
+) -> bool:
+    """Whether ``rights`` surely allow every request that meets ``allow`` and none of ``denies``."""
+
+    def may_stop(stopped: Mapping[str, Any]) -> bool:
+        return not excludes(allow, stopped) and not any(
+            deny_implies(stopped, deny, among=allow) for deny in denies
+        )
+
     return deny_wins(
-        any(right.effect == "allow" for right in met),
-        any(r.effect == "deny" and not any(_implies(r, deny) for deny in denies) for r in met),
+        any(implies(allow, _conditions(right)) for right in rights if right.effect == "allow"),
+        any(may_stop(_conditions(right)) for right in rights if right.effect == "deny"),
     )
-
-
-def _implies(first: Record, second: Record) -> bool:
-    """Whether every condition of ``second`` is one of ``first`` too."""
-    return conditions_hold(_conditions(second), _conditions(first), deny=False)
 
 
 def _conditions(right: Record) -> dict[str, Any]:

@@ -10,10 +10,11 @@ from functools import cache
 from string import Formatter
 from typing import NamedTuple
 
+from ..core.conditions import describe
 from ..core.edges import KINDS, FieldType, require_all_kinds
-from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE, split_name
+from ..core.names import ANY_MEMBER, ANYONE, AUTHENTICATED, EVERY, SYSTEM_WIDE, split_name
 from ..core.records import Record, to_datetime
-from ..core.schema import Schema
+from ..core.schema import Schema, is_group, is_role
 
 DisplayName = Callable[[str], str | None]
 
@@ -63,6 +64,14 @@ EDGE_LABELS = {
         "{user} is a member of {domain}",
         {"user": "User", "domain": "Domain"},
     ),
+    "join_group": EdgeLabel(
+        "group member",
+        "Group members",
+        "Put someone in a group",
+        "User 7 is in Team 1",
+        "{member} is in {group}",
+        {"member": "User or group", "group": "Is in this group"},
+    ),
     "role_inherits": EdgeLabel(
         "role link",
         "Role links",
@@ -100,9 +109,11 @@ require_all_kinds(EDGE_LABELS)
 
 #: The categories of known names that suit each type of field.
 CATEGORIES = {
-    FieldType.USER: ("user",),
+    FieldType.USER: ("user", "group"),
+    FieldType.GROUP: ("group",),
     FieldType.ROLE: ("role",),
-    FieldType.SUBJECT: ("role", "user"),
+    FieldType.HOLDER: ("user", "group", "everyone"),
+    FieldType.SUBJECT: ("role", "user", "group", "everyone"),
     FieldType.DOMAIN: ("domain",),
     FieldType.GRANT_DOMAIN: ("domain",),
     FieldType.ASSIGNMENT_DOMAIN: ("domain",),
@@ -112,6 +123,7 @@ CATEGORIES = {
 }
 
 _SCOPES = {SYSTEM_WIDE: "everywhere", EVERY: "everywhere", ANY_MEMBER: "wherever they are a member"}
+_EVERYONE = {AUTHENTICATED: "Every signed-in user", ANYONE: "Anyone (even signed out)"}
 _EFFECTS = {"allow": "may", "deny": "may not"}
 
 
@@ -127,32 +139,37 @@ class Labels:
     """One request's labels. It calls the app's ``display_name`` once for each name."""
 
     def __init__(self, schema: Schema, display_name: DisplayName | None) -> None:
-        self._role_type = schema.role_type
+        self._schema = schema
         self.given_name = cache(display_name or (lambda name: None))
 
-    def _is_role(self, name: str) -> bool:
-        return split_name(name)[0] == self._role_type
-
     def name(self, name: str) -> str:
-        """A user, a role or a domain."""
-        if name in _SCOPES:
-            return _SCOPES[name]
+        """A subject or a domain."""
+        if fixed := _SCOPES.get(name) or _EVERYONE.get(name):
+            return fixed
         type_, id_ = split_name(name)
-        return str(self.given_name(name) or (id_ if self._is_role(name) else f"{type_} {id_}"))
+        default = id_ if is_role(name, self._schema) else f"{type_} {id_}"
+        return str(self.given_name(name) or default)
 
     def resource(self, name: str) -> str:
         return "anything" if name == EVERY else name
 
     def category(self, name: str, field_type: FieldType) -> str:
-        """``user``, ``role``, ``domain``, ``scope``, ``resource``, ``action`` or ``effect``."""
+        """One of those in ``CATEGORIES``, or ``scope`` or ``effect``."""
         match CATEGORIES[field_type]:
-            case ("user" | "role", *_):
-                return "role" if self._is_role(name) else "user"
+            case ("user" | "group" | "role", *_):
+                return self.subject_category(name)
             case ("domain",) if name in _SCOPES:
                 return "scope"
             case (category,):
                 return category
         return "effect"
+
+    def subject_category(self, name: str) -> str:
+        if name in _EVERYONE:
+            return "everyone"
+        if is_group(name, self._schema):
+            return "group"
+        return "role" if is_role(name, self._schema) else "user"
 
     def part(self, name: str, category: str) -> Part:
         if category == "effect":
@@ -191,10 +208,7 @@ class Labels:
         return "".join(part.text for part in self.parts(record))
 
     def conditions(self, record: Record) -> str:
-        values = json.loads(record.conditions or "{}")
-        return " and ".join(
-            f"{key} is {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()
-        )
+        return describe(json.loads(record.conditions or "{}"))
 
     def moment(self, moment: int | datetime) -> str:
         moment = to_datetime(moment) if isinstance(moment, int) else moment.astimezone(timezone.utc)

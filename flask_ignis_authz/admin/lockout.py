@@ -4,10 +4,19 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from ..core.decision import FOREVER, assignment_domains
+from ..core.decision import FOREVER, EdgeIndex
+from ..core.edges import require_all_kinds
 from ..core.names import SYSTEM_WIDE
-from .authority import ACTIONS, Administrator, Rights, admin_resources, is_role
-from .service import PolicyView
+from .authority import (
+    ACTIONS,
+    Administrator,
+    Rights,
+    admin_grants,
+    admin_hierarchies,
+    group_links,
+    is_user,
+)
+from .service import RESOURCE, PolicyView
 
 # Somebody must keep all the actions together. Where nobody has them all, each still needs a holder.
 _ACTION_SETS = (ACTIONS, *((action,) for action in ACTIONS))
@@ -34,7 +43,7 @@ def ends_own_access(admin: Administrator, before: PolicyView, after: PolicyView)
     def ends(policy: PolicyView) -> list[int]:
         domains = {domain for _, domain in access}
         rights = Rights.load(policy, [admin.name], domains)
-        until = {d: rights.admin_actions(rights.of_user(admin.name, d)) for d in domains}
+        until = {d: rights.admin_actions(rights.personal(admin.name, d)) for d in domains}
         return [until[domain][action] for action, domain in access]
 
     return any(new < old for old, new in zip(ends(before), ends(after), strict=True))
@@ -43,7 +52,7 @@ def ends_own_access(admin: Administrator, before: PolicyView, after: PolicyView)
 def _held_until(policy: PolicyView, users: Collection[str]) -> list[int]:
     """For each set of actions, until when one of ``users`` has it system-wide."""
     rights = Rights.load(policy, users, [SYSTEM_WIDE])
-    admins = list(map(rights.admin_actions, {rights.of_user(user, SYSTEM_WIDE) for user in users}))
+    admins = list(map(rights.admin_actions, {rights.personal(user, SYSTEM_WIDE) for user in users}))
     return [
         max((min(until[action] for action in actions) for until in admins), default=0)
         for actions in _ACTION_SETS
@@ -51,10 +60,18 @@ def _held_until(policy: PolicyView, users: Collection[str]) -> list[int]:
 
 
 def _possible_admins(policy: PolicyView) -> set[str]:
-    """The users whom a system-wide grant on the admin may reach."""
-    grants = policy.find("grant", target=admin_resources(policy), domain={SYSTEM_WIDE})
-    granted = {grant.subject for grant in grants}
-    subjects = granted | {link.subject for link in policy.walk("role_inherits", granted, "target")}
-    holders = policy.find("assign_role", target=subjects, domain=assignment_domains(SYSTEM_WIDE))
-    subjects.update(assignment.subject for assignment in holders)
-    return {name for name in subjects if not is_role(name, policy.schema)}
+    """The users whom a system-wide grant on the admin may reach, other than through everyone."""
+    # No domain lies above SYSTEM_WIDE, and nobody is a member of it.
+    edges = {"domain_inherits": [], "join_domain": [], **admin_hierarchies(policy)}
+    index = EdgeIndex(edges["resource_inherits"], policy.schema)
+    resources, places = index.resources_over(RESOURCE), index.assignment_domains(SYSTEM_WIDE)
+    edges["grant"] = policy.find("grant", target=resources, domain={SYSTEM_WIDE})
+    subjects = {grant.subject for grant in admin_grants(edges, policy.schema)}
+    edges["role_inherits"] = policy.walk("role_inherits", subjects, "target")
+    subjects.update(link.subject for link in edges["role_inherits"])
+    edges["assign_role"] = policy.find("assign_role", target=subjects, domain=places)
+    subjects.update(assignment.subject for assignment in edges["assign_role"])
+    edges["join_group"] = group_links(policy, subjects, "target")
+    subjects.update(link.subject for link in edges["join_group"])
+    require_all_kinds(edges)
+    return {name for name in subjects if is_user(name, policy.schema)}

@@ -15,7 +15,7 @@ from .. import questions
 from ..core.decision import expiry
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.explanation import Explanation
-from ..core.names import SYSTEM_WIDE
+from ..core.names import AUTHENTICATED, EVERYONE, SYSTEM_WIDE
 from ..core.records import Change, Record
 from ..core.schema import Schema
 from ..core.users import user_name
@@ -101,6 +101,11 @@ class Service:
     @property
     def _state(self) -> AppState:
         return self._authz._state()
+
+    @property
+    def everyone(self) -> list[str]:
+        """Those of ``AUTHENTICATED`` and ``ANYONE`` that the app may write edges for."""
+        return list(EVERYONE) if self._state.settings.allow_anonymous else [AUTHENTICATED]
 
     # Who is asking
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..core.edges import KINDS
-from .authority import ACTIONS, Administrator
+from .authority import ACTIONS, Administrator, kinds_of
 from .service import RESOURCE, Page
 
 # Suggestions come from a sample, so that their cost does not grow with the policy.
@@ -16,7 +16,7 @@ _MAX_NAMES = 100
 
 
 class KnownNames(dict[str, list[str]]):
-    """Names by category: ``user``, ``role``, ``domain``, ``resource`` and ``action``."""
+    """Names by their category, as ``labels.CATEGORIES`` has them."""
 
     #: False if the policy is so large that some may be missing.
     is_complete = True
@@ -34,14 +34,15 @@ def known_names(admin: Administrator) -> KnownNames:
         names["action"].add(action)
         names["resource"].add(resource)
     names["domain"].update(admin.domains() or ())
-    for variant, kind in KINDS.items():
+    known["everyone"] = admin.service.everyone
+    for variant in kinds_of(admin.schema):
         page = admin.page(_EDGES_READ, variant=variant)
         known.is_complete &= page.cursor is None
         for _, record in page.edges:
-            for field in kind.fields:
+            for field in KINDS[variant].fields:
                 name = getattr(record, field.column)
                 names[admin.labels.category(name, field.type)].add(name)
-    for category in ("user", "role", "domain", "resource", "action"):
+    for category in ("user", "group", "role", "domain", "resource", "action"):
         known[category] = natural_sort(names[category])[:_MAX_NAMES]
         known.is_complete &= len(names[category]) <= _MAX_NAMES
     return known
@@ -61,8 +62,9 @@ def _search_terms(admin: Administrator, search: str) -> list[list[str]]:
     known = known_names(admin)
     shown = {
         name: str(admin.labels.given_name(name) or "").casefold()
-        for name in (*known["user"], *known["role"], *known["domain"])
+        for name in (*known["user"], *known["group"], *known["role"], *known["domain"])
     }
+    shown.update({name: admin.labels.name(name).casefold() for name in known["everyone"]})
     return [[word, *(name for name in shown if word.casefold() in shown[name])] for word in words]
 
 

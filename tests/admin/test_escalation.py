@@ -22,11 +22,12 @@ from flask_ignis_authz import (
     JoinDomain,
     ResourceInherits,
     RoleInherits,
+    Schema,
 )
 from flask_ignis_authz.admin import changes, escalation
 from flask_ignis_authz.admin.authority import Rights, as_right
 from flask_ignis_authz.admin.escalation import find_gain
-from flask_ignis_authz.core.decision import FOREVER, UserGrants, meets
+from flask_ignis_authz.core.decision import FOREVER, EdgeIndex, UserGrants, meets
 from flask_ignis_authz.core.records import Record, now, to_microseconds
 from flask_ignis_authz.policy_files.lines import format_line
 
@@ -148,9 +149,11 @@ def allows(grants, facts):
 def escalated_request(before, after):
     """A request that somebody has gained, and that the administrator could not make."""
     for moment, domain in product([now(), *map(to_microseconds, (SOON, LATER))], ASKED_DOMAINS):
-        own = UserGrants(BOSS, domain, before, moment)
+        own = UserGrants(BOSS, domain, EdgeIndex(before, Schema(), moment))
         for user in USERS:
-            old, new = (UserGrants(user, domain, records, moment) for records in (before, after))
+            old, new = (
+                UserGrants(user, domain, EdgeIndex(r, Schema(), moment)) for r in (before, after)
+            )
             for request in ASKED if old.grants != new.grants else ():
                 had, has, giver = (snapshot.candidates(*request) for snapshot in (old, new, own))
                 for facts in FACTS if had != has else ():
@@ -220,7 +223,7 @@ MISTAKES = {
     "domains below": (
         escalation,
         "_with_domains",
-        lambda _, made: [(c, c.record.scope) for c in made],
+        lambda _, made, members: [(c, c.record.scope) for c in made],
     ),
     "own expiry": _giver_seen_as(
         lambda r: r if r.effect == "deny" else r._replace(expires=FOREVER)
@@ -256,7 +259,7 @@ def test_the_search_finds_an_escalation_when_the_check_overlooks_something(
 
 def test_the_search_for_a_gain_agrees_with_trying_every_request():
     links = [Record.of(link) for link in LINKS]
-    rights = Rights(links)
+    rights = Rights(links, Schema())
     random, answers = Random(0), Counter()
 
     def grants(user, count):

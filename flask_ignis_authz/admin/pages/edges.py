@@ -7,12 +7,12 @@ from typing import Any
 from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.edges import HIERARCHIES, KINDS, FieldType
+from ...core.edges import KINDS, SCOPE_COLUMNS, FieldType
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 from ...core.records import Record, now
 from .. import schemas
-from ..authority import Administrator
+from ..authority import Administrator, kinds_of
 from ..changes import change, dry_run, edge_by_id, warning_for
 from ..errors import NotFound, Refusal, invalid, refusal_of
 from ..labels import CATEGORIES, EDGE_LABELS
@@ -59,7 +59,7 @@ def choose(admin: Administrator) -> ResponseReturnValue:
 
 @views.route("/rules/new/<variant>", "GET", "POST")
 def add(admin: Administrator, variant: str) -> ResponseReturnValue:
-    if variant not in KINDS:
+    if variant not in kinds_of(admin.schema):
         raise NotFound("There is no such kind of rule.")
     kind, known, refusal = KINDS[variant], known_names(admin), None
     back = next_url(url_for(".rules", variant=variant))
@@ -130,8 +130,8 @@ def _unexpired(admin: Administrator, values: dict[str, Any]) -> Record:
 
 
 def _kinds(admin: Administrator, action: str) -> list[str]:
-    everywhere = admin.domains(action) is None
-    return [variant for variant in EDGE_LABELS if everywhere or variant not in HIERARCHIES]
+    kinds = kinds_of(admin.schema) if admin.domains(action) is None else SCOPE_COLUMNS
+    return [variant for variant in EDGE_LABELS if variant in kinds]
 
 
 def _domains_on(page: Page) -> set[str]:

@@ -14,9 +14,10 @@ from ...core.edges import FieldType
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE
 from ...core.records import Record, now
+from ...core.schema import is_role
 from ...core.validation import name_fault
 from .. import schemas
-from ..authority import Administrator, Rights, is_role
+from ..authority import Administrator, Rights
 from ..changes import change
 from ..errors import Invalid, Refusal, refusal_of
 from ..questions import require_read
