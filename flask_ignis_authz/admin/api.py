@@ -8,11 +8,12 @@ from typing import Any
 from flask import request
 from flask.typing import ResponseReturnValue
 
+from ..core.errors import PolicyError
 from ..core.records import Change, Record
 from . import questions, schemas
 from .authority import Administrator
 from .changes import add_edges, change, edge_by_id, undo
-from .errors import EdgeForbidden, Forbidden, Invalid, invalid
+from .errors import EdgeForbidden, Forbidden, Invalid, invalid, refusal_of
 from .suggestions import search_edges
 from .views import Views
 
@@ -24,7 +25,7 @@ views = Views()
 @views.route("/api/edges")
 def api_edges(admin: Administrator) -> ResponseReturnValue:
     """List edges."""
-    page = search_edges(admin, schemas.EdgeQuery.using(admin.schema).read(request.args))
+    page = search_edges(admin, schemas.edge_query(admin.schema).read(request.args))
     dump = schemas.Edges(admin.schema).dump
     return {"edges": [dump(record, id_) for id_, record in page.edges], "next": page.cursor}
 
@@ -33,7 +34,7 @@ def api_edges(admin: Administrator) -> ResponseReturnValue:
 def api_add(admin: Administrator) -> ResponseReturnValue:
     """Add one edge, or a list of them: all or nothing."""
     body, edges = _body(), schemas.Edges(admin.schema)
-    records = _load_all(edges, body) if isinstance(body, list) else [edges.load(body)]
+    records = _load_all(admin, edges, body) if isinstance(body, list) else [edges.load(body)]
     try:
         rows = add_edges(admin, records)
     except EdgeForbidden as refusal:
@@ -98,13 +99,14 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
-def _load_all(edges: schemas.Edges, items: list[object]) -> list[Record]:
+def _load_all(admin: Administrator, edges: schemas.Edges, items: list[object]) -> list[Record]:
     records, errors = [], {}
     for position, item in enumerate(items):
         try:
             records.append(edges.load(item))
-        except Invalid as error:
-            errors[str(position)] = error.errors
+            admin.service.require_allowed(records[-1])
+        except (Invalid, PolicyError) as error:
+            errors[str(position)] = refusal_of(error).errors
             if len(errors) == _MAX_REPORTED:
                 break
     if errors:

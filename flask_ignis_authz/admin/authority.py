@@ -32,7 +32,7 @@ class Administrator:
         """Where they may do ``action``. ``None`` is everywhere, edges of no domain included."""
         # The app's own check also counts the allows of everyone, which never open the admin.
         is_system_wide = self.caller.is_always_allowed(action) or (
-            self.caller.is_system_wide(action) and self._system_wide_until[action]
+            self.caller.passes_system_wide(action) and self._system_wide_until[action]
         )
         return None if is_system_wide else self._tenants[action]
 

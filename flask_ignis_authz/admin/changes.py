@@ -5,8 +5,9 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from typing import Any
 
-from ..core.names import SCOPES
+from ..core.names import EVERYONE, SCOPES
 from ..core.records import Change, Record
+from ..core.schema import Schema, is_group
 from ..core.validation import checked_record
 from .authority import Administrator, end_of
 from .errors import Conflict, EdgeForbidden, NotFound, Refusal, TooLarge
@@ -207,17 +208,30 @@ def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
     if gain[:2] in {(record.action, record.target), *known_requests(admin)}:
         what = f"{gain.action} {labels.resource(gain.resource)}"
     where = labels.name(domain) if admin.may("read", domain) else f"a domain below {record.scope}"
-    message = f"That would let {labels.name(record.subject)} {what} in {where}"
+    who = labels.name(record.subject)
+    if is_group(record.subject, admin.schema):
+        who = f"somebody in {who}"
+    elif record.subject in EVERYONE:
+        who = who.lower()
+    message = f"That would let {who} {what} in {where}"
     if gain.since is None:
-        advice = f"{_cause(escalation.change)} Ask a system-wide administrator to do it."
+        advice = (
+            f"{_cause(escalation.change, admin.schema)} Ask a system-wide administrator to do it."
+        )
         return EdgeForbidden(record, f"{message}, beyond what you may do yourself. {advice}")
     ending = labels.moment(gain.since)
     errors = {"expires_at": [f"Your own right to this ends on {ending}."]}
     return EdgeForbidden(record, f"{message} after {ending}, when you no longer may.", errors)
 
 
-def _cause(change: Change) -> str:
-    """It depends only on the kind of change, so that it reveals no other edge."""
+def _cause(change: Change, schema: Schema) -> str:
+    """It depends only on the change and the schema, so that it reveals no other edge."""
+    record = change.record
     if _action_for(change) == "delete":
         return "Taking this away lifts a deny."
-    return CAUSES[change.record.variant]
+    causes = [CAUSES[record.variant]]
+    if record.conditions:
+        causes.append("Its conditions must be at least as strict as those of one rule of yours.")
+    if schema.cascade and record.variant != "grant":
+        causes.append("It also counts in every domain below.")
+    return " ".join(causes)

@@ -68,8 +68,8 @@ EDGE_LABELS = {
         "group member",
         "Group members",
         "Put someone in a group",
-        "User 7 is in Team 1",
-        "{member} is in {group}",
+        "User 7 is in the group Team 1",
+        "{member} is in the group {group}",
         {"member": "User or group", "group": "Is in this group"},
     ),
     "role_inherits": EdgeLabel(
@@ -208,7 +208,12 @@ class Labels:
         return "".join(part.text for part in self.parts(record))
 
     def conditions(self, record: Record) -> str:
-        return describe(json.loads(record.conditions or "{}"))
+        values = json.loads(record.conditions or "{}")
+        if any(isinstance(value, dict) for value in values.values()):
+            return describe(values)
+        return " and ".join(
+            f"{key} is {json.dumps(value, ensure_ascii=False)}" for key, value in values.items()
+        )
 
     def moment(self, moment: int | datetime) -> str:
         moment = to_datetime(moment) if isinstance(moment, int) else moment.astimezone(timezone.utc)

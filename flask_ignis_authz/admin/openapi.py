@@ -12,7 +12,7 @@ from flask.typing import ResponseReturnValue
 
 from ..core.edges import KINDS
 from . import api, schemas
-from .authority import Administrator
+from .authority import Administrator, kinds_of
 from .errors import NotInstalled
 from .views import MAX_BODY, MIB, View, Views
 
@@ -40,7 +40,7 @@ class _Operation(NamedTuple):
 
 
 _OPERATIONS: dict[object, _Operation] = {
-    api.api_edges: _Operation(schemas.EdgeQuery, schemas.EdgePage, (422,)),
+    api.api_edges: _Operation(schemas.edge_query, schemas.EdgePage, (422,)),
     api.api_add: _Operation(
         {"oneOf": [_EDGE, {"type": "array", "items": _EDGE}]},
         {"oneOf": [_EDGE, {"$ref": "#/components/schemas/EdgePage"}]},
@@ -74,14 +74,14 @@ def api_document(admin: Administrator) -> ResponseReturnValue:
     assert plugin.converter is not None
     plugin.converter.add_attribute_function(_any_edge)  # type: ignore[no-untyped-call,unused-ignore]
     references = {}
-    for variant, schema in schemas.EDGES.items():
-        spec.components.schema(KINDS[variant].__name__, schema=schema)
+    for variant in kinds_of(admin.schema):
+        spec.components.schema(KINDS[variant].__name__, schema=schemas.EDGES[variant])
         references[variant] = f"#/components/schemas/{KINDS[variant].__name__}"
     one_of = [{"$ref": reference} for reference in references.values()]
     discriminator = {"propertyName": "variant", "mapping": references}
     spec.components.schema("Edge", {"oneOf": one_of, "discriminator": discriminator})
     for view in api.views:
-        operations = {method.lower(): _describe(view, method) for method in view.methods}
+        operations = {method.lower(): _describe(admin, view, method) for method in view.methods}
         spec.path(_PARAMETER.sub(r"{\2}", view.rule), operations=operations)
     return spec.to_dict()
 
@@ -96,8 +96,10 @@ def _any_edge(_: object, field: ma.fields.Field[Any], **__: Any) -> dict[str, An
     )
 
 
-def _describe(view: View, method: str) -> dict[str, Any]:
+def _describe(admin: Administrator, view: View, method: str) -> dict[str, Any]:
     takes, gives, problems, status = _OPERATIONS[view.function]
+    if takes is schemas.edge_query:
+        takes = type(takes(admin.schema))
     problems = (401, 403, 503, *problems, *((413, 415) if method == "POST" else ()))
     name = view.function.__name__.removeprefix("api_")
     parameters: list[dict[str, Any]] = [

@@ -2,27 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import cache
 from typing import Any
 
 import marshmallow as ma
 from marshmallow import fields, validate
 
-from ..core.conditions import conditions_fault
+from ..core.conditions import ORDERINGS, conditions_fault, facts_fault
 from ..core.edges import KINDS, Edge, Field, FieldType
 from ..core.errors import PolicyError
-from ..core.names import MAX_NAME_LENGTH, SYSTEM_WIDE, is_storable
+from ..core.names import EVERYONE, MAX_NAME_LENGTH, SYSTEM_WIDE, is_storable
 from ..core.records import Record
-from ..core.schema import Schema
+from ..core.schema import Schema, is_group
 from ..core.validation import checked_record, name_fault
+from .authority import kinds_of
 from .errors import Invalid, invalid
 
 PAGE_SIZE, MAX_PAGE_SIZE = 50, 1000
 MAX_SEARCH_WORDS = 8
 
 _MISSING: dict[str, Any] = {"required": "This is required.", "null": "This is required."}
-#: The text arguments of all the edges.
-ARGUMENTS = sorted({field.name for kind in KINDS.values() for field in kind.fields})
+_PLAIN = {"type": ["string", "number", "boolean", "null"]}
+_COMPARISON = {
+    "type": "object",
+    "description": "Tests that must all hold. The values of `in` are of one type, or null.",
+    "properties": {
+        "ne": _PLAIN,
+        "in": {"type": "array", "items": _PLAIN, "minItems": 1},
+        **{name: {"type": "number"} for name in ORDERINGS},
+    },
+    "additionalProperties": False,
+    "minProperties": 1,
+}
 
 
 def _check_text(text: str) -> None:
@@ -36,11 +48,6 @@ def _check_search(text: str) -> None:
         raise ma.ValidationError(f"Search for at most {MAX_SEARCH_WORDS} words.")
 
 
-def _check_conditions(conditions: object) -> None:
-    if fault := conditions_fault(conditions):
-        raise ma.ValidationError(fault)
-
-
 def _name(field_type: FieldType, **options: Any) -> fields.String:
     field = fields.String(
         required="load_default" not in options, error_messages=_MISSING, **options
@@ -49,8 +56,14 @@ def _name(field_type: FieldType, **options: Any) -> fields.String:
     return field
 
 
-def _conditions() -> fields.Dict:
-    return fields.Dict(allow_none=True, validate=_check_conditions)
+def _mapping(fault_of: Callable[[object], str | None], values: Mapping[str, Any]) -> fields.Dict:
+    """Conditions or facts. ``values`` describes their values in the OpenAPI document."""
+
+    def check(mapping: object) -> None:
+        if fault := fault_of(mapping):
+            raise ma.ValidationError(fault)
+
+    return fields.Dict(allow_none=True, validate=check, metadata={"additionalProperties": values})
 
 
 def _limit() -> fields.Integer:
@@ -87,20 +100,23 @@ class Input(ma.Schema):
             raise ma.ValidationError(errors)
 
     def _fault(self, name: str, field_type: FieldType) -> str | None:
-        is_request_domain = field_type is FieldType.DOMAIN and isinstance(self, WhoCanQuery)
-        if is_request_domain and name == SYSTEM_WIDE:
-            return None
         return name_fault(name, field_type, self.names)
 
 
 def _argument(field: Field) -> fields.String:
     if field.type is FieldType.EFFECT:
         return _name(field.type, load_default="allow", metadata={"enum": ["allow", "deny"]})
+    if field.type in (FieldType.HOLDER, FieldType.SUBJECT):
+        about = "A name such as User_7, or AUTHENTICATED or ANYONE."
+        return _name(field.type, metadata={"description": about})
     return _name(field.type)
 
 
 def _edge_schema(kind: type[Edge]) -> type[Input]:
-    options = {"conditions": _conditions(), "expires_at": fields.AwareDateTime(allow_none=True)}
+    options = {
+        "conditions": _mapping(conditions_fault, {"oneOf": [_PLAIN, _COMPARISON]}),
+        "expires_at": fields.AwareDateTime(allow_none=True),
+    }
     declared = {
         # Ignored in a write, so that what was read can be sent back.
         "id": fields.String(allow_none=True, metadata={"readOnly": True}),
@@ -126,7 +142,7 @@ class Edges:
             raise invalid("_schema", "An edge is an object with a variant.")
         variant = data.get("variant")
         if not isinstance(variant, str) or variant not in KINDS:
-            raise invalid("variant", f"Must be one of: {', '.join(KINDS)}.")
+            raise invalid("variant", f"Must be one of: {', '.join(kinds_of(self._names))}.")
         values = self._schemas[variant].read(data)
         arguments = {name: value for name, value in values.items() if name not in ("id", "variant")}
         try:
@@ -142,15 +158,22 @@ class Edges:
 
 
 class _Listing(Input):
-    variant = fields.String(validate=validate.OneOf(list(KINDS)))
     q = fields.String(validate=_check_search, metadata={"description": "Words to search for."})
     limit = _limit()
     after = fields.String(metadata={"description": "The `next` of the page before."})
 
 
-EdgeQuery: type[Input] = type(
-    "EdgeQuery", (_Listing,), {name: fields.String(validate=_check_text) for name in ARGUMENTS}
-)
+def edge_query(names: Schema) -> Input:
+    """What a list of edges takes: a filter for each argument of the kinds that the app has."""
+    return _edge_query(*kinds_of(names)).using(names)
+
+
+@cache
+def _edge_query(*variants: str) -> type[Input]:
+    arguments = sorted({field.name for variant in variants for field in KINDS[variant].fields})
+    filters = {name: fields.String(validate=_check_text) for name in arguments}
+    variant = fields.String(validate=validate.OneOf(variants))
+    return type("EdgeQuery", (_Listing,), {"variant": variant, **filters})
 
 
 class HistoryQuery(Input):
@@ -165,7 +188,14 @@ class WhoCanQuery(Input):
     action = _name(FieldType.ACTION)
     resource = _name(FieldType.RESOURCE)
     domain = _name(FieldType.DOMAIN, load_default=SYSTEM_WIDE)
-    conditions = _conditions()
+    conditions = _mapping(facts_fault, _PLAIN)
+
+    def _fault(self, name: str, field_type: FieldType) -> str | None:
+        if field_type is FieldType.DOMAIN and name == SYSTEM_WIDE:
+            return None
+        if field_type is FieldType.USER and (name in EVERYONE or is_group(name, self.names)):
+            return "stands for many users, and makes no request itself. Name one of them."
+        return super()._fault(name, field_type)
 
 
 class Question(WhoCanQuery):
@@ -175,7 +205,11 @@ class Question(WhoCanQuery):
 
 
 class UserQuery(Input):
-    name = _name(FieldType.USER)
+    name = _name(FieldType.HOLDER)
+
+
+class GroupQuery(Input):
+    name = _name(FieldType.GROUP)
 
 
 class RoleQuery(Input):

@@ -19,6 +19,7 @@ from ..core.names import AUTHENTICATED, EVERYONE, SYSTEM_WIDE
 from ..core.records import Change, Record
 from ..core.schema import Schema
 from ..core.users import user_name
+from ..core.validation import require_allowed
 from ..extension import Authz
 from ..guard.decorators import authenticated
 from ..guard.domains import DomainSource
@@ -213,6 +214,10 @@ class Service:
 
     # Writing
 
+    def require_allowed(self, record: Record) -> None:
+        """Raise for an edge that the app's config does not let it store."""
+        require_allowed(record, self._state.settings)
+
     def exclusively(self, work: Callable[[], Result]) -> Result:
         """Run ``work`` under the admin's lock, and commit. After a conflict it runs again."""
         return self._database.exclusively(work)
@@ -231,7 +236,7 @@ class Service:
         return file.lines, file.notes
 
     def check_file(self, data: bytes, *, replace: bool) -> None:
-        """Raise for the lines that would close a cycle, or that the tables cannot hold."""
+        """Raise for the lines that would close a cycle, or that the app or its tables refuse."""
         Policy(self._state.writer).import_file(data, replace=replace, dry_run=True)
 
     def export(self, file: IO[bytes], domains: Collection[str] | None) -> None:
@@ -259,7 +264,8 @@ class Caller:
 
         self._verdict = cache(verdict)
 
-    def is_system_wide(self, action: str) -> bool:
+    def passes_system_wide(self, action: str) -> bool:
+        """The answer of a check, in which the allows of everyone count too."""
         return self._verdict(action).allowed
 
     def is_always_allowed(self, action: str) -> bool:

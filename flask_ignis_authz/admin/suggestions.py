@@ -49,7 +49,7 @@ def known_names(admin: Administrator) -> KnownNames:
 
 
 def search_edges(admin: Administrator, query: dict[str, Any]) -> Page:
-    """The page of edges for a loaded ``EdgeQuery``."""
+    """The page of edges for a loaded ``edge_query``."""
     terms = _search_terms(admin, query.pop("q", ""))
     return admin.page(query.pop("limit"), query.pop("after", None), terms, **query)
 

@@ -22,7 +22,7 @@ from flask_ignis_authz import (
     Schema,
     protect,
 )
-from flask_ignis_authz.admin import admin_blueprint, escalation, labels
+from flask_ignis_authz.admin import admin_blueprint, authority, escalation, labels, lockout
 from flask_ignis_authz.admin.authority import Rights
 from flask_ignis_authz.core.edges import KINDS
 
@@ -213,14 +213,23 @@ assert flask_ignis_authz.admin.__all__ == ["admin_blueprint"]
 
 @pytest.mark.parametrize("module", [escalation, labels])
 def test_a_module_that_lacks_a_kind_of_edge_does_not_load(monkeypatch, module):
-    monkeypatch.setitem(KINDS, "join_group", JoinDomain)
-    with pytest.raises(AuthzError, match="kind of edge 'join_group'"):
+    monkeypatch.setitem(KINDS, "join_club", JoinDomain)
+    with pytest.raises(AuthzError, match="kind of edge 'join_club'"):
         module.__spec__.loader.exec_module(module_from_spec(module.__spec__))
 
 
-def test_rights_are_not_worked_out_without_every_kind_of_edge(monkeypatch):
+@pytest.mark.parametrize(
+    "work_out",
+    [
+        lambda policy: Rights.load(policy, ["User_7"], ["Merchant_1"]).index.records,
+        lambda policy: authority._candidate_domains(policy, "User_7"),
+        lockout._possible_admins,
+    ],
+    ids=["rights", "domains", "administrators"],
+)
+def test_nothing_is_worked_out_without_every_kind_of_edge(monkeypatch, work_out):
     empty = SimpleNamespace(schema=Schema(), find=lambda *_, **__: [], walk=lambda *_: [])
-    assert not Rights.load(empty, ["User_7"], ["Merchant_1"]).of_user("User_7", "Merchant_1")
-    monkeypatch.setitem(KINDS, "join_group", JoinDomain)
-    with pytest.raises(AuthzError, match="kind of edge 'join_group'"):
-        Rights.load(empty, ["User_7"], ["Merchant_1"])
+    assert not work_out(empty)
+    monkeypatch.setitem(KINDS, "join_club", JoinDomain)
+    with pytest.raises(AuthzError, match="kind of edge 'join_club'"):
+        work_out(empty)

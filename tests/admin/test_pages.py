@@ -67,7 +67,24 @@ def test_conditions_and_an_expiry_are_typed_plainly(admin_site, root):
     assert shown in text_of(root.open("rules"))
 
 
-@pytest.mark.parametrize("typed", ["n", "n >= 1", "n != 1", "n == 1", "n = 1\nn = 2", "n = [1]"])
+@pytest.mark.parametrize(
+    "typed",
+    [
+        *(
+            "n",
+            "n == 1",
+            "n = 1\nn = 2",
+            "n = [1]",
+            "n => 1",
+            "n <> 1",
+            "n < x",
+            "n <= NaN",
+            "n in []",
+        ),
+        *("n in 1, 2", "n in [1, x]", "n in [a,]", "n in [ab", "n < 1\nn < 2", "n = 1\nn < 2"),
+        *("n in [True]", 'n in ["a,b", c]'),
+    ],
+)
 def test_a_condition_that_would_not_mean_what_it_says_is_refused(admin_site, root, typed):
     response = root.submit("rules/new/grant", as_json(READS), conditions=typed)
     assert response.status_code == 422

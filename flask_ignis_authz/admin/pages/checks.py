@@ -12,7 +12,7 @@ from flask.typing import ResponseReturnValue
 from ...core.conditions import dump_conditions
 from ...core.decision import allows
 from ...core.edges import FieldType
-from ...core.names import SYSTEM_WIDE
+from ...core.names import EVERYONE, SYSTEM_WIDE
 from ...core.records import Record
 from .. import questions, schemas
 from ..authority import Administrator, Rights
@@ -57,8 +57,10 @@ def who_can(admin: Administrator) -> ResponseReturnValue:
     known, found = known_names(admin), dict[str, Any]()
     try:
         if query := _asked(admin, known, schemas.WhoCanQuery):
-            users = list(islice(questions.who_can(admin, query), MAX_USERS + 1))
-            found.update(asked=query, users=natural_sort(users[:MAX_USERS]))
+            users = list(islice(questions.who_can(admin, query), MAX_USERS + 1 + len(EVERYONE)))
+            everyone = [name for name in EVERYONE if name in users]
+            users = [name for name in users if name not in everyone]
+            found.update(asked=query, everyone=everyone, users=natural_sort(users[:MAX_USERS]))
             found["is_truncated"] = len(users) > MAX_USERS
     except Refusal as refusal:
         found["refusal"] = refusal
@@ -73,7 +75,7 @@ def _asked(
     schema = query.using(admin.schema)
     field_types = {name: type_ for name, type_ in _FIELD_TYPES.items() if name in schema.fields}
     resolved, errors = NameLookup(admin, known).fields(request.args, field_types)
-    return read_form(schema.read, resolved, [*field_types, "conditions"], errors)
+    return read_form(schema.read, resolved, [*field_types, "conditions"], errors, facts=True)
 
 
 def _grant_of(question: Mapping[str, Any]) -> Record:

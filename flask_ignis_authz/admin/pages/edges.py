@@ -24,7 +24,6 @@ from .rendering import confirmation, digest, next_url, redirect_after, render
 
 views = Views()
 
-_FILTERS = ("variant", "q", *schemas.ARGUMENTS)
 _SCOPES_OF = {
     FieldType.GRANT_DOMAIN: (SYSTEM_WIDE, ANY_MEMBER),
     FieldType.ASSIGNMENT_DOMAIN: (EVERY,),
@@ -33,10 +32,10 @@ _SCOPES_OF = {
 
 @views.route("/rules")
 def rules(admin: Administrator) -> ResponseReturnValue:
-    page, refusal = Page([], None), None
+    schema, page, refusal = schemas.edge_query(admin.schema), Page([], None), None
+    filters = [name for name in schema.fields if name not in ("limit", "after")]
     try:
-        load = schemas.EdgeQuery.using(admin.schema).read
-        query = read_form(load, request.args, (*_FILTERS, "limit", "after"))
+        query = read_form(schema.read, request.args, schema.fields)
         page = search_edges(admin, query)
     except (Refusal, PolicyError) as error:
         refusal = refusal_of(error)
@@ -46,7 +45,7 @@ def rules(admin: Administrator) -> ResponseReturnValue:
         refusal=refusal,
         rows=sorted(page.edges, key=lambda row: row.record.sort_key),
         cursor=page.cursor,
-        filters={name: value for name in _FILTERS if (value := request.args.get(name))},
+        filters={name: value for name in filters if (value := request.args.get(name))},
         kinds=_kinds(admin, "read"),
         domains=natural_sort({*(admin.domains() or ()), *_domains_on(page)})[: schemas.PAGE_SIZE],
     )

@@ -12,8 +12,9 @@ from typing import IO
 from flask import request, send_file, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.edges import HIERARCHIES
+from ...core.edges import ACYCLIC
 from ...core.errors import PolicyError, PolicyFileError
+from ...core.names import ANYONE
 from ...core.records import Change, Record
 from ..authority import Administrator
 from ..changes import plan, warning_for
@@ -121,7 +122,7 @@ def _plan(
     domains = _within(admin, "delete") if replace else ()
     if replace and domains is not None and not domains:
         raise Forbidden("You may not remove rules, so you cannot replace them.")
-    if admin.schema.existing or any(record.variant in HIERARCHIES for record in lines):
+    if admin.schema.existing or any(r.variant in ACYCLIC or r.subject == ANYONE for r in lines):
         admin.service.check_file(data, replace=domains is None)
     kept = {record.identity for record in lines}
     return plan(admin, lines, [r for r in admin.service.edges(domains) if r.identity not in kept])

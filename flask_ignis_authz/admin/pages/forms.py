@@ -8,7 +8,7 @@ from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import Any, TypeVar
 
 from ...core.edges import FieldType
-from ...core.names import SCOPES, is_storable, split_name
+from ...core.names import EVERYONE, SCOPES, is_storable, split_name
 from ..authority import Administrator
 from ..errors import Invalid, invalid
 from ..labels import CATEGORIES
@@ -17,6 +17,9 @@ from ..suggestions import KnownNames, natural_sort
 Result = TypeVar("Result")
 
 _NO_ZONE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?")
+_SIGN = re.compile(r"[<>!]?=|[<>]|(?<=\s)in(?=\s*\[)")
+_OPERATORS = {"!=": "ne", "in": "in", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
+_IN = "status in [open, paid]"
 _LITERALS = {"true": "true", "false": "false", "null": "null", "none": "null"}
 
 
@@ -25,15 +28,20 @@ def read_form(
     typed: Mapping[str, str],
     names: Collection[str],
     earlier_errors: Mapping[str, list[str]] | None = None,
+    *,
+    facts: bool = False,
 ) -> Result:
-    """Load the fields in ``names``, without those that were left empty."""
+    """Load the fields in ``names``, without those that were left empty.
+
+    With ``facts``, the conditions are those of a request, which hold no comparison.
+    """
     values: dict[str, Any] = {name: text for name in names if (text := typed.get(name, "").strip())}
     if _NO_ZONE.fullmatch(values.get("expires_at", "")):
         values["expires_at"] += "+00:00"  # the field is labelled UTC
     errors: dict[str, Any] = {}
     if "conditions" in values:
         try:
-            values["conditions"] = _conditions(values.pop("conditions"))
+            values["conditions"] = _conditions(values.pop("conditions"), facts)
         except ValueError as error:
             errors["conditions"] = [str(error)]
     try:
@@ -47,19 +55,49 @@ def read_form(
     return loaded
 
 
-def _conditions(text: str) -> dict[str, Any]:
-    conditions = {}
+def _conditions(text: str, facts: bool) -> dict[str, Any]:
+    """Read lines such as ``status = open``, ``total <= 500`` and ``status in [open, paid]``."""
+    tests: dict[str, dict[str, Any]] = {}
     for line in filter(str.strip, text.split("\n")):
-        key, equals, value = map(str.strip, line.partition("="))
-        if not (key and equals and value) or key[-1] in "<>!" or value[0] == "=":
-            raise ValueError(f"Write {line.strip()!r:.80} as name = value, such as status = open.")
-        if key in conditions:
-            raise ValueError(f"{key!r:.80} is there twice. A condition has one value.")
-        try:
-            conditions[key] = json.loads(value)
-        except (ValueError, RecursionError):
-            conditions[key] = _text(key, value)
-    return conditions
+        key, sign, value = _split(line, facts)
+        earlier = tests.setdefault(key, {})
+        if earlier and (sign in earlier or "=" in (sign, *earlier)):
+            raise ValueError(
+                f"{key!r:.80} is there twice. A condition has one value"
+                + ("." if facts else f", or comparisons that differ. For several, write {_IN}.")
+            )
+        earlier[sign] = _values(key, value) if sign == "in" else _value(key, value)
+    return {
+        key: signs["="] if "=" in signs else {_OPERATORS[sign]: signs[sign] for sign in signs}
+        for key, signs in tests.items()
+    }
+
+
+def _split(line: str, facts: bool) -> tuple[str, str, str]:
+    if (sign := _SIGN.search(line)) and (sign[0] == "=" or not facts):
+        key, value = line[: sign.start()].strip(), line[sign.end() :].strip()
+        if key and value and key[-1] != "!" and value[0] not in "=<>":
+            return key, sign[0], value
+    others = "" if facts else f", or compare with !=, <, <=, > or >=, or write {_IN}"
+    raise ValueError(f"Write {line.strip()!r:.80} as name = value, such as status = open{others}.")
+
+
+def _value(key: str, text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        return _text(key, text)
+
+
+def _values(key: str, text: str) -> Any:
+    try:
+        return json.loads(text)
+    except (ValueError, RecursionError):
+        items = [item.strip() for item in text[1:-1].split(",")]
+    # A quote may hide a comma, so a list with quotes is read only as JSON.
+    if not text.endswith("]") or '"' in text or not all(items):
+        raise ValueError(f"Write the list as in {_IN}, or put all its texts in double quotes.")
+    return [_value(key, item) for item in items]
 
 
 def _text(key: str, value: str) -> str:
@@ -86,9 +124,12 @@ class NameLookup:
         self._known = known
         schema = admin.schema
         self._default_types = {"user": schema.user_type, "role": schema.role_type}
+        self._example_types = self._default_types | {"group": next(iter(schema.group_types), "")}
         named = [admin.name, *known["user"], *known["domain"]]
         self._types = {split_name(name)[0] for name in named}
-        self._types.update(self._default_types.values(), schema.domain_types or ())
+        self._types.update(
+            self._default_types.values(), schema.group_types, schema.domain_types or ()
+        )
 
     def fields(
         self, typed: Mapping[str, str], field_types: Mapping[str, FieldType]
@@ -107,6 +148,8 @@ class NameLookup:
         names = [name for category in categories for name in self._known[category]]
         if not (text and categories and is_storable(text)) or text in SCOPES or text in names:
             return text
+        if text.upper() in EVERYONE and categories[0] in self._example_types:
+            return text  # no display name stands for these, and a miscased one is refused later
         try:
             if field_type in (FieldType.RESOURCE, FieldType.ACTION):
                 head, dot, rest = text.partition(".")
@@ -136,14 +179,16 @@ class NameLookup:
             return found[0]
         if "_" in text:
             return text  # the first name of a new type
-        example = names[0] if names else f"{self._default_types.get(categories[0], 'Merchant')}_1"
+        example = names[0] if names else f"{self._example_types.get(categories[0]) or 'Merchant'}_1"
         raise ValueError(
             f"Nothing is known of the name {text!r:.80}. Write it as Type_id, such as {example}."
         )
 
     def _is_stored(self, name: str, categories: tuple[str, ...]) -> bool:
         """Whether a name is stored that the sample of known names may have missed."""
-        arguments = {*categories, "subject"} if categories[0] in self._default_types else categories
+        arguments = {*categories} - {"everyone"}
+        if categories[0] in self._example_types:
+            arguments |= {"subject", "user", "member"}
         return not self._known.is_complete and any(
             self._admin.page(1, None, (), **{argument: name}).edges for argument in arguments
         )

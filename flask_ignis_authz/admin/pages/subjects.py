@@ -1,10 +1,10 @@
-"""The pages of users and of roles, each with a grid of what they may do in one domain."""
+"""The pages of users, groups and roles, each with a grid of what they may do in one domain."""
 
 from __future__ import annotations
 
 import json
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flask import request, url_for
 from flask.typing import ResponseReturnValue
@@ -19,7 +19,7 @@ from ...core.validation import name_fault
 from .. import schemas
 from ..authority import Administrator, Rights
 from ..changes import change
-from ..errors import Invalid, Refusal, refusal_of
+from ..errors import Invalid, NotFound, Refusal, refusal_of
 from ..questions import require_read
 from ..suggestions import KnownNames, known_names, natural_sort
 from ..views import Views
@@ -35,14 +35,33 @@ views = Views()
 
 @views.route("/users")
 def users(admin: Administrator) -> ResponseReturnValue:
+    return _holders(admin, "user", schemas.UserQuery, FieldType.HOLDER)
+
+
+@views.route("/groups")
+def groups(admin: Administrator) -> ResponseReturnValue:
+    if not admin.schema.group_types:
+        raise NotFound("There is no such page in this app.")
+    return _holders(admin, "group", schemas.GroupQuery, FieldType.GROUP)
+
+
+def _holders(
+    admin: Administrator, kind: str, query: type[schemas.Input], field_type: FieldType
+) -> ResponseReturnValue:
+    """The page of the user, the group or the kind of everyone that is named, or their directory."""
     known = known_names(admin)
     try:
-        name = _asked_for(admin, known, schemas.UserQuery, FieldType.USER)
+        name = _asked_for(admin, known, query, field_type)
     except Invalid as refusal:
-        return render(admin, "directory", refusal=refusal, kind="user", known=known)
+        return render(admin, "directory", refusal=refusal, kind=kind, known=known)
     if name is None:
-        return render(admin, "directory", kind="user", known=known)
+        return render(admin, "directory", kind=kind, known=known)
 
+    kind, cards = admin.labels.subject_category(name), dict[str, Any]()
+    if admin.schema.group_types and admin.sees_all and kind != "everyone":
+        cards["groups"] = admin.page(_SHOWN, variant="join_group", member=name)
+        if kind == "group":
+            cards["members"] = admin.page(_SHOWN, variant="join_group", group=name)
     roles = admin.page(_SHOWN, variant="assign_role", user=name)
     memberships = admin.page(_SHOWN, variant="join_domain", user=name)
     grants = admin.page(_SHOWN, variant="grant", subject=name)
@@ -54,6 +73,8 @@ def users(admin: Administrator) -> ResponseReturnValue:
     return render(
         admin,
         "user",
+        **cards,
+        kind=kind,
         name=name,
         roles=roles,
         memberships=memberships,
@@ -113,7 +134,9 @@ def _asked_for(
     if not name.strip():
         return None
     if name.strip().isdecimal():
-        type_ = admin.schema.user_type if field_type is FieldType.USER else admin.schema.role_type
+        schema = admin.schema
+        types = {FieldType.HOLDER: [schema.user_type], FieldType.ROLE: [schema.role_type]}
+        type_ = next(iter(types.get(field_type, schema.group_types)))
         name = f"{type_}_{name.strip()}"
     # A real name may end in a space, so only a display name is stripped.
     name = NameLookup(admin, known).resolve(
