@@ -7,8 +7,10 @@ steps as a check does, and then asks ``core`` about the user's edges.
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
+from copy import copy
+from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, cast
 
 import sqlalchemy as sa
 
@@ -19,15 +21,22 @@ from .core.errors import ConfigurationError
 from .core.explain import explain_decision
 from .core.explanation import Explanation
 from .core.listings import MergedGrant, Permissions, UserDomains, merge_grants
-from .core.names import refuse_bare_id
+from .core.names import SYSTEM_WIDE, refuse_bare_id
 from .core.protocols import AccessRequest, Enforcer, Rows
 from .core.records import Record
-from .core.users import user_name, user_roles
-from .engine.enforcer import CasbinEnforcer
+from .core.users import NOBODY, user_name, user_roles
 from .engine.scoped import ScopedEngine
 from .guard.domains import Domain
 from .guard.guard import as_user
-from .guard.pipeline import CURRENT, conditions_of, decide, domain_of, load, passes_by_role
+from .guard.pipeline import (
+    CURRENT,
+    conditions_of,
+    decide,
+    domain_of,
+    load,
+    passes_by_role,
+    resolved_for_nobody,
+)
 from .guard.request_state import RequestState, current_state
 from .guard.rule import Rule, with_defaults
 from .guard.signals import Step, Verdict, publish
@@ -79,13 +88,17 @@ def explain(state: AppState, rule: Rule, user: Any) -> Explanation:
         policy, database = _grants_in(loaded), scoped.adapter.database
         action, resource = request.action, request.resource
         with outage_as_503():
-            return explain_decision(
+            why = explain_decision(
                 policy,
                 action,
                 resource,
                 request.conditions,
                 nearby=lambda: nearby_edges(database, action, resource, policy.domain, policy.user),
             )
+        if verdict.step is Step.USER:
+            reason = f"{_reason(state, rule, verdict)} {why.reason}"
+            return replace(why, step=verdict.step.value, reason=reason)
+        return why
     return Explanation(
         allowed=verdict.allowed,
         step=verdict.step.value,
@@ -99,7 +112,8 @@ def explain(state: AppState, rule: Rule, user: Any) -> Explanation:
 
 def where(state: AppState, rule: Rule, user: Any, domain: DomainColumn | None) -> Condition:
     """With no ``domain`` column, every row is taken to be in the rule's domain."""
-    scoped, user = _require_scoped(state, rule), _user_or_answer(state, rule, user)
+    scoped = _require_scoped(state, rule)
+    user, rule = _user_or_answer(state, rule if domain is None else _without_domain(rule), user)
     if isinstance(user, bool):
         return sa.true() if user else sa.false()
     facts = conditions_of(rule)
@@ -123,7 +137,8 @@ def where(state: AppState, rule: Rule, user: Any, domain: DomainColumn | None) -
 
 
 def domains_for(state: AppState, rule: Rule, user: Any) -> DomainSet:
-    scoped, user = _require_scoped(state, rule), _user_or_answer(state, rule, user)
+    scoped = _require_scoped(state, rule)
+    user, rule = _user_or_answer(state, _without_domain(rule), user)
     if isinstance(user, bool):
         return EVERYWHERE if user else NOWHERE
     policy = scoped.user_domains(user, current_state())
@@ -131,14 +146,16 @@ def domains_for(state: AppState, rule: Rule, user: Any) -> DomainSet:
 
 
 def permissions_for(state: AppState, rule: Rule, user: Any) -> Permissions:
-    scoped, user = _require_scoped(state, rule), _user_or_answer(state, rule, user)
+    scoped = _require_scoped(state, rule)
+    user, rule = _user_or_answer(state, rule, user)
     if isinstance(user, bool):
         return Permissions(user, {})
     return Permissions(scoped.user_grants(user, rule), conditions_of(rule))
 
 
 def roles_for(state: AppState, rule: Rule, user: Any) -> list[str]:
-    scoped, user = _require_scoped(state, rule), _user(state, user)
+    scoped = _require_scoped(state, rule)
+    user, rule = _user(state, rule, user)
     if user is None:
         return []
     policy = scoped.user_grants(user, rule)
@@ -164,19 +181,30 @@ def who_can(state: AppState, rule: Rule) -> Iterator[str]:
 # Who asks, and what
 
 
-def _user(state: AppState, user: Any) -> Any:
-    return state.current_user() if user is CURRENT else as_user(user)
+def _user(state: AppState, rule: Rule, user: Any) -> tuple[Any, Rule]:
+    """The user object, or ``NOBODY`` if ``ANYONE`` is asked about, or ``None``; and their rule."""
+    user = state.current_user() if user is CURRENT else as_user(user)
+    if user is None and (resolved := resolved_for_nobody(state, current_state(), rule)):
+        return NOBODY, resolved
+    return user, rule
 
 
-def _user_or_answer(state: AppState, rule: Rule, user: Any) -> Any:
-    """The user object or, if the steps before the enforcer already decide, their answer."""
+def _user_or_answer(state: AppState, rule: Rule, user: Any) -> tuple[Any, Rule]:
+    """The same, with a bool for the user if the steps before the enforcer already decide."""
     if user is CURRENT and current_state().skipped:
-        return True
-    user = _user(state, user)
+        return True, rule
+    user, rule = _user(state, rule, user)
     if user is None:
-        return False
+        return False, rule
     user_name(user, state.schema)  # as in a check, a user with no valid id is an error first
-    return True if passes_by_role(state, rule, user) else user
+    return True if passes_by_role(state, rule, user) else user, rule
+
+
+def _without_domain(rule: Rule) -> Rule:
+    """For a question about all domains, so that the request's own is not looked for."""
+    rule = copy(rule)
+    rule.domain = SYSTEM_WIDE
+    return rule
 
 
 def _domain(state: AppState, rule: Rule) -> str:
@@ -228,7 +256,7 @@ class _ScopedEnforcer(NamedTuple):
     """An enforcer, in one app, that decides by ``core.decision`` on the stored edges alone."""
 
     state: AppState
-    enforcer: CasbinEnforcer
+    enforcer: Enforcer
     engine: ScopedEngine
     adapter: ScopedAdapter
 
@@ -272,15 +300,11 @@ class _DomainsLoader:
 
 def _find_scoped(state: AppState, name: str | None) -> _ScopedEnforcer | None:
     """The enforcer of that name, else the default one, unless it has rules of its own."""
-    enforcer, base = state.enforcer(name), CasbinEnforcer
-    if not isinstance(enforcer, base):
+    enforcer = state.enforcer(name)
+    if not (enforcer and state.decides_by_edges(enforcer)):
         return None
-    cls, engine = type(enforcer), state.scoped_engine(enforcer)
-    if cls.evaluate is not base.evaluate or cls.build_rules is not base.build_rules:
-        return None
-    if not (engine and engine.is_stock and type(engine.source) is ScopedAdapter):
-        return None
-    return _ScopedEnforcer(state, enforcer, engine, engine.source)
+    engine = cast(ScopedEngine, state.scoped_engine(enforcer))
+    return _ScopedEnforcer(state, enforcer, engine, cast(ScopedAdapter, engine.source))
 
 
 def _require_scoped(state: AppState, rule: Rule) -> _ScopedEnforcer:

@@ -21,6 +21,7 @@ from opentelemetry.sdk.trace.export import SimpleSpanProcessor
 from opentelemetry.sdk.trace.export.in_memory_span_exporter import InMemorySpanExporter
 
 from flask_ignis_authz import (
+    ANYONE,
     SYSTEM_WIDE,
     Authz,
     ConfigurationError,
@@ -140,6 +141,16 @@ def test_only_an_allowed_call_reaches_the_method(kind, serve):
     assert service.details == "Permission denied"
     assert runs == []
     assert service.call([*by(1), ("trace-bin", b"\xff\0")]) == "ok"
+
+
+@each_kind
+def test_an_anonymous_call_passes_only_where_anyone_is_allowed(kind, serve, make_site, tmp_path):
+    site = make_site(f"sqlite:///{tmp_path}/open.db", AUTHZ_ALLOW_ANONYMOUS=True)
+    site.add(Grant(ANYONE, "read", "Order", domain="Merchant_1"))
+    service = serve(READ, kind, app=site.app)
+    assert service.call([("merchant-id", "1")]) == "ok"
+    for ids in (["2"], [], ["one"], ["1", "2"]):
+        assert service.call([("merchant-id", id_) for id_ in ids]) is Code.UNAUTHENTICATED
 
 
 @each_kind

@@ -12,7 +12,7 @@ from functools import total_ordering
 from typing import Any, ClassVar, Final
 
 from .errors import ConfigurationError, IdentityError
-from .names import ANYONE, id_text, is_type, split_name
+from .names import ANYONE, EVERYONE, id_text, is_type, split_name
 from .schema import Schema
 
 _ABSENT: Any = object()
@@ -29,6 +29,11 @@ class NamedUser:
     @classmethod
     def parse(cls, name: str) -> NamedUser:
         type_, id_ = split_name(name)
+        if name in EVERYONE:
+            raise IdentityError(
+                f"{name} stands for callers in general, and is no caller. Name a user, such as "
+                "'User_7', or pass None for nobody signed in."
+            )
         if not type_ or not id_:
             raise IdentityError(f"The user {name!r:.80} is not a name like 'User_7'.")
         return cls(type_, id_)

@@ -13,7 +13,7 @@ from ..core.config import Settings
 from ..core.errors import ConfigurationError
 from ..core.protocols import Enforcer
 from ..core.schema import Schema
-from ..core.users import NamedUser
+from ..core.users import NOBODY, NamedUser
 from .compat import flask_login_user
 from .coroutines import result_of
 from .request_state import current_flask
@@ -73,6 +73,10 @@ class Guard:
         """The schema that ``enforcer`` names its domains by, if it is a scoped one."""
         return None
 
+    def decides_by_edges(self, enforcer: Enforcer | None) -> bool:
+        """Whether ``enforcer`` is a scoped one on the stored edges, with no rules of its own."""
+        return False
+
     def warn_once(self, message: str) -> None:
         if message not in self._warnings:
             self._warnings.add(message)
@@ -106,6 +110,8 @@ def as_user(user: Any) -> Any:
         user = user._get_current_object()
     if isinstance(user, str):
         return NamedUser.parse(user)
+    if user is NOBODY:
+        return None
     if isinstance(user, dict):
         signed_in = user.get("is_authenticated", True)
     else:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Mapping
+from copy import copy
 from enum import Enum
 from inspect import isawaitable
 from typing import Any, Final, NoReturn
@@ -11,9 +12,9 @@ from flask import has_request_context
 
 from ..core.constants import Decision
 from ..core.errors import ConfigurationError, UnavailableError
-from ..core.names import SYSTEM_WIDE
+from ..core.names import ANYONE, SYSTEM_WIDE, refuse_bare_id
 from ..core.protocols import AccessRequest, Enforcer
-from ..core.users import NamedUser, user_name, user_roles
+from ..core.users import NOBODY, NamedUser, user_name, user_roles
 from .compat import ask_to_sign_in, refuses_socket_connection
 from .coroutines import result_of, wait_for
 from .domains import Domain, domain_name, lacks_variable
@@ -22,7 +23,7 @@ from .guard import Guard, as_user
 from .request_state import RequestState, current_flask, current_request, current_state
 from .routes import blueprint_default
 from .rule import Rule, Voter
-from .signals import Step, Verdict, log_refusal, publish
+from .signals import Step, Verdict, log, log_refusal, publish
 
 
 class Current(Enum):
@@ -71,7 +72,7 @@ def decide(
     # 2. The user, and where they ask.
     user = (current_user or guard.current_user)() if user is CURRENT else as_user(user)
     if user is None:
-        return Verdict(False, Step.USER, action, resource)
+        return _decide_for_nobody(guard, rule, state, for_route, ask)
     subject = user_name(user, guard.schema)
     domain = domain_of(guard, state, rule, subject, for_route)
     facts = (action, resource, domain, user, subject)
@@ -87,17 +88,62 @@ def decide(
 
     # 5, 6 and 7. Choose the enforcer, build its rules, evaluate.
     if (name := guard.default_enforcer if rule.enforcer is None else rule.enforcer) is not None:
-        enforcer = guard.enforcer_named(name)
-        try:
-            if ask is None:
-                answer: object = enforcer.evaluate(load(guard, enforcer, request, state), request)
-            else:
-                answer = ask(name, enforcer, request)
-        except UnavailableError as error:
-            _report_and_raise(Verdict(False, Step.ENFORCER, *facts), error, Outage(error))
-        if (decision := Decision.of(answer)) is not Decision.ABSTAIN:
+        decision = _evaluate(guard, name, request, state, ask)
+        if decision is not Decision.ABSTAIN:
             return Verdict(decision is Decision.ALLOW, Step.ENFORCER, *facts)
     return Verdict(guard.settings.default_decision is Decision.ALLOW, Step.DEFAULT, *facts)
+
+
+def _decide_for_nobody(
+    guard: Guard, rule: Rule, state: RequestState, for_route: bool, ask: Ask | None
+) -> Verdict:
+    """Only the edges of ``ANYONE`` can allow. A refusal is at the step that answers 401."""
+    action, resource = rule.action, rule.resource
+    if (resolved := resolved_for_nobody(guard, state, rule, for_route)) is None:
+        return Verdict(False, Step.USER, action, resource)
+    domain, name = str(resolved.domain), rule.enforcer or str(guard.default_enforcer)
+    request = AccessRequest(NOBODY, action, resource, domain, resolved.conditions, ANYONE)
+    allowed = _evaluate(guard, name, request, state, ask) is Decision.ALLOW
+    step = Step.ENFORCER if allowed else Step.USER
+    return Verdict(allowed, step, action, resource, domain, None, ANYONE)
+
+
+def resolved_for_nobody(
+    guard: Guard, state: RequestState, rule: Rule, for_route: bool = False
+) -> Rule | None:
+    """``rule`` with its domain and conditions worked out, or ``None`` if it needs a user."""
+    if not guard.settings.allow_anonymous or rule.voters:
+        return None
+    if not guard.decides_by_edges(guard.enforcer(rule.enforcer)):
+        return None
+    resolved = copy(rule)
+    try:
+        resolved.domain = _find_domain(guard, state, rule, for_route)
+        refuse_bare_id(resolved.domain)
+        resolved.conditions = dict(conditions_of(rule))
+    except UnavailableError:
+        raise
+    except Exception as error:
+        # The app's functions may read the current user. And a 400 or a 404 in place of the 401
+        # would tell a stranger which domains exist.
+        log.info("With nobody signed in, %.300r cannot be worked out: %.300r", rule, error)
+        return None
+    return resolved
+
+
+def _evaluate(
+    guard: Guard, name: str, request: AccessRequest, state: RequestState, ask: Ask | None
+) -> Decision:
+    enforcer = guard.enforcer_named(name)
+    try:
+        if ask is not None:
+            return Decision.of(ask(name, enforcer, request))
+        return Decision.of(enforcer.evaluate(load(guard, enforcer, request, state), request))
+    except UnavailableError as error:
+        user, action, resource, domain, _, subject = request
+        user = None if user is NOBODY else user
+        verdict = Verdict(False, Step.ENFORCER, action, resource, domain, user, subject)
+        _report_and_raise(verdict, error, Outage(error))
 
 
 def decide_without_rule(
@@ -162,6 +208,14 @@ def load(guard: Guard, enforcer: Enforcer, request: AccessRequest, state: Reques
 
 def domain_of(guard: Guard, state: RequestState, rule: Rule, subject: str, for_route: bool) -> str:
     """The name of the domain in which ``rule`` is checked."""
+    try:
+        return _find_domain(guard, state, rule, for_route)
+    except NoDomain as error:
+        verdict = Verdict(False, Step.DOMAIN, rule.action, rule.resource, subject=subject)
+        _report_and_raise(verdict, error.cause, error)
+
+
+def _find_domain(guard: Guard, state: RequestState, rule: Rule, for_route: bool) -> str:
     source = rule.domain
     # Only None means left out. A template's undefined variable is false too, and is an error.
     if source is None:
@@ -169,9 +223,6 @@ def domain_of(guard: Guard, state: RequestState, rule: Rule, subject: str, for_r
         source = checked or guard.callbacks.domain_resolver or SYSTEM_WIDE
     try:
         domain = domain_name(source)
-    except NoDomain as error:
-        verdict = Verdict(False, Step.DOMAIN, rule.action, rule.resource, subject=subject)
-        _report_and_raise(verdict, error.cause, error)
     except RuntimeError as error:
         if has_request_context():
             raise
