@@ -151,8 +151,9 @@ class LineReader:
         if names[-1:] == [STOP_CASBIN]:
             names.pop()
         names = [unescape(name) for name in names]
-        # A grant's effect may be left out, and so may the * of a g line.
-        fewest = len(kind.fields) - (kind in (Grant, AssignRole))
+        # A grant's effect may be left out, and so may the * after a group.
+        is_to_group = kind is AssignRole and len(names) > 1 and is_group(names[1], self._schema)
+        fewest = len(kind.fields) - (kind is Grant or is_to_group)
         end = next((n for n in range(fewest, len(names)) if _OPTION.match(names[n])), len(names))
         options, names = names[end:], names[:end]
         while names and not names[-1]:

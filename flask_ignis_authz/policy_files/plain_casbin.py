@@ -56,11 +56,8 @@ class PlainCasbin:
         for variant in _TO_SUBJECTS if denies else ():
             for link in edges[variant]:
                 above[link.subject].append(link.target)
-        denied = {deny.subject for deny in denies}
-        if self._denies_members:
-            denied |= self._joining_groups
         #: The groups and roles that could bring a user under a deny.
-        self._denied = reach(reverse(above), denied)
+        self._denied = reach(reverse(above), {deny.subject for deny in denies})
 
         parents = {link.target for link in edges["domain_inherits"]} if schema.cascade else set()
         cascading = [held.target for held in edges["assign_role"] if held.domain in parents]

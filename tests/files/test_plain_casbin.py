@@ -116,6 +116,11 @@ GAPS = {
         False,
         [IN_TEAM, JoinDomain("Team_1", "M_1"), grant(domain=ANY_MEMBER)],
     ),
+    "in a domain's group for now": (
+        "an expiry",
+        False,
+        [JoinDomain("Team_1", "M_1", expires_at=FUTURE), IN_TEAM, grant(domain=ANY_MEMBER)],
+    ),
     "comparison": ("comparisons", False, [grant(conditions={"total": {"in": [1, 2], "le": 5}})]),
     "in a group for now": (
         "an expiry",
@@ -145,8 +150,8 @@ def test_nine_links_need_no_warning(export, plain_casbin, edges):
 def test_an_allow_that_pycasbin_misses_gets_a_warning(
     export, plain_casbin, warning, cascade, edges
 ):
-    site, path, [found] = export([*edges, grant("User_2", "M_2", "Menu", effect="deny")], cascade)
-    assert warning in found
+    site, path, warnings = export([*edges, grant("User_2", "M_2", "Menu", effect="deny")], cascade)
+    assert warning in warnings[0]
     assert our_answer(site)
     assert not plain_casbin(str(path)).enforce(*REQUEST)
 

@@ -91,6 +91,7 @@ def casbin_model():
 @example(as_record("=a", "conditions=x"), False)
 @example(as_record("a;=1+1", "b,=1+1"), False)
 @example(as_record("='", "b,"), False)
+@example(storable(AssignRole("User_1", "Role_a", domain="expires_at=1", expires_at=FUTURE)), False)
 @example(as_record("a'", "'=b"), True)
 def test_any_edge_survives_a_spreadsheet_and_reads_back_the_same(record, carries_deny):
     line = format_line(record, carries_deny=carries_deny)
