@@ -6,6 +6,7 @@ no connection. Then come the ``Dialect`` classes, for what the store does on a c
 
 from __future__ import annotations
 
+import json
 import secrets
 import socket
 import zlib
@@ -178,6 +179,39 @@ def _parsed_id(element: ParsedId, compiler: SQLCompiler, **options: Any) -> str:
     return compiler.process(cast if compiler.dialect.name == "postgresql" else text, **options)
 
 
+class CountedRows(FunctionElement[str]):
+    """An aggregate of text columns: the number of rows, a space, and the rows as a JSON array.
+
+    MariaDB cuts an aggregate at ``group_concat_max_len`` with no error, and the number shows that.
+    """
+
+    inherit_cache = True
+    type = sa.String()
+
+    @staticmethod
+    def read(text: str | None) -> list[list[Any]] | None:
+        """The rows, or ``None`` if some are missing."""
+        count, _, array = (text or "0").partition(" ")
+        try:
+            rows: list[list[Any]] = json.loads(array or "[]")
+        except ValueError:
+            return None
+        return rows if len(rows) == int(count) else None
+
+
+@compiles(CountedRows)
+def _counted_rows(element: CountedRows, compiler: SQLCompiler, **options: Any) -> str:
+    columns = [compiler.process(column, **options) for column in element.clauses]
+    if compiler.dialect.name in _MYSQL:
+        # Of a column in another character set, JSON_ARRAYAGG would garble what is not ASCII.
+        row = ", ".join(f"CONVERT({column} USING utf8mb4)" for column in columns)
+        return f"CONCAT(count(*), ' ', JSON_ARRAYAGG(JSON_ARRAY({row})))"
+    row = ", ".join(columns)
+    if compiler.dialect.name == "postgresql":
+        return f"concat(count(*), ' ', json_agg(json_build_array({row})))"
+    return f"count(*) || ' ' || json_group_array(json_array({row}))"
+
+
 class AnyDepth(Query):
     """A SELECT whose recursive parts may go to any depth.
 
@@ -288,6 +322,10 @@ class LoadParts(NamedTuple):
     ancestors: sa.CTE
     #: The domains whose grants count, beside the ancestors.
     scopes: list[Expression]
+    #: Gives the conditions, one for each lookup, that a row is in a domain of that name.
+    lookups_in: Callable[[Expression], list[Expression]]
+    #: The conditions of more lookups of grants, which need no name.
+    scope_lookups: list[Expression]
     #: Gives the lookup of a subject's grants, in any domain.
     grants_of: Callable[[sa.FromClause], Query]
     others: list[Query]
@@ -354,6 +392,18 @@ class Dialect(ABC):
         """Run ``lookup`` once for each row of ``driver``, and never as a scan of ``policy``."""
         return lookup.select_from(_OrderedJoin(driver, policy, sa.true()))
 
+    def in_turn(self, values: Sequence[Expression]) -> Sequence[Expression]:
+        """What stands for ``values`` in lookups that differ only in those, for ``for_each``."""
+        return values
+
+    def equal_in_turn(self, column: Expression, values: Sequence[Expression]) -> list[Expression]:
+        """The same, as conditions that ``column`` has one of ``values``, which may be NULL."""
+        return [column == value for value in values]
+
+    def either(self, conditions: list[Expression]) -> list[Expression]:
+        """What stands for lookups that differ in ``conditions``, each on an index of its own."""
+        return conditions
+
     def few_rows(self, column: Expression) -> list[Expression]:
         """Conditions that every row meets, and that make the planner expect few to."""
         return []
@@ -379,8 +429,11 @@ class Dialect(ABC):
         wanted = sa.union_all(
             sa.select(subjects.c.id),
             sa.select(ancestors.c.id),
-            self.for_each(pairs, policy, grants.where(policy.c.domain == scopes.c.name)),
-            self.for_each(holders, policy, grants.where(policy.c.domain.is_(None))),
+            *(
+                self.for_each(pairs, policy, grants.where(c))
+                for c in parts.lookups_in(scopes.c.name)
+            ),
+            *(self.for_each(holders, policy, grants.where(c)) for c in parts.scope_lookups),
             *parts.others,
         ).subquery("wanted")
         rows = AnyDepth(*parts.columns).where(parts.address == wanted.c.id)
@@ -437,6 +490,9 @@ class _SQLite(Dialect):
     def adjust(self, table: sa.Table) -> None:
         # Reflection does not say which column numbers itself: an INTEGER PRIMARY KEY does.
         table.c.id.autoincrement = table.c.id.primary_key and type(table.c.id.type) is sa.INTEGER
+        if "metadata" in table.c:
+            # It holds JSON as text. For a JSONB, SQLAlchemy would write SQLite's binary form.
+            table.c["metadata"].type = sa.JSON()
 
     def place(self, connection: sa.Connection, table: sa.Table) -> Place:
         rows = _ask(connection, "PRAGMA database_list")
@@ -529,15 +585,17 @@ class _PostgreSQL(Dialect):
         def concat(*arrays: Expression) -> Expression:
             return reduce(lambda left, right: left.op("||")(right), arrays)
 
-        subjects, ancestors, domain = parts.subjects, parts.ancestors, parts.policy.c.domain
+        subjects, ancestors = parts.subjects, parts.ancestors
         above = array(sa.select(joined_name(ancestors.c.type, ancestors.c.key)))
         scopes = concat(above, *(sa.cast(scope, sa.Text) for scope in parts.scopes))
         grants = parts.grants_of(subjects).correlate_except(parts.policy)
-        in_scope = array(grants.where(domain == sa.literal_column("scope.scope")))
+        scope = sa.literal_column("scope.scope", sa.Text)
+        in_scope = concat(*(array(grants.where(c)) for c in parts.lookups_in(scope)))
         in_any = sa.select(sa.func.unnest(in_scope)).select_from(
             sa.func.unnest(scopes).alias("scope")
         )
-        of_subject = concat(subjects.c.id, array(in_any), array(grants.where(domain.is_(None))))
+        unnamed = (array(grants.where(condition)) for condition in parts.scope_lookups)
+        of_subject = concat(subjects.c.id, array(in_any), *unnamed)
         held = sa.select(sa.func.unnest(of_subject)).where(*self.few_rows(subjects.c.key))
         lookups = [held, sa.select(ancestors.c.id), *parts.others]
         wanted = concat(*(array(lookup.correlate(None)) for lookup in lookups))
@@ -583,6 +641,7 @@ class _MySQL(Dialect):
     locking_reads_see_newest = True
     looks_up_lists = False
     _LOCK_WAIT_SECONDS = 50
+    _TURNS = "turns"
     _HELD = "flask_ignis_authz.locks"
     _READS = ("SELECT", "SHOW", "SAVEPOINT", "RELEASE", "ROLLBACK", "BEGIN", "START", "SET", "USE")
     _watched: ClassVar[WeakSet[sa.Pool]] = WeakSet()
@@ -609,6 +668,28 @@ class _MySQL(Dialect):
     def can_hold(self, column: Expression, seconds: float) -> bool:
         # Outside strict mode, the server would store its zero date in place of such a time.
         return 1 <= seconds < 2**31 or not _is_timestamp(column)
+
+    def for_each(self, driver: sa.FromClause, policy: sa.FromClause, lookup: Query) -> Query:
+        for table in lookup.get_final_froms():
+            if table.description == self._TURNS:
+                driver = _OrderedJoin(driver, table, sa.true())
+        return super().for_each(driver, policy, lookup)
+
+    def in_turn(self, values: Sequence[Expression]) -> Sequence[Expression]:
+        # MariaDB copies a CTE for each mention of it, with all that it mentions. A few more lookups
+        # take it seconds and gigabytes to prepare, so one lookup is run once for each value.
+        if len(values) == 1:
+            return values
+        cases = [(sa.literal_column(str(n), sa.Integer), value) for n, value in enumerate(values)]
+        turns = sa.union_all(*(sa.select(n.label("n")) for n, _ in cases)).subquery(self._TURNS)
+        return [sa.case(*cases, value=turns.c.n)]
+
+    def equal_in_turn(self, column: Expression, values: Sequence[Expression]) -> list[Expression]:
+        return [column.is_not_distinct_from(value) for value in self.in_turn(values)]
+
+    def either(self, conditions: list[Expression]) -> list[Expression]:
+        # For the same reason. This one reads all of a subject's rows.
+        return [sa.or_(*conditions)]
 
     def watch_writes(self, connection: sa.Connection) -> Callable[[], bool]:
         # The server tells only a privileged user whether a transaction has written.

@@ -11,7 +11,6 @@ from ..core.records import Record
 from ..policy_files.plain_casbin import PlainCasbin
 from .database import Database
 from .reader import Reader
-from .rows import to_record
 
 
 class Export:
@@ -25,7 +24,7 @@ class Export:
     ) -> None:
         self._member_rows = 0
         with database.reading() as reader:
-            records = (r for row in self._rows(reader) if (r := to_record(reader.layout, row)))
+            records = reader.records(self._rows(reader))
             # ORDER BY would not do, since its order depends on the database and its collation.
             self._records = sorted(watch(records), key=attrgetter("sort_key"))
         self._casbin = PlainCasbin(self._records, database.schema)

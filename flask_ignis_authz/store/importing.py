@@ -16,8 +16,9 @@ from ..policy_files.difference import Difference
 from ..policy_files.lines import PolicyFile, cycles
 from ..policy_files.streams import Remark
 from .reader import Reader, Stored
-from .rows import require_columns, resources_of, to_row
+from .rows import needs_live_permission, require_columns, require_readable, resources_of, to_row
 from .sql import chunks
+from .subsets import CUSTOM
 from .writer import Writer
 
 
@@ -50,7 +51,9 @@ def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: b
 
 def _not_in(file: PolicyFile, reader: Reader) -> list[Stored]:
     kept = {record.identity for record in file.lines}
-    return [s for variant in KINDS for s in reader.where(variant) if s.record.identity not in kept]
+    found = [s for variant in KINDS for s in reader.where(variant) if s.record.identity not in kept]
+    # A file has a subset grant's operations, and never the grant as a whole.
+    return [s for s in found if s.record.action != CUSTOM or not reader.layout.has_subsets]
 
 
 def _dry_run(file: PolicyFile, replace: bool, reader: Reader) -> list[Change]:
@@ -76,7 +79,9 @@ def _wrong_lines(file: PolicyFile, replace: bool, reader: Reader) -> list[Remark
 
 
 def _unfit(file: PolicyFile, reader: Reader) -> Iterator[Remark]:
-    layout, faults = reader.layout, _resource_faults(reader, resources_of(file.lines))
+    layout = reader.layout
+    live = resources_of(r for r in file.lines if needs_live_permission(layout, r.variant))
+    faults = _resource_faults(reader, resources_of(file.lines), live)
     no_ids: defaultdict[str, Any] = defaultdict(lambda: None)  # a new resource has none yet
     for record, number in file.lines.items():
         if faults:
@@ -86,12 +91,13 @@ def _unfit(file: PolicyFile, reader: Reader) -> Iterator[Remark]:
         if layout.schema.existing:
             try:
                 require_columns(layout, record)
+                require_readable(layout, record)
                 to_row(layout, record, no_ids)
             except PolicyError as error:
                 yield number, str(error)
 
 
-def _resource_faults(reader: Reader, names: set[str]) -> dict[str, str]:
+def _resource_faults(reader: Reader, names: set[str], must_be_live: set[str]) -> dict[str, str]:
     """Why a resource can get no row in the permission table."""
     layout = reader.layout
     code, faults = layout.permission.c.code, {}
@@ -104,7 +110,7 @@ def _resource_faults(reader: Reader, names: set[str]) -> dict[str, str]:
         for name in chunk:
             if len(name) > (getattr(code.type, "length", None) or len(name)):
                 faults[name] = f"{name!r:.80} does not fit the column {code}, which is {code.type}."
-            elif name in found and name not in live:
+            elif name in found and name not in live and name in must_be_live:
                 faults[name] = f"The permission {name!r} is soft-deleted. Restore or purge its row."
             elif name not in found and (other := alike.get(name.casefold())):
                 faults[name] = f"The collation of {code} cannot tell {name!r} from {other!r}."

@@ -6,7 +6,6 @@ Existing tables have no such key, and there the caller holds a lock.
 
 from __future__ import annotations
 
-import hashlib
 from collections.abc import Collection, Sequence
 from typing import Any
 from uuid import uuid4
@@ -14,16 +13,17 @@ from uuid import uuid4
 import sqlalchemy as sa
 
 from ..core.errors import PolicyError
+from ..core.records import Record
 from .dialects import as_text
 from .layout import Layout, id_type, id_value
-from .rows import fitted
-from .sql import BATCH, chunks
+from .rows import fitted, needs_live_permission, resources_of
+from .sql import BATCH, Expression, chunks, digest
+from .subsets import WHOLE
 
 Row = dict[str, Any]
 
-
-def digest(text: str) -> str:
-    return hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
+# The action that covers every other in IGNIS's own hierarchy.
+_WIDEST_ACTION = "manage"
 
 
 def insert(connection: sa.Connection, layout: Layout, table: sa.Table, rows: list[Row]) -> None:
@@ -103,29 +103,42 @@ def _no_default(column: sa.Column[Any]) -> PolicyError:
 
 
 def permission_ids(
-    connection: sa.Connection, layout: Layout, resources: Collection[str]
-) -> dict[str, str]:
-    """The id of each resource in the permission table, adding a row for those that have none."""
+    connection: sa.Connection, layout: Layout, records: Collection[Record]
+) -> tuple[dict[str, str], list[str]]:
+    """The id of each resource in the permission table, and the resources that needed a new row."""
+    resources, table = resources_of(records), layout.permission
     for code in resources:
-        fitted(layout.permission.c.code, code)
-    ids = _stored_ids(connection, layout, resources, latest=layout.schema.existing)
-    if missing := sorted(set(resources) - ids.keys()):
+        fitted(table.c.code, code)
+    ids = _stored_ids(
+        connection, layout, resources, *layout.live(table), latest=layout.schema.existing
+    )
+    needed = resources_of(
+        record for record in records if needs_live_permission(layout, record.variant)
+    )
+    ids |= _stored_ids(connection, layout, resources - needed - ids.keys(), latest=True)
+    if missing := sorted(resources - ids.keys()):
         _refuse_lookalikes(connection, layout, missing)
-        insert(
-            connection,
-            layout,
-            layout.permission,
-            [_permission_row(layout, code) for code in missing],
-        )
-        ids |= _stored_ids(connection, layout, missing, latest=True)
-    return ids
+        actions: dict[str, set[str]] = {code: set() for code in missing}
+        for record in records:
+            if record.action and record.target in actions:
+                actions[record.target].add(record.action)
+        rows = [_permission_row(layout, code, actions[code]) for code in missing]
+        if layout.has_subsets:
+            _refuse_second_operations(connection, layout, rows)
+        insert(connection, layout, table, rows)
+        ids |= _stored_ids(connection, layout, missing, *layout.live(table), latest=True)
+    return ids, missing
 
 
 def _stored_ids(
-    connection: sa.Connection, layout: Layout, codes: Collection[str], *, latest: bool
+    connection: sa.Connection,
+    layout: Layout,
+    codes: Collection[str],
+    *where: Expression,
+    latest: bool,
 ) -> dict[str, str]:
     table = layout.permission
-    query = sa.select(table.c.code, as_text(table.c.id)).where(*layout.live(table))
+    query = sa.select(table.c.code, as_text(table.c.id)).where(*where)
     if latest and layout.dialect.locking_reads_see_newest:
         query = query.with_for_update(read=True)
     return {
@@ -153,12 +166,34 @@ def _refuse_lookalikes(connection: sa.Connection, layout: Layout, codes: list[st
                 )
 
 
-def _permission_row(layout: Layout, code: str) -> Row:
+def _refuse_second_operations(connection: sa.Connection, layout: Layout, rows: list[Row]) -> None:
+    """Refuse another code for a stored operation, since a subset grant could then mean either."""
     c = layout.permission.c
-    subject, _, method = code.partition(".")
-    # IGNIS's table describes a permission in columns that no decision reads.
-    described = {"name": code, "subject": subject, "method": method, "action": "", "scope": ""}
-    required = {
-        name: text for name, text in described.items() if name in c and not c[name].nullable
+    new = {(row["subject"], row["method"]): row["code"] for row in rows if row["method"] != WHOLE}
+    query = sa.select(c.code, c.subject, c.method).where(*layout.live(layout.permission))
+    for chunk in chunks({subject for subject, _ in new}):
+        for code, subject, method in connection.execute(query.where(c.subject.in_(chunk))).all():
+            if new.get((subject, method), code) != code:
+                raise PolicyError(
+                    f"The operation {new[subject, method]!r} already has a permission, with the "
+                    f"code {code!r}. Use that as the resource.",
+                    field="resource",
+                )
+
+
+def _permission_row(layout: Layout, code: str, actions: set[str]) -> Row:
+    """A resource or, if ``code`` has a dot, an operation. ``actions`` are being granted on it."""
+    c = layout.permission.c
+    subject, is_operation, method = code.partition(".")
+    action = min(actions - {_WIDEST_ACTION}, default=_WIDEST_ACTION)
+    if not is_operation:
+        method, action = WHOLE, _WIDEST_ACTION
+    # IGNIS resolves subset grants through these, so they are filled even where they may be NULL.
+    read = {"subject": subject, "method": method, "action": action}
+    unread = {"name": code, "scope": ""}
+    return {
+        "id": digest(code),
+        "code": code,
+        **{name: fitted(c[name], text) for name, text in read.items() if name in c},
+        **{name: text for name, text in unread.items() if name in c and not c[name].nullable},
     }
-    return {"id": digest(code), "code": code, **required}

@@ -15,13 +15,17 @@ from ..core.errors import ConfigurationError
 from ..core.names import is_storable
 from ..core.schema import Schema
 from .dialects import Dialect, ParsedId, as_text
-from .sql import Expression, Query, constant
+from .sql import Expression, Query, constant, one_of
 
-#: The columns that every policy table has.
+#: The columns of a policy table. An existing one may have ``PAIR`` in place of ``domain``.
 POLICY_COLUMNS = (
     *("id", "variant", "subject_type", "subject_id", "target_type", "target_id"),
     *("action", "effect", "domain"),
 )
+PAIR = ("domain_type", "domain_id")
+#: The variants of IGNIS 0.0.7, whose tables have the same columns.
+OLD_VARIANTS = ("policy", "group")
+_ID_COLUMNS = ("id", "subject_id", "target_id", "domain_id")
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
 _UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
@@ -36,6 +40,14 @@ class Layout:
         self.permission = permission
         self.schema = schema
         self.dialect = dialect
+        #: Whether a domain is stored as ``PAIR``: see ``domains``.
+        self.has_pair = _has(policy, *PAIR)
+        #: Whether a row may be a subset grant: see ``subsets``.
+        self.has_subsets = _has(policy, "metadata") and _has(
+            permission, "subject", "method", "action"
+        )
+        #: Whether a row is always one edge or none.
+        self.is_plain = not (self.has_pair or self.has_subsets)
         self._statements: dict[Hashable, Query] = {}
 
     @classmethod
@@ -50,7 +62,21 @@ class Layout:
                 f"not in {connection.dialect.name}."
             )
         dialect.check(connection)
-        return cls(*(declared or _reflect_both(connection, schema, dialect)), schema, dialect)
+        if declared:
+            return cls(*declared, schema, dialect)
+        layout = cls(*_reflect_both(connection, schema, dialect), schema, dialect)
+        policy = layout.policy
+        old = sa.select(policy.c.variant).where(is_variant(policy, *OLD_VARIANTS))
+        if variant := connection.scalar(old.where(*layout.live(policy)).limit(1)):
+            raise layout.too_old(variant)
+        return layout
+
+    def too_old(self, variant: str) -> ConfigurationError:
+        return ConfigurationError(
+            f"The table {self.policy.name!r} has rows with the variant {variant!r}, as IGNIS 0.0.7 "
+            "wrote them. They cannot be read, and skipping them could lose a deny. Migrate them "
+            "to variants such as 'grant' and 'assign_role', or delete them."
+        )
 
     def is_like(self, other: Layout) -> bool:
         """Whether the same statements suit both, as they do for most tenants' schemas."""
@@ -93,6 +119,16 @@ class Layout:
         if isinstance(column.type, (sa.Boolean, sa.Integer)):
             return {column.name: column.type.python_type(1)}
         return {column.name: self.dialect.time_to_write(column, datetime.now(timezone.utc))}
+
+
+def _has(table: sa.Table, *columns: str) -> bool:
+    return all(column in table.c for column in columns)
+
+
+def is_variant(row: sa.FromClause, *variants: str) -> Expression:
+    """Whether a row has one of ``variants``. To name one that an enum lacks would be an error."""
+    possible = [variant for variant in variants if id_value(row.c.variant, variant)]
+    return one_of(row.c.variant, possible) if possible else row.c.variant.in_([])
 
 
 def id_type(column: Expression) -> type | None:
@@ -163,9 +199,15 @@ def _reflect_both(
     connection: sa.Connection, schema: Schema, dialect: Dialect
 ) -> tuple[sa.Table, sa.Table]:
     soft_delete = [schema.soft_delete] if schema.soft_delete else []
-    policy = _reflect(connection, schema, schema.policy_table, *POLICY_COLUMNS, *soft_delete)
-    permission = _reflect(connection, schema, schema.permission_table, "id", "code")
-    for column in (policy.c.id, policy.c.subject_id, policy.c.target_id, permission.c.id):
+    policy = _reflect(connection, schema, schema.policy_table)
+    pair = PAIR if _has(policy, *PAIR) else ()
+    _require(
+        policy, *(name for name in POLICY_COLUMNS if name != "domain" or not pair), *soft_delete
+    )
+    permission = _reflect(connection, schema, schema.permission_table)
+    _require(permission, "id", "code")
+    ids = [policy.c[name] for name in ("id", "subject_id", "target_id", *pair[1:])]
+    for column in (*ids, permission.c.id):
         if id_type(column) is None:
             raise ConfigurationError(
                 f"The column {column} is {column.type}; ids must be integers, text or UUIDs."
@@ -179,9 +221,9 @@ def _reflect_both(
     return policy, permission
 
 
-def _reflect(connection: sa.Connection, schema: Schema, name: str, *needed: str) -> sa.Table:
+def _reflect(connection: sa.Connection, schema: Schema, name: str) -> sa.Table:
     try:
-        table = sa.Table(
+        return sa.Table(
             name, sa.MetaData(), schema=schema.schema, autoload_with=connection, resolve_fks=False
         )
     except sa.exc.NoSuchTableError:
@@ -189,15 +231,17 @@ def _reflect(connection: sa.Connection, schema: Schema, name: str, *needed: str)
             f"There is no table {name!r}. With Schema(existing=True) its owner creates it; check "
             "Schema's table names and schema. To have db.create_all() create it, drop existing."
         ) from None
-    if missing := [column for column in needed if column not in table.c]:
-        raise ConfigurationError(f"The table {name!r} lacks the columns {', '.join(missing)}.")
-    return table
+
+
+def _require(table: sa.Table, *columns: str) -> None:
+    if missing := ", ".join(column for column in columns if column not in table.c):
+        raise ConfigurationError(f"The table {table.name!r} lacks the columns {missing}.")
 
 
 def _adjust_types(table: sa.Table) -> None:
     for column in table.c:
         type_ = column.type
-        if isinstance(type_, sa.Integer) and column.name in ("id", "subject_id", "target_id"):
+        if isinstance(type_, sa.Integer) and column.name in _ID_COLUMNS:
             # PostgreSQL's drivers cast a parameter to the column's type, and would fail on an
             # id from a URL that is past 32 bits.
             column.type = sa.BigInteger()

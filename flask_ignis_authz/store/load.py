@@ -20,9 +20,10 @@ from ..core.records import Record
 from ..core.schema import Schema
 from .database import Database
 from .dialects import AnyDepth, LoadParts, NameId, NameType, as_text, joined_name
-from .layout import Layout, id_type, id_value, same_id
-from .rows import record_columns, to_records
-from .sql import Expression, Query, constant, one_of
+from .domains import domain_names, lookups_in, name_holder, scope_lookups
+from .layout import OLD_VARIANTS, Layout, id_type, id_value, is_variant, same_id
+from .rows import record_columns
+from .sql import Expression, Query, constant
 
 _READ_WHOLE = ("resource_inherits", "action_inherits")
 
@@ -46,9 +47,9 @@ class ScopedAdapter:
             load = _InAllDomains if domain is None else _InOneDomain
             statement = layout.statement(load, lambda: load(layout).statement())
             rows = reader.connection.execute(statement, _parameters(layout, user, domain)).all()
-        records = to_records(layout, rows)
-        # Several parts of the load for all domains may find the same row.
-        return list(dict.fromkeys(records)) if domain is None else records
+            records = reader.records(rows)
+            # Several lookups may find the same row.
+            return list(dict.fromkeys(records) if domain is None or layout.has_pair else records)
 
 
 def _parameters(layout: Layout, user: str, domain: str | None) -> dict[str, Any]:
@@ -57,7 +58,7 @@ def _parameters(layout: Layout, user: str, domain: str | None) -> dict[str, Any]
     values = {"user_type": id_value(c.subject_type, type_), "user_id": id_value(c.subject_id, id_)}
     if domain is not None:
         type_, id_ = split_name(domain)
-        values["domain"] = id_value(c.domain, domain)
+        values["domain"] = id_value(name_holder(layout), domain)
         values["domain_type"] = id_value(c.subject_type, type_)
         values["domain_id"] = id_value(c.subject_id, id_)
         values["joined_id"] = id_value(c.target_id, id_)
@@ -83,6 +84,8 @@ class _Load:
             self.callers += [(constant(type_), constant("")) for type_ in types]
         # Without group types, a row of that kind is no edge, so there is none to look for.
         self._variants: set[str] = set() if layout.schema.group_types else {"join_group"}
+        # Reading one of IGNIS 0.0.7's rows raises, however late it was written.
+        self.refused = OLD_VARIANTS if layout.schema.existing else ()
 
     def statement(self) -> Query:
         statement = self.build()
@@ -94,15 +97,24 @@ class _Load:
 
     def live(self, *variants: str) -> list[Expression]:
         self._variants.update(variants)
-        return [one_of(self.c.variant, variants), *self.layout.live(self.policy)]
+        return [is_variant(self.policy, *variants), *self.layout.live(self.policy)]
 
     def has(self, end: str, type_: Expression, id_: Expression) -> list[Expression]:
         """The conditions that a row's subject or target is this one."""
         return [same_id(self.c[f"{end}_type"], type_), same_id(self.c[f"{end}_id"], id_)]
 
+    def lookups_in(self, name: Expression) -> list[Expression]:
+        return lookups_in(self.layout, self.policy, name)
+
+    def scope_lookups(self, *scopes: str) -> list[Expression]:
+        return scope_lookups(self.layout, self.policy, *scopes)
+
     def of_principals(self, lookup: Query) -> Query:
         """``lookup``, for at least the rows whose subject is one of the user's principals."""
-        if self.layout.schema.group_types or not self.dialect.looks_up_lists:
+        schema = self.layout.schema
+        # With an owner's indexes, PostgreSQL may take the lists for a filter on everyone's rows.
+        has_lists = self.dialect.looks_up_lists and not (schema.existing and len(self.callers) > 1)
+        if schema.group_types or not has_lists:
             return self.for_each(self.principals, lookup.where(*self.starts_at(self.principals)))
         types, ids = zip(*self.callers, strict=True)
         return lookup.where(self.c.subject_type.in_(types), self.c.subject_id.in_(ids[:2]))
@@ -150,7 +162,7 @@ class _InOneDomain(_Load):
 
     def build(self) -> Query:
         c = self.c
-        domain = sa.bindparam("domain", type_=c.domain.type)
+        domain = sa.bindparam("domain", type_=name_holder(self.layout).type)
         is_domain = (
             c.subject_type == sa.bindparam("domain_type"),
             c.subject_id == sa.bindparam("domain_id"),
@@ -168,15 +180,18 @@ class _InOneDomain(_Load):
             subjects=self._climb("subjects", "role_inherits", *subjects),
             ancestors=ancestors,
             scopes=[domain, constant(SYSTEM_WIDE), constant(ANY_MEMBER)],
+            lookups_in=self.lookups_in,
+            scope_lookups=self.scope_lookups(),
             grants_of=lambda subjects: self._addresses("grant").where(*self.starts_at(subjects)),
-            others=[*others, self._addresses(*_READ_WHOLE)],
+            # Given more variants in one lookup, SQLite would scan the table.
+            others=[*others, *(self._addresses(*v) for v in (_READ_WHOLE, self.refused) if v)],
         )
         return self.dialect.gather(parts)
 
     def _flat(self, domain: Expression) -> tuple[list[Query], list[Query]]:
         """The lookups of the principals and their assignments, and of the other edges they have."""
         c = self.c
-        places = (c.domain == domain, c.domain == constant(EVERY), c.domain.is_(None))
+        places = (*self.lookups_in(domain), *self.scope_lookups(EVERY))
         held = [self.of_principals(self._links("assign_role", place)) for place in places]
         callers = [sa.select(sa.null(), *self.end(*caller)) for caller in self.callers]
         is_joined = c.subject_id == self.user[1], c.target_id == sa.bindparam("joined_id")
@@ -193,14 +208,15 @@ class _InOneDomain(_Load):
         pairs = sa.select(principals, places).select_from(principals.join(places, sa.true()))
         pair = pairs.cte("pairs")
 
-        here = self._links("assign_role", *self.starts_at(pair), c.domain == pair.c.name)
-        anywhere = self.of_principals(self._links("assign_role", c.domain.is_(None)))
+        held = self._links("assign_role", *self.starts_at(pair))
+        here = [self.for_each(pair, held.where(place)) for place in self.lookups_in(pair.c.name)]
+        anywhere = [self.of_principals(self._links("assign_role", s)) for s in self.scope_lookups()]
         is_joined = same_id(c.subject_id, pair.c.key), same_id(c.target_id, NameId(pair.c.name))
         others = [self.for_each(pair, self._memberships(pair.c.type, *is_joined))]
         if schema.group_types:
             others.append(self.of_principals(self._addresses("join_group")))
         themselves: Query = sa.select(sa.null(), principals)
-        return [self.for_each(pair, here), anywhere, themselves], others
+        return [*here, *anywhere, themselves], others
 
     def _addresses(self, *variants: str) -> Query:
         return sa.select(self.address.label("id")).where(*self.live(*variants))
@@ -242,14 +258,14 @@ class _InAllDomains(_Load):
             return self.for_each(subjects, self._rows(variant, *is_theirs, *conditions))
 
         # All grants of the principals, and of roles held everywhere, count and flow down the tree.
-        granted = self._rows("grant", c.domain.is_not(None)).with_only_columns(
-            _widened(c.domain, c.subject_type, c.subject_id).label("name")
-        )
         is_global_role = self.has("subject", global_roles.c.type, global_roles.c.id)
-        roots = [
-            self.of_principals(granted),
-            self.for_each(global_roles, granted.where(*is_global_role)),
-        ]
+        roots = []
+        for domain in self.dialect.in_turn(domain_names(self.layout, self.policy)):
+            granted = self._rows("grant", domain.is_not(None)).with_only_columns(
+                _widened(domain, c.subject_type, c.subject_id).label("name")
+            )
+            roots.append(self.of_principals(granted))
+            roots.append(self.for_each(global_roles, granted.where(*is_global_role)))
         if schema.cascade:  # so do memberships
             joined = self._rows("join_domain")
             name = joined_name(c.target_type, c.target_id)
@@ -269,20 +285,25 @@ class _InAllDomains(_Load):
             *(self.of_principals(self._rows(variant)) for variant in own),
             of(roles, "role_inherits"),
             of(global_roles, "grant"),
-            of(above, "grant", c.domain == above.c.name),
-            of(roles, "grant", one_of(c.domain, [SYSTEM_WIDE, ANY_MEMBER])),
-            of(roles, "grant", c.domain.is_(None)),
+            *(of(above, "grant", here) for here in self.lookups_in(above.c.name)),
+            *(of(roles, "grant", scope) for scope in self.scope_lookups(SYSTEM_WIDE, ANY_MEMBER)),
             self.for_each(homes, self._domain_links("subject", homes.c.name)),
             self.for_each(below, self._domain_links("target", below.c.name)),
             *map(self._rows, _READ_WHOLE),
+            *self._refused_rows(),
         )
         return AnyDepth(parts.subquery("parts"))
+
+    def _refused_rows(self) -> list[Query]:
+        columns = record_columns(self.layout, self.policy, "role_inherits")  # any kind would do
+        return [sa.select(*columns).where(*self.live(*self.refused))] if self.refused else []
 
     def _held(self) -> sa.CTE:
         """Each role that the user reaches, with each domain in which they do."""
         c = self.c
         role = as_text(c.target_type).label("type"), c.target_id.label("id")
-        domain = sa.func.coalesce(as_text(c.domain), constant(EVERY)).label("domain")
+        names = domain_names(self.layout, self.policy)
+        domain = sa.func.coalesce(*names, constant(EVERY)).label("domain")
         assigned = self.of_principals(self._rows("assign_role").with_only_columns(*role, domain))
         held = assigned.cte("held", recursive=True)
         step = self._rows("role_inherits", *self.has("subject", held.c.type, held.c.id))

@@ -17,6 +17,7 @@ import sqlalchemy as sa
 from ..core.edges import KINDS, SCOPE_COLUMNS
 from ..core.errors import PolicyError
 from ..core.names import resource_name
+from .domains import domain_columns
 from .layout import Layout, id_value
 from .sql import Expression, Query
 
@@ -31,7 +32,8 @@ _ORDERS = {
 
 #: A row's values in the columns of an index.
 Key = list[str | None]
-#: The number of one of a listing's index ranges, and a key in it.
+#: The number of one of a listing's index ranges, and a key in it. After the key of a row that
+#: stands for several edges comes that of the last one listed.
 Position = tuple[int, Key]
 
 
@@ -77,7 +79,9 @@ def index_order(layout: Layout, wanted: Mapping[str, Collection[str]]) -> list[s
     lead = next((column for column in _ORDERS if column in wanted), "subject")
     # MariaDB would sort the rows for a column that has only one value among them.
     fixed = {column for column, names in wanted.items() if len(names) == 1}
-    return [layout.policy.c[n] for n in _ORDERS[lead] if n.partition("_")[0] not in fixed]
+    names = [name for name in _ORDERS[lead] if name.partition("_")[0] not in fixed]
+    spelt = (domain_columns(layout) if name == "domain" else (name,) for name in names)
+    return [layout.policy.c[name] for columns in spelt for name in columns]
 
 
 def rows_after(
@@ -87,10 +91,12 @@ def rows_after(
     order: Sequence[sa.Column[Any]],
     key: Key | None,
     batch: int,
+    *,
+    inclusive: bool = False,
 ) -> Iterator[tuple[Sequence[Any], Key]]:
     """The rows of ``query`` that follow ``key``, each with its own key, ``batch`` at a time."""
     query = query.add_columns(*(c.label(f"key_{c.name}") for c in order)).limit(batch)
-    parts = [(0, [])] if key is None else _beyond(layout, order, key)
+    parts = [(0, [])] if key is None else _beyond(layout, order, key, inclusive)
     while parts:
         fixed, conditions = parts.pop()
         rows = connection.execute(query.where(*conditions).order_by(*order[fixed:])).all()
@@ -101,7 +107,7 @@ def rows_after(
 
 
 def _beyond(
-    layout: Layout, order: Sequence[sa.Column[Any]], key: Key
+    layout: Layout, order: Sequence[sa.Column[Any]], key: Key, inclusive: bool = False
 ) -> list[tuple[int, list[Expression]]]:
     """The rows after ``key`` as parts of the index, the farthest first.
 
@@ -126,7 +132,7 @@ def _beyond(
             equal = column == value
         parts += [(fixed, [*same, condition]) for condition in later]
         same.append(equal)
-    return parts
+    return [*parts, (len(order) - 1, same)] if inclusive else parts
 
 
 def encode_cursor(position: Position) -> str:

@@ -7,7 +7,7 @@ collation may take two names for one.
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from copy import copy
 from itertools import islice, product
 from typing import Any, NamedTuple
@@ -15,13 +15,16 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from ..core.edges import KINDS, FieldType
+from ..core.errors import ConfigurationError
 from ..core.names import is_storable, split_name
 from ..core.records import Change, Record, now, to_datetime
 from .dialects import as_text
-from .layout import Layout, any_of, id_type, id_value, same_id
+from .domains import NULL_DOMAINS, domain_names, lookups_among
+from .layout import Layout, any_of, id_type, id_value, is_variant, same_id
 from .paging import Listing, Position, decode_cursor, encode_cursor, index_order, rows_after
-from .rows import FIELD_TYPES, FIXED_TYPES, NULL_DOMAINS, record_columns, to_record
-from .sql import Expression, Query, chunks, constant
+from .rows import FIELD_TYPES, FIXED_TYPES, Part, Reading, readings, record_columns, to_record
+from .sql import Expression, Query, chunks
+from .subsets import CUSTOM, is_subset, wholes_of
 
 # Past this many pairs of names, it is cheaper to read by the first name and sift the rest.
 _MAX_PROBES = 5000
@@ -31,6 +34,7 @@ Wanted = Mapping[str, Collection[str]]
 
 
 class Stored(NamedTuple):
+    #: The id of its row or, if the row is not simply this edge, a ``Part``.
     id: Any
     record: Record
 
@@ -61,6 +65,7 @@ class Reader:
         self.layout = layout
         self.schema = layout.schema
         self._locking = latest and layout.dialect.locking_reads_see_newest
+        self._is_removing = False
         self._found: dict[object, set[Record]] = {}
         self._changed: set[object] = set()
         self._new: list[Record] = []
@@ -96,13 +101,22 @@ class Reader:
         changed._new = [change.after for change in changes if change.after]
         return changed
 
+    def removing(self) -> Reader:
+        """A reader that also finds the edges that do not count here, though they may for IGNIS."""
+        reader = copy(self)
+        reader._is_removing, reader._found = True, {}
+        return reader
+
     # Rows, with their ids
 
     def get(self, id_: str) -> Record | None:
         column = self.layout.policy.c.id
-        if (value := id_value(column, id_)) is None:
-            return None
-        return next((row.record for row in self.run(self.select(None, column == value))), None)
+        for row_id in filter(None, (id_, Part.row_in(id_))):
+            if (value := id_value(column, row_id)) is not None:
+                for stored in self.run(self.select(None, column == value)):
+                    if str(stored.id) == id_ if isinstance(stored.id, Part) else row_id == id_:
+                        return stored.record
+        return None
 
     def matching(self, records: Iterable[Record]) -> Iterator[Stored]:
         """Every row that is one of ``records``, whatever its expiry."""
@@ -151,7 +165,9 @@ class Reader:
 
     def all(self, listing: Listing) -> Iterator[Stored]:
         for variant, wanted, conditions in self._ranges(listing):
-            yield from (s for s in self.where(variant, *conditions) if _has_names(s.record, wanted))
+            yield from (
+                s for s in self.where(variant, *conditions) if _is_listed(s, wanted, listing)
+            )
 
     def page(self, listing: Listing, size: int, cursor: str | None = None) -> Page:
         start = decode_cursor(cursor) if cursor else None
@@ -168,7 +184,7 @@ class Reader:
         def build() -> Query:
             query = sa.select(policy.c.id, *record_columns(layout, policy, variant, locking))
             if variant is not None:
-                query = query.where(policy.c.variant == constant(variant))
+                query = query.where(is_variant(policy, variant))
             query = query.where(*layout.live(policy))
             return query.with_for_update() if locking else query
 
@@ -178,27 +194,64 @@ class Reader:
         return self.run(self.select(variant, *conditions))
 
     def run(self, query: Query) -> list[Stored]:
-        rows = self.connection.execute(query).all()
-        return [Stored(row[0], r) for row in rows if (r := to_record(self.layout, row[1:]))]
+        """The edges of the rows that ``query`` finds. Some of a subset grant's may be unwanted."""
+        return self._stored(self.connection.execute(query).all())
+
+    def records(self, rows: Iterable[Sequence[Any]]) -> Iterator[Record]:
+        """The edges of rows that have only ``record_columns``."""
+        layout = self.layout
+        if layout.is_plain:
+            return (record for row in rows if (record := to_record(layout, row)))
+        # The rows are fetched first, since ``_counting`` may use the connection.
+        return (r.record for row in list(rows) for r in self._counting(readings(layout, row)))
+
+    def _stored(self, rows: Iterable[Sequence[Any]]) -> list[Stored]:
+        layout = self.layout
+        if layout.is_plain:
+            return [Stored(row[0], r) for row in rows if (r := to_record(layout, row[1:]))]
+        return [
+            Stored(reading.id_in(row[0]), reading.record)
+            for row in rows
+            for reading in self._counting(readings(layout, row[1:]))
+        ]
+
+    def _counting(self, found: list[Reading]) -> list[Reading]:
+        if self._is_removing:
+            return found
+        counting = [reading for reading in found if reading.counts]
+        if found and not counting and found[0].record.variant == "assign_role":
+            self._refuse_to_lose_denies(found[0].record)
+        return counting
+
+    def _refuse_to_lose_denies(self, assignment: Record) -> None:
+        """An assignment whose domain is in doubt is skipped, which is safe if it brings no deny."""
+        role = assignment.target
+        roles = {role, *(link.target for link in self.walk("role_inherits", [role]))}
+        if self.find("grant", subject=roles, effect=["deny"]):
+            raise ConfigurationError(
+                f"A row of {self.layout.policy.name!r} gives {assignment.subject!r} the role "
+                f"{role!r}, but its domain columns do not name one domain. Skipping it could lose "
+                "a deny of that role. Correct the row, or remove it."
+            )
 
     def among(self, variant: str, column: str, names: Collection[str]) -> Expression:
         """A condition that holds at least where a record's ``column`` is one of ``names``."""
         c, type_ = self.layout.policy.c, FIELD_TYPES[variant, column]
         if column == "effect":  # any effect but these two is read as a deny
             return sa.true() if "allow" in names else c.effect.is_not(None) & (c.effect != "allow")
-        if column in ("domain", "action"):
-            found = any_of(c[column], names)
-            is_null = column == "domain" and NULL_DOMAINS[variant] in names
-            return sa.or_(found, c.domain.is_(None)) if is_null else found
+        if column == "domain":
+            return sa.or_(sa.false(), *lookups_among(self.layout, variant, names))
+        if column == "action":
+            return any_of(c.action, [*names, CUSTOM] if self.layout.has_subsets else names)
         id_: Expression = c[f"{column}_id"]
         if type_ is FieldType.ACTION:
             return any_of(id_, names)
         if type_ is FieldType.RESOURCE:
-            permission = self.layout.permission.alias()
-            key: Expression = permission.c.id
-            if id_type(id_) is not id_type(key):
-                id_, key = as_text(id_), as_text(key)
-            return id_.in_(self._shared(sa.select(key).where(any_of(permission.c.code, names))))
+            queries = self._permissions(variant, names)
+            if id_type(id_) is not id_type(self.layout.permission.c.id):
+                id_ = as_text(id_)
+                queries = [q.with_only_columns(as_text(q.selected_columns.id)) for q in queries]
+            return sa.or_(*map(id_.in_, queries))
         types, ids = zip(*map(split_name, names), strict=True)
         return sa.and_(any_of(c[f"{column}_type"], set(types)), any_of(id_, set(ids)))
 
@@ -207,19 +260,21 @@ class Reader:
         c = self.layout.policy.c
         for chunk in chunks(sorted(names)):
             if FIELD_TYPES[variant, column] is FieldType.RESOURCE:
-                permission = self.layout.permission.c
-                query = self._shared(sa.select(permission.id).where(any_of(permission.code, chunk)))
-                if ids := self.connection.scalars(query).all():
-                    yield any_of(c[f"{column}_id"], map(str, ids))
+                queries = self._permissions(variant, chunk)
+                if ids := {str(id_) for query in queries for id_ in self.connection.scalars(query)}:
+                    yield any_of(c[f"{column}_id"], sorted(ids))
             elif column == "domain":
-                yield any_of(c.domain, chunk)
-                if NULL_DOMAINS[variant] in chunk:
-                    yield c.domain.is_(None)
+                yield from lookups_among(self.layout, variant, chunk)
             else:
                 yield self.among(variant, column, chunk)
 
-    def _shared(self, permissions: Query) -> Query:
-        return permissions.with_for_update(read=True) if self._locking else permissions
+    def _permissions(self, variant: str, codes: Collection[str]) -> list[Query]:
+        """Queries for the ids that a row may have, if it stands for an edge on one of ``codes``."""
+        permission = self.layout.permission.alias()
+        queries = [sa.select(permission.c.id).where(any_of(permission.c.code, codes))]
+        if variant == "grant" and self.layout.has_subsets:
+            queries.append(wholes_of(self.layout, codes))
+        return [query.with_for_update(read=True) if self._locking else query for query in queries]
 
     def _named(self, variant: str, wanted: Wanted) -> Iterator[Stored]:
         if not wanted:
@@ -262,8 +317,18 @@ class Reader:
 
     def _contains(self, variant: str, spellings: Collection[str]) -> Expression:
         named = {field.column for field in KINDS[variant].fields}
-        texts = [c for c in self.select(variant).selected_columns if c.name in named]
-        return sa.or_(*(t.icontains(part, autoescape=True) for t in texts for part in spellings))
+        columns = self.select(variant).selected_columns
+        texts: list[Expression] = [columns[name] for name in sorted(named - {"domain"})]
+        layout, policy, others = self.layout, self.layout.policy, []
+        if "domain" in named:
+            texts += domain_names(layout, policy)
+            null = NULL_DOMAINS[variant]
+            if layout.has_pair and any(part.upper() in null for part in spellings):
+                others += lookups_among(layout, variant, [null])
+        if variant == "grant" and layout.has_subsets:
+            others.append(is_subset(policy))
+        found = (text.icontains(part, autoescape=True) for text in texts for part in spellings)
+        return sa.or_(*found, *others)
 
     def _from(
         self, listing: Listing, start: Position | None, batch: int
@@ -272,12 +337,29 @@ class Reader:
         ranges = islice(enumerate(self._ranges(listing)), first, None)
         for number, (variant, wanted, conditions) in ranges:
             query, order = self.select(variant, *conditions), index_order(self.layout, wanted)
-            key = after if number == first else None
-            for row, its_key in rows_after(self.connection, self.layout, query, order, key, batch):
-                record = to_record(self.layout, row[1:])
-                if record and _has_names(record, wanted):
-                    yield Stored(row[0], record), (number, its_key)
+            key, last = after if number == first else None, None
+            if key and len(key) == len(order) + 1:
+                *key, last = key
+            rows = rows_after(
+                self.connection, self.layout, query, order, key, batch, inclusive=last is not None
+            )
+            for row, its_key in rows:
+                edges = [s for s in self._stored([row]) if _is_listed(s, wanted, listing)]
+                for stored in sorted(edges, key=lambda stored: str(stored.id)):
+                    if not isinstance(stored.id, Part):
+                        yield stored, (number, its_key)
+                    elif its_key != key or stored.id.key > (last or ""):
+                        yield stored, (number, [*its_key, stored.id.key])
 
 
 def _has_names(record: Record, wanted: Wanted) -> bool:
     return all(getattr(record, column) in names for column, names in wanted.items())
+
+
+def _is_listed(stored: Stored, wanted: Wanted, listing: Listing) -> bool:
+    id_, record = stored
+    if isinstance(id_, Part):  # SQL has searched the row, whose other edges may be what it found
+        text = "\0".join(getattr(record, f.column) for f in KINDS[record.variant].fields).lower()
+        if not all(any(part.lower() in text for part in word) for word in listing.search):
+            return False
+    return _has_names(record, wanted)

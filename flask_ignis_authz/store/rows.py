@@ -5,21 +5,24 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime, timezone
 from decimal import Decimal
-from typing import Any
+from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
 from ..core.conditions import conditions_fault, dump_conditions
 from ..core.edges import HIERARCHIES, KINDS, FieldType, unknown_kind
 from ..core.errors import PolicyError
-from ..core.names import ANY_MEMBER, EVERY, EVERYONE, split_name
+from ..core.names import EVERY, EVERYONE, split_name
 from ..core.records import Record, to_datetime, to_microseconds
 from ..core.schema import is_group, is_role
 from .dialects import as_text, joined_name
-from .layout import Layout, id_type, id_value, same_id
-from .sql import Expression, one_of
+from .domains import NULL_DOMAINS, domain_values, domains_of
+from .layout import OLD_VARIANTS, PAIR, Layout, id_type, id_value, same_id
+from .sql import Expression, constant, digest, one_of
+from .subsets import CUSTOM, grants_of, operations
 
 ENDS = ("subject", "target")
 
@@ -29,31 +32,79 @@ FIELD_TYPES: Mapping[tuple[str, str], FieldType] = {
 }
 #: The type of an end whose name has none. A resource's id is its permission row's.
 FIXED_TYPES = {FieldType.RESOURCE: "Permission", FieldType.ACTION: "Action"}
-#: What a NULL domain means.
-NULL_DOMAINS = {"grant": ANY_MEMBER, "assign_role": EVERY}
+#: How many of ``record_columns`` ``to_record`` reads. ``metadata`` is the next.
+RECORD_WIDTH = len(Record._fields)
 
 # These two are stored as a type with an empty id, which no user has.
 _STORED_EVERYONE = {f"{name}_": name for name in EVERYONE}
 # The year 10000 in seconds since 1970. Python has no later time.
 _NEVER = 253_402_300_800
 _FRACTION = re.compile(r"\.\d+")
+_DOMAIN_TYPES = (FieldType.DOMAIN, FieldType.GRANT_DOMAIN, FieldType.ASSIGNMENT_DOMAIN)
+_BRACKETS = {")": "(", "]": "[", "}": "{"}
+
+
+@dataclass(frozen=True)
+class Part:
+    """The id of an edge whose row is more than that: a subset grant, or one with two domains."""
+
+    row: Any
+    #: It tells the row's edges apart.
+    key: str
+    op: str | None
+    #: The row's two forms of a domain disagree.
+    is_disputed: bool
+
+    def __str__(self) -> str:
+        return f"{self.row}~{self.key}"
+
+    @staticmethod
+    def row_in(text: str) -> str:
+        return text.rpartition("~")[0]
+
+
+class Reading(NamedTuple):
+    """One of the edges that a row may stand for."""
+
+    record: Record
+    #: The op of a subset grant that gives it.
+    op: str | None = None
+    is_disputed: bool = False
+    #: If it does not count, it is not listed either, but a removal still finds it.
+    counts: bool = True
+
+    @property
+    def key(self) -> str:
+        return digest(repr(self.record.identity))
+
+    def id_in(self, row: object) -> object:
+        is_the_row = self.op is None and self.counts and not self.is_disputed
+        return row if is_the_row else Part(row, self.key, self.op, self.is_disputed)
 
 
 def record_columns(
     layout: Layout, row: sa.FromClause, variant: str | None = None, locking: bool = False
 ) -> list[Expression]:
-    """The columns that ``to_record`` reads. Knowing the variant makes for simpler SQL.
+    """The columns that ``readings`` reads. Knowing the variant makes for simpler SQL.
 
     ``locking`` is for a query with FOR UPDATE, which does not extend to its subqueries.
     """
     c = row.c
+
+    def text(name: str, is_read: bool = True) -> Expression:
+        return as_text(c[name]) if is_read and name in c else sa.null()
+
     columns = {
         "variant": as_text(c.variant),
         **{end: _name(layout, row, end, variant, locking) for end in ENDS},
-        **{name: as_text(c[name]) for name in ("domain", "action", "effect")},
-        "conditions": as_text(c.conditions) if "conditions" in c else sa.null(),
+        **{name: text(name) for name in ("domain", "action", "effect", "conditions")},
         "expires_at": layout.dialect.time_to_read(c.expires_at) if "expires_at" in c else sa.null(),
     }
+    if not layout.is_plain:
+        may_be_subset = layout.has_subsets and variant in (None, "grant")
+        columns["metadata"] = text("metadata", layout.has_subsets)
+        columns["operations"] = operations(layout, row, locking) if may_be_subset else sa.null()
+        columns.update((name, text(name, layout.has_pair)) for name in PAIR)
     return [column.label(name) for name, column in columns.items()]
 
 
@@ -66,7 +117,11 @@ def _name(
         if type_ is FieldType.RESOURCE:
             permission = layout.permission.alias("coded")
             code = sa.select(as_text(permission.c.code)).correlate_except(permission)
-            found = code.where(same_id(permission.c.id, id_), *layout.live(permission))
+            live = layout.live(permission)
+            if live and not needs_live_permission(layout, variant or "resource_inherits"):
+                is_link = as_text(row.c.variant) == constant("resource_inherits")
+                live = [] if variant else [sa.or_(is_link, *live)]
+            found = code.where(same_id(permission.c.id, id_), *live)
             return (found.with_for_update(read=True) if locking else found).scalar_subquery()
         return as_text(id_) if type_ is FieldType.ACTION else joined_name(row.c[f"{end}_type"], id_)
 
@@ -82,14 +137,36 @@ def _name(
     return sa.case(*cases, else_=name_of(None))
 
 
-def to_records(layout: Layout, rows: Iterable[Sequence[Any]]) -> list[Record]:
-    return [record for row in rows if (record := to_record(layout, row))]
+def needs_live_permission(layout: Layout, variant: str) -> bool:
+    """IGNIS keeps a link through a soft-deleted permission, and so the denies above it."""
+    return not (layout.schema.existing and variant == "resource_inherits")
+
+
+def readings(layout: Layout, row: Sequence[Any]) -> list[Reading]:
+    """The edges that a row may stand for, in a layout that is not plain."""
+    record = to_record(layout, row[:RECORD_WIDTH])
+    if record is None or record.variant not in NULL_DOMAINS:
+        return [Reading(record)] if record else []
+    metadata, catalog, *pair = row[RECORD_WIDTH:]
+    domains = {str(record.domain): True}
+    if layout.has_pair:
+        domains = domains_of(record.variant, record.effect, row[3], *pair)
+    edges: Iterable[tuple[Record, str | None, bool]] = [(record, None, True)]
+    if layout.has_subsets and record.variant == "grant":
+        edges = grants_of(record, metadata, catalog)
+    return [
+        Reading(edge._replace(domain=domain), op, len(domains) > 1, counts and counts_there)
+        for edge, op, counts in edges
+        for domain, counts_there in domains.items()
+    ]
 
 
 def to_record(layout: Layout, row: Sequence[Any]) -> Record | None:
     """The edge that a row stands for, if any. Other programs write these tables too."""
     variant, subject, target, domain, action, effect, conditions, expires_at = row
     if variant not in KINDS or subject is None or target is None:
+        if variant in OLD_VARIANTS and layout.schema.existing:
+            raise layout.too_old(variant)
         return None
     kind, expires = KINDS[variant], None
     if expires_at is not None and "expires_at" in kind.options:
@@ -119,7 +196,8 @@ def to_record(layout: Layout, row: Sequence[Any]) -> Record | None:
         return Record(variant, subject, target, domain, action, effect, conditions, expires)
 
     if variant == "assign_role":
-        return Record(variant, subject, target, domain, expires=expires)
+        counts = not layout.schema.existing or is_role(target, layout.schema)
+        return Record(variant, subject, target, domain, expires=expires) if counts else None
     if variant == "join_domain":
         types = layout.schema.domain_types
         counts = not types or split_name(target)[0] in types
@@ -167,7 +245,7 @@ def to_row(layout: Layout, record: Record, permission_ids: Mapping[str, str]) ->
         "subject_id": subject_id,
         "target_type": target_type,
         "target_id": target_id,
-        "domain": domain,
+        **domain_values(layout, domain),
         "action": action,
         "effect": effect,
     }
@@ -217,6 +295,34 @@ def require_columns(layout: Layout, record: Record) -> None:
                 f"The column {column} is {column.type}, which cannot hold that expiry.",
                 field="expires_at",
             )
+
+
+def require_readable(layout: Layout, record: Record) -> None:
+    """Refuse an edge that IGNIS would fail on, or take for another. It makes a CSV line of it."""
+    for argument, type_, column in KINDS[record.variant].fields:
+        name, fault = getattr(record, column), None
+        if _has_unmatched_bracket(name):
+            fault = "has an unmatched bracket, on which IGNIS would fail"
+        elif name.startswith('"') or any(character in name for character in ",\r\n"):
+            fault = "has a comma, a line break or an opening quote, which IGNIS would misread"
+        elif type_ in _DOMAIN_TYPES and EVERY in name and name != EVERY:
+            fault = "has a *, so IGNIS could take it for a pattern"
+        elif type_ is FieldType.ACTION and name == CUSTOM and layout.has_subsets:
+            fault = "is how these tables mark a subset grant"
+        if fault:
+            raise PolicyError(
+                f"The {argument} {name!r:.80} {fault}. Choose another.", field=argument
+            )
+
+
+def _has_unmatched_bracket(name: str) -> bool:
+    opened = []
+    for character in name:
+        if character in "([{":
+            opened.append(character)
+        elif character in _BRACKETS and (not opened or opened.pop() != _BRACKETS[character]):
+            return True
+    return bool(opened)
 
 
 def fitted(column: sa.Column[Any], text: str, field: str | None = None) -> object:

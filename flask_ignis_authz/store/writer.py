@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
+from operator import itemgetter
 
 import sqlalchemy as sa
 
@@ -12,14 +13,15 @@ from ..core.errors import PolicyError
 from ..core.graph import cycle_through
 from ..core.protocols import WriteObserver
 from ..core.records import Change, Record
-from ..core.tags import touched_by
+from ..core.tags import EVERYTHING, touched_by
 from ..core.validation import require_allowed
+from . import removals
 from .database import Database
 from .history import record_changes
-from .inserts import digest, insert, permission_ids
+from .inserts import insert, permission_ids
 from .reader import Reader, Stored
-from .rows import expiry_value, require_columns, resources_of, to_row
-from .sql import chunks
+from .rows import Part, expiry_value, require_columns, require_readable, resources_of, to_row
+from .sql import digest
 from .transaction import announced_at_once
 
 #: Chooses the rows to remove.
@@ -48,17 +50,18 @@ class Writer:
         for record in add:
             require_allowed(record, observer.settings)
         actor = observer.actor() if database.history is not None else None
+        tags: set[str] = set()
         with (
             database.writing() as (reader, transaction, autocommits),
             announced_at_once(observer) if autocommits else _savepoint(reader.connection),
         ):
-            changes = _remove(reader, remove) if remove else []
-            changes += _add(reader, add) if add else []
+            changes = _remove(reader, remove(reader.removing())) if remove else []
+            changes += _add(reader, add, tags) if add else []
             if changes and database.history is not None:
                 record_changes(reader, database.history, changes, actor)
         # This is done in autocommit too, where the app may have sent a BEGIN of its own.
         if changes:
-            tags = touched_by((change.record for change in changes), database.schema)
+            tags |= touched_by((change.record for change in changes), database.schema)
             transaction.announce(observer, tags, written=True)
         return changes
 
@@ -76,16 +79,15 @@ def _savepoint(connection: sa.Connection) -> Iterator[None]:
             raise
 
 
-def _remove(reader: Reader, select: Selection) -> list[Change]:
-    policy, rows = reader.layout.policy, dict(select(reader))
-    deletion = reader.layout.deletion()
-    statement = policy.update().values(deletion) if deletion else policy.delete()
-    for ids in chunks(sorted(rows)):
-        reader.connection.execute(statement.where(policy.c.id.in_(ids)))
-    return [Change(record, None) for record in rows.values()]
+def _remove(reader: Reader, edges: Iterable[Stored]) -> list[Change]:
+    removed, others = removals.remove(reader, edges)
+    if others:
+        _insert(reader, others, set())
+    return [Change(record, None) for record in removed]
 
 
-def _add(latest: Reader, records: Collection[Record]) -> list[Change]:
+def _add(latest: Reader, records: Collection[Record], tags: set[str]) -> list[Change]:
+    """It adds to ``tags`` what it outdates beyond the changes that it gives."""
     connection, layout = latest.connection, latest.layout
     reader = Reader(connection, layout)
     new = {record.identity: record for record in records}
@@ -100,19 +102,29 @@ def _add(latest: Reader, records: Collection[Record]) -> list[Change]:
         stored = list(reader.locked(reader.matching(new.values())))
     else:
         stored = list(latest.matching(new.values()))
-    changes = _set_expiries(reader, stored, new)
+    changes = _set_expiries(latest, stored, new)
     for _, record in stored:
         new.pop(record.identity, None)
     if not new:
         return changes
 
+    if layout.schema.existing:
+        for record in new.values():
+            require_readable(layout, record)
     _refuse_cycles(reader, new.values())
-    ids = permission_ids(connection, layout, resources_of(new.values()))
+    _insert(reader, new.values(), tags)
+    return changes + [Change(None, record) for record in new.values()]
+
+
+def _insert(reader: Reader, records: Collection[Record], tags: set[str]) -> None:
+    connection, layout = reader.connection, reader.layout
+    ids, created = permission_ids(connection, layout, records)
+    if layout.has_subsets and any("." in code for code in created):
+        tags.add(EVERYTHING)  # anyone's subset grant may list the new operation
     # This is close to the order of the indexes, which a large import then fills page by page.
-    ordered = sorted(zip(map(_unique_text, new.values()), new.values(), strict=True))
+    ordered = sorted(((_unique_text(record), record) for record in records), key=itemgetter(0))
     rows = [{"id": digest(text), **to_row(layout, record, ids)} for text, record in ordered]
     insert(connection, layout, layout.policy, rows)
-    return changes + [Change(None, record) for record in new.values()]
 
 
 def _set_expiries(
@@ -123,12 +135,17 @@ def _set_expiries(
         for id_, record in stored
         if (after := wanted[record.identity]).expires != record.expires
     }
-    if changes:
+    # An edge that shares its row gets one of its own, as does one whose row IGNIS reads otherwise.
+    if parts := [
+        s for s in stored if isinstance(s.id, Part) and (s.id in changes or s.id.is_disputed)
+    ]:
+        _remove(reader, parts)
+        _insert(reader, {wanted[record.identity] for _, record in parts}, set())
+    if ids := sorted(id_ for id_ in changes if not isinstance(id_, Part)):
         layout = reader.layout
         update = layout.policy.update().where(layout.policy.c.id == sa.bindparam("row_id"))
         values = [
-            {"row_id": id_, "expires_at": expiry_value(layout, changes[id_].record)}
-            for id_ in sorted(changes)
+            {"row_id": id_, "expires_at": expiry_value(layout, changes[id_].record)} for id_ in ids
         ]
         reader.connection.execute(update, values)
     return list(changes.values())

@@ -3,24 +3,54 @@
 from uuid import UUID
 
 import sqlalchemy as sa
+from sqlalchemy.dialects.postgresql import JSONB
 
 from flask_ignis_authz import Schema
 
 ID_TYPES = {"integer": sa.Integer, "bigint": sa.BigInteger, "text": sa.String(40), "uuid": sa.UUID}
+#: The columns that spell a domain, in each of IGNIS's layouts.
+DOMAIN_COLUMNS = {
+    "name": [["domain"]],
+    "both": [["domain"], ["domain_type", "domain_id"]],
+    "pair": [["domain_type", "domain_id"]],
+}
+# The three shapes of a pair that IGNIS's own constraint admits.
+PAIR_SHAPES = """domain_type IS NULL AND domain_id IS NULL OR domain_type IS NOT NULL
+    AND domain_type <> 'ANY_MEMBER' AND (domain_type = 'SYSTEM_WIDE') = (domain_id IS NULL)"""
 
 
 class Ignis:
-    """``ids`` are the types of the rows' ids, of subject_id and of target_id."""
+    """``ids`` are the types of the rows' ids, of subject_id, and of target_id and domain_id.
 
-    def __init__(self, make_site, url, ids="text text text", *extra, text=None, **options):
+    ``domains`` is a key of ``DOMAIN_COLUMNS``. With ``subsets``, there is a column ``metadata``.
+    """
+
+    def __init__(
+        self,
+        make_site,
+        url,
+        ids="text text text",
+        *extra,
+        text=None,
+        domains="name",
+        subsets=False,
+        **options,
+    ):
         self.namespace = "Identity" if url.startswith("postgresql") else None
+        config = {key: options.pop(key) for key in list(options) if key.isupper()}
         names = {"policy_table": "PolicyDefinition", "permission_table": "Permission"}
         options = {"soft_delete": "deleted_at", **names, **options}
         self.schema = Schema(existing=True, schema=self.namespace, **options)
-        self.site = make_site(url, schema=self.schema)
+        self.site = make_site(url, schema=self.schema, create=False, **config)
         self.ids = ids.split()
         text = text or sa.String(60)
         own, subject, target = (text if name == "text" else ID_TYPES[name] for name in self.ids)
+        extra = list(extra)
+        for form in DOMAIN_COLUMNS[domains]:
+            extra += [sa.Column(name, target if name == "domain_id" else text) for name in form]
+            extra.append(sa.Index(f"by_{form[0]}", "variant", "subject_type", "subject_id", *form))
+        if subsets:
+            extra.append(sa.Column("metadata", sa.JSON().with_variant(JSONB, "postgresql")))
         metadata = sa.MetaData(schema=self.namespace)
         self.permission = sa.Table(
             "Permission",
@@ -28,6 +58,8 @@ class Ignis:
             sa.Column("id", own, primary_key=True),
             sa.Column("code", text, unique=True, nullable=False),
             *(sa.Column(name, text, nullable=False) for name in ("name", "subject", "action")),
+            sa.Column("method", text),
+            sa.Index("by_method", "subject", "method"),
             sa.Column("deleted_at", sa.DateTime(timezone=True)),
         )
         self.policy = sa.Table(
@@ -39,16 +71,16 @@ class Ignis:
             sa.Column("subject_id", subject, nullable=False),
             sa.Column("target_type", text, nullable=False),
             sa.Column("target_id", target, nullable=False),
-            *(sa.Column(name, text) for name in ("action", "effect", "domain", "scope")),
+            *(sa.Column(name, text) for name in ("action", "effect", "scope")),
             sa.Column("created_at", sa.DateTime, nullable=False, server_default=sa.func.now()),
             sa.Column("deleted_at", sa.DateTime(timezone=True)),
-            sa.Index("by_subject", "variant", "subject_type", "subject_id", "domain"),
             sa.Index("by_target", "target_id", "variant", "subject_id"),
             *extra,
         )
         if self.namespace:
             self.site.sql('CREATE SCHEMA "Identity"')
         metadata.create_all(self.site.engine)
+        self.site.db.metadata.create_all(self.site.engine)
         self._rows = 1000
 
     def id(self, number):
@@ -61,7 +93,8 @@ class Ignis:
         return f"{type_}_{self.id(number)}"
 
     def resource(self, number, code, **values):
-        described = {"name": code, "subject": code, "action": "read"}
+        subject, _, method = code.partition(".")
+        described = {"name": code, "subject": subject, "method": method or "*", "action": "read"}
         self._insert(
             self.permission, [{"id": self.id(number), "code": code, **described, **values}]
         )

@@ -23,6 +23,7 @@ from flask_ignis_authz import (
     authorize,
     from_path,
 )
+from flask_ignis_authz.core.records import Record
 
 from ..support.model import rich_app
 from .edges import READ, SEVEN, reads
@@ -114,14 +115,17 @@ def analyze(site, table):
     site.sql(f"ANALYZE TABLE {table}" if site.engine.name == "mysql" else f"ANALYZE {table}")
 
 
-@pytest.fixture(params=["own", "integer integer integer", "integer integer text"])
+@pytest.fixture(params=["own", "integer integer integer", "integer integer text", "pair"])
 def tables(request, make_site, database_url):
     if request.param == "own":
         site = make_site(database_url, schema=Schema(history=False))
-        return SimpleNamespace(site=site, policy="authz_policy_definition")
-    ignis = Ignis(make_site, database_url, request.param)
+        return SimpleNamespace(site=site, policy="authz_policy_definition", columns=["domain"])
+    if request.param == "pair":
+        ignis = Ignis(make_site, database_url, "integer text text", domains="pair", subsets=True)
+    else:
+        ignis = Ignis(make_site, database_url, request.param)
     name = ignis.site.engine.dialect.identifier_preparer.format_table(ignis.policy)
-    return SimpleNamespace(site=ignis.site, policy=name)
+    return SimpleNamespace(site=ignis.site, policy=name, columns=ignis.policy.c)
 
 
 def test_the_work_does_not_grow_with_other_users_tenants_or_the_tree(tables):
@@ -131,8 +135,10 @@ def test_the_work_does_not_grow_with_other_users_tenants_or_the_tree(tables):
     amounts = []
     for numbers in (range(10, 100), range(100, 500)):
         site.add(*crowd(numbers))
-        # As IGNIS writes them.
-        site.sql(f"UPDATE {tables.policy} SET domain = NULL WHERE domain IN ('*', 'ANY_MEMBER')")
+        if "domain" in tables.columns:  # as IGNIS writes them
+            site.sql(
+                f"UPDATE {tables.policy} SET domain = NULL WHERE domain IN ('*', 'ANY_MEMBER')"
+            )
         amounts.append(work(site, query))
         analyze(site, tables.policy)
         amounts.append(work(site, query))
@@ -156,6 +162,20 @@ def test_the_work_does_not_grow_with_a_groups_size_or_with_other_groups(
         analyze(site, "authz_policy_definition")
         amounts.append(work(site, query))
     assert 0 < max(amounts[2:]) <= 1.2 * min(amounts[:2]), amounts
+
+
+def test_with_both_forms_of_a_domain_the_work_does_not_grow_with_other_subjects(
+    make_site, database_url
+):
+    ignis = Ignis(make_site, database_url, domains="both", subsets=True)
+    site, amounts = ignis.site, []
+    site.add(*OWN)
+    query = the_query(site)
+    for numbers in (range(10, 200), range(200, 500)):
+        site.add(*(e for e in crowd(numbers) if Record.of(e).subject not in ("User_1", "Role_2")))
+        analyze(site, site.engine.dialect.identifier_preparer.format_table(ignis.policy))
+        amounts.append(work(site, query))
+    assert 0 < amounts[1] <= 1.2 * amounts[0], amounts
 
 
 @pytest.mark.parametrize("options", [{}, {"group_types": ["Team"], "cascade": True}])

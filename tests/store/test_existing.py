@@ -1,5 +1,6 @@
 """``Schema(existing=True)``: IGNIS's tables, as they are."""
 
+import io
 from dataclasses import replace
 from functools import partial
 from urllib.parse import quote
@@ -101,11 +102,82 @@ def test_a_new_resource_gets_a_permission_row(make_ignis, ids):
     ignis.site.add(*SEVEN, replace(READ, resource="Order.items"))
     assert reads(ignis.site)
     rows = ignis.run(ignis.permission.select())
-    assert {(row.name, row.subject) for row in rows} == {
-        ("Order", "Order"),
-        ("Order.items", "Order"),
-        ("Sales", "Sales"),
+    assert {(row.name, row.subject, row.method, row.action) for row in rows} == {
+        ("Order", "Order", "*", "manage"),
+        ("Order.items", "Order", "items", "read"),
+        ("Sales", "Sales", "*", "manage"),
     }
+
+
+def test_a_link_through_a_soft_deleted_permission_carries_its_deny(make_ignis):
+    ignis = make_ignis()
+    site, order, sales = ignis.site, ignis.resource(1, "Order"), ignis.resource(2, "Sales")
+    middle = ignis.resource(3, "Middle", deleted_at=PAST)
+    ignis.row("resource_inherits", order, middle)
+    ignis.row("resource_inherits", middle, sales)
+    site.add(READ, replace(READ, resource="Sales", effect="deny"))
+    assert not reads(site)
+    edges, file = site.edges(), io.BytesIO()
+    with site.transaction() as policy:
+        assert not site.authz.domains_for("read", "Order", user="User_1")
+        policy.export(file)
+        assert policy.remove(*edges) == 4
+        policy.import_file(file.getvalue(), dry_run=True)
+        policy.import_file(file.getvalue())
+    assert site.edges() == edges
+    assert len(ignis.run(ignis.permission.select())) == 3
+
+
+def test_an_assignment_to_what_is_no_role_gives_nothing(make_ignis):
+    ignis = make_ignis()
+    ignis.site.add(replace(READ, subject="User_2"))
+    ignis.row("assign_role", "User_1", "User_2")
+    assert not reads(ignis.site)
+    with ignis.site.app.app_context():
+        assert list(ignis.site.authz.who_can("read", "Order", domain="Merchant_1")) == ["User_2"]
+
+
+@pytest.mark.parametrize("variant", ["policy", "group"])
+def test_the_variants_of_ignis_0_0_7_are_refused(make_ignis, make_site, database_url, variant):
+    ignis = make_ignis()
+    site = ignis.site
+    ignis.row(variant, "User_2", "Role_1", deleted_at=PAST)
+    site.add(READ)
+    assert reads(site)
+
+    ignis.row(variant, "User_2", "Role_1")
+    refused = partial(pytest.raises, ConfigurationError, match=f"'{variant}', as IGNIS 0.0.7")
+    with refused():
+        reads(site)
+    with refused(), site.app.app_context():
+        site.authz.domains_for("read", "Order", user="User_1")
+    with refused():
+        make_site(database_url, schema=ignis.schema).edges()
+
+
+@pytest.mark.parametrize(
+    ("edge", "message"),
+    [
+        (replace(READ, resource="Order(eu"), "resource .* unmatched bracket"),
+        (ResourceInherits("Order", "Sales]["), "parent .* unmatched bracket"),
+        (ActionInherits("read)", "manage"), "child .* unmatched bracket"),
+        (replace(READ, action="read, allow", effect="deny"), "action .* comma"),
+        (AssignRole("User_1", "Role_1", domain="Merchant_*eu"), "domain .* pattern"),
+    ],
+)
+def test_names_that_would_break_ignis_are_refused(make_site, edge, message):
+    ignis = Ignis(make_site, "sqlite://")
+    with pytest.raises(PolicyError, match=message):
+        ignis.site.add(edge)
+    assert ignis.run(ignis.permission.select()) == []
+    ignis.site.add(replace(READ, resource="Order(eu)"))
+
+    own, file = make_site(), io.BytesIO()
+    own.add(edge)
+    with own.transaction() as policy:
+        policy.export(file)
+    with ignis.site.transaction() as policy, pytest.raises(PolicyError, match=message):
+        policy.import_file(file.getvalue(), dry_run=True)
 
 
 def test_text_that_only_looks_like_an_integer_id_joins_nothing(make_ignis):
