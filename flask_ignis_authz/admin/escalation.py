@@ -8,7 +8,7 @@ A write can give somebody a new request in three ways:
   More people may come to be among them, so the change is judged alone: the administrator must have
   all that it allows, or no longer denies.
 - It changes a group's membership of a domain. That switches grants on or off which its members have
-  from elsewhere, so the group and each member are compared as a user is.
+  from elsewhere, so the group and each member are also compared as a user is.
 
 A new assignment is also judged alone. Otherwise a right that the user has from elsewhere could be
 copied, and the copy would outlast its revocation.
@@ -158,23 +158,25 @@ def _comparisons(
 ) -> Iterator[_Comparison]:
     """Pairs of rights that between them show all that ``change`` newly allows."""
     record, subject = change.record, change.record.subject
-    is_one = is_user(subject, new.index.schema)
+    schema = new.index.schema
+    is_one = is_user(subject, schema)
     if record.variant == "grant" and (record.effect == "allow" or not is_one):
         had, has = _grant_alone(change)
         yield had, has | _shared_denies(own, new, subject, domain)
         return
+    affected = [subject, *(members.get(subject, ()) if _is_membership(record) else ())]
     if is_one or _is_membership(record):
-        for name in (subject, *members.get(subject, ())):
+        for name in affected:
             yield rights_of(old, name, domain), rights_of(new, name, domain)
-    if record.variant != "assign_role":
-        return
+    is_extended = end_of(change.after) > end_of(change.before)
     for elsewhere in [[]] if is_one else _possible_memberships(domain):
-        if end_of(change.after) > end_of(change.before):
+        if is_extended and record.variant == "assign_role":
             joined = [*filter(_is_membership, new.index.holdings(subject, domain)), *elsewhere]
             had, has = (new.through([*joined, *filter(None, [held])], domain) for held in change)
             yield had, has | _shared_denies(own, new, AUTHENTICATED if is_one else subject, domain)
-        elif not is_one:
-            yield _lifted_denies(old, new, subject, domain, elsewhere)
+        elif not is_extended:
+            for many in (name for name in affected if not is_user(name, schema)):
+                yield _lifted_denies(old, new, many, domain, elsewhere)
 
 
 def _is_membership(edge: Record) -> bool:

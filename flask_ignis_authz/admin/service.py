@@ -31,6 +31,7 @@ from ..guard.signals import Step, Verdict, publish
 from ..guard.startup import checked_routes
 from ..policy import Policy
 from ..policy_files.lines import format_line, parse_policy
+from ..policy_files.plain_casbin import PlainCasbin
 from ..state import AppState
 from ..store import history, reader
 from ..store.paging import Listing
@@ -245,9 +246,12 @@ class Service:
             return
         # Of an edge that is stored twice, the row that lasts longest counts.
         records = {record.identity: record for record in sorted(self.edges(domains), key=expiry)}
+        casbin = PlainCasbin(records.values(), self.schema)
         for record in sorted(records.values(), key=lambda record: record.sort_key):
             # An edge outside these domains may give any role or membership a deny.
-            file.write(f"{format_line(record, carries_deny=record.variant != 'grant')}\n".encode())
+            is_grant = record.variant == "grant"
+            line = casbin.line(record) if is_grant else format_line(record, carries_deny=True)
+            file.write(f"{line}\n".encode())
 
 
 class Caller:

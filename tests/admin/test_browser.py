@@ -6,9 +6,19 @@ from playwright.sync_api import expect
 
 from example_app import create_app
 from example_app.extensions import authz, db
-from flask_ignis_authz import AssignRole, Grant, RoleInherits
+from flask_ignis_authz import (
+    ANY_MEMBER,
+    ANYONE,
+    AUTHENTICATED,
+    AssignRole,
+    DomainInherits,
+    Grant,
+    JoinDomain,
+    JoinGroup,
+    RoleInherits,
+)
 
-from ..support.model import FUTURE, PAST
+from ..support.model import FUTURE, PAST, rich_app
 from .browser import chromium, served, sign_in
 from .client import admin_grants, mount
 
@@ -231,7 +241,17 @@ def every_page(page):
         yield f"import of {lines}"
 
 
-@pytest.mark.parametrize(
+def faults_of(page, name):
+    violations = Axe().run(page).response["violations"]
+    faults = [(name, found["id"], found["nodes"][0]["html"]) for found in violations]
+    if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
+        faults.append((name, "is wider than the screen"))
+    if page.locator("img, b").count():
+        faults.append((name, "took a name for markup"))
+    return faults
+
+
+on_each_screen = pytest.mark.parametrize(
     "screen",
     [
         {"viewport": {"width": 1280, "height": 800}, "color_scheme": "light"},
@@ -239,6 +259,42 @@ def every_page(page):
     ],
     ids=["light desktop", "dark phone"],
 )
+
+
+@on_each_screen
+def test_the_pages_of_groups_and_of_everyone_are_accessible(browser, make_site, tmp_path, screen):
+    site = mount(make_site(f"sqlite:///{tmp_path}/policy.db", **rich_app(cascade=True)))
+    team, small = f"Team_{MARKUP}", {"total": {"le": 500}, MARKUP: {"ne": None}}
+    site.add(
+        *admin_grants("User_1"),
+        DomainInherits("Merchant_1", "Organizer_1"),
+        JoinGroup(team, "Team_sales"),
+        JoinDomain("Team_sales", "Merchant_1"),
+        AssignRole("Team_sales", "Role_clerk", domain="Organizer_1"),
+        Grant("Role_clerk", "read", "Order", domain=ANY_MEMBER),
+        Grant(AUTHENTICATED, "read", "Order", domain="Merchant_1"),
+        Grant(ANYONE, "create", "Order", domain="Merchant_1", conditions=small),
+    )
+    request, headers = "action=read&resource=Order&domain=Merchant_1", {"X-User": '{"id": 1}'}
+    with (
+        served(site.app) as url,
+        browser.new_context(extra_http_headers=headers, **screen) as context,
+    ):
+        page = context.new_page()
+        page.goto(f"{url}/authz/groups?name={team}")
+        press(page, "Add a member", "link")
+        faults = faults_of(page, "form")
+        fill(page, **{"User or group": NEWCOMER})
+        press(page, "Add group member")
+        expect(page.locator("main")).to_contain_text(f"User 7 is in the group Team {MARKUP}")
+        faults += faults_of(page, "group")
+        for path in ("users?name=ANYONE", f"check?user=User_7&{request}", f"who-can?{request}"):
+            assert page.goto(f"{url}/authz/{path}").status == 200
+            faults += faults_of(page, path)
+    assert faults == []
+
+
+@on_each_screen
 def test_every_page_is_accessible_fits_the_screen_and_shows_markup_as_text(visit, shop, screen):
     shop.add_url_rule("/uncovered", "uncovered", lambda: "")
     role = f"Role_{MARKUP}"
@@ -250,15 +306,8 @@ def test_every_page_is_accessible_fits_the_screen_and_shows_markup_as_text(visit
         Grant("Role_manager", "update", "Order", domain="Merchant_1", effect="deny"),
         Grant("Role_manager", "read", "X" * 200, domain="Merchant_1", expires_at=PAST),
     )
-    page, axe, faults = visit("System administrator", **screen), Axe(), []
-    for name in every_page(page):
-        violations = axe.run(page).response["violations"]
-        faults += [(name, found["id"], found["nodes"][0]["html"]) for found in violations]
-        if page.evaluate("document.documentElement.scrollWidth > innerWidth"):
-            faults.append((name, "is wider than the screen"))
-        if page.locator("img, b").count():
-            faults.append((name, "took a name for markup"))
-    assert faults == []
+    page = visit("System administrator", **screen)
+    assert [fault for name in every_page(page) for fault in faults_of(page, name)] == []
     assert f"{MARKUP} gets all that a clerk gets" in page.goto("/authz/rules").frame.inner_text(
         "main"
     )

@@ -7,6 +7,7 @@ The admin reasons about whole sets of requests instead.
 import os
 from collections import Counter
 from datetime import datetime, timezone
+from functools import cache
 from itertools import product
 from random import Random
 
@@ -65,7 +66,7 @@ ASKED_DOMAINS = [*TENANTS, "Organizer_2", "Merchant_9", SYSTEM_WIDE]
 ASKED = list(product([*RESOURCES, "Order.cost.net", "Order.items", "Other"], ACTIONS))
 FACTS = [
     {key: value for key, value in zip("ab", values, strict=True) if value != "absent"}
-    for values in product(["absent", 1, 2, 3, "1", None], ["absent", 1, 2])
+    for values in product(["absent", 0, 1, 1.5, 2, 3, 4, "1", None], ["absent", 1, 2])
 ]
 
 
@@ -119,7 +120,7 @@ def new_edge(random):
     return holding(random, TENANTS)
 
 
-def random_write(random, boss, stored):
+def random_write(random, boss, stored, new_edge):
     """Gives the way in, and the response."""
     local = [r for r in stored if r.scope in TENANTS and r.target != "Authz"] or stored
     way = random.choice(
@@ -146,23 +147,28 @@ def allows(grants, facts):
     return {grant.effect for grant in grants if meets(grant, facts)} == {"allow"}
 
 
-def escalated_request(before, after):
+@cache
+def telling_facts(had, has, giver):
+    return [f for f in FACTS if allows(has, f) and not allows(had, f) and not allows(giver, f)]
+
+
+def escalated_request(before, after, schema=None, users=USERS):
     """A request that somebody has gained, and that the administrator could not make."""
-    for moment, domain in product([now(), *map(to_microseconds, (SOON, LATER))], ASKED_DOMAINS):
-        own = UserGrants(BOSS, domain, EdgeIndex(before, Schema(), moment))
-        for user in USERS:
-            old, new = (
-                UserGrants(user, domain, EdgeIndex(r, Schema(), moment)) for r in (before, after)
-            )
-            for request in ASKED if old.grants != new.grants else ():
-                had, has, giver = (snapshot.candidates(*request) for snapshot in (old, new, own))
-                for facts in FACTS if had != has else ():
-                    if allows(has, facts) and not allows(had, facts) and not allows(giver, facts):
-                        return user, domain, *request, facts, moment
+    for moment in (now(), *map(to_microseconds, (SOON, LATER))):
+        indexes = [EdgeIndex(records, schema or Schema(), moment) for records in (before, after)]
+        for domain, user in product(ASKED_DOMAINS, users):
+            old, new = (UserGrants(user, domain, index) for index in indexes)
+            if old.grants == new.grants:
+                continue
+            policies = old, new, UserGrants(BOSS, domain, indexes[0])
+            for request in ASKED:
+                had, has, giver = (frozenset(policy.candidates(*request)) for policy in policies)
+                if had != has and (facts := telling_facts(had, has, giver)):
+                    return user, domain, *request, facts[0], moment
     return None
 
 
-def search(site, seeds):
+def search(site, seeds, random_policy=random_policy, new_edge=new_edge, judge=escalated_request):
     """Gives the first escalation, if any, and how many writes went each way with what result."""
     boss, outcomes = AdminClient(mount(site), "boss"), Counter()
 
@@ -176,7 +182,7 @@ def search(site, seeds):
         site.add(*random_policy(random))
         before = stored()
         for _ in range(WRITES):
-            way, response = random_write(random, boss, before)
+            way, response = random_write(random, boss, before, new_edge)
             after = stored()
             if response.status_code >= 400:
                 assert response.status_code in (403, 404, 409), response.text
@@ -184,7 +190,7 @@ def search(site, seeds):
                 outcomes[way, "refused"] += 1
             elif after != before:
                 outcomes[way, "made"] += 1
-                if request := escalated_request(before, after):
+                if request := judge(before, after):
                     return (seed, request, set(before) ^ set(after)), outcomes
             before = after
     return None, outcomes
@@ -193,6 +199,10 @@ def search(site, seeds):
 def test_no_write_gives_anybody_what_the_administrator_lacks(site):
     found, outcomes = search(site, range(POLICIES))
     assert found is None
+    assert_both_made_and_refused(outcomes)
+
+
+def assert_both_made_and_refused(outcomes):
     # A rule that refused everything would pass too.
     for way in ("add", "list", "remove", "expiry", "undo", "import"):
         assert outcomes[way, "made"], way
@@ -201,7 +211,7 @@ def test_no_write_gives_anybody_what_the_administrator_lacks(site):
     assert made > outcomes.total() / 3
 
 
-def _giver_seen_as(change):
+def giver_seen_as(change):
     """A check that takes the administrator's rights for wider than they are."""
 
     def lenient(rights, before, after, own):
@@ -210,7 +220,7 @@ def _giver_seen_as(change):
     return escalation, "find_gain", lenient
 
 
-def _only(is_checked):
+def only(is_checked):
     return (
         escalation,
         "_may_allow_more",
@@ -225,18 +235,16 @@ MISTAKES = {
         "_with_domains",
         lambda _, made, members: [(c, c.record.scope) for c in made],
     ),
-    "own expiry": _giver_seen_as(
-        lambda r: r if r.effect == "deny" else r._replace(expires=FOREVER)
-    ),
-    "own conditions": _giver_seen_as(
+    "own expiry": giver_seen_as(lambda r: r if r.effect == "deny" else r._replace(expires=FOREVER)),
+    "own conditions": giver_seen_as(
         lambda r: r if r.effect == "deny" else r._replace(conditions=None)
     ),
-    "own denies": _giver_seen_as(lambda r: None if r.effect == "deny" else r),
+    "own denies": giver_seen_as(lambda r: None if r.effect == "deny" else r),
     "child actions": (escalation, "reverse", lambda graph: {}),
-    "removing a deny": _only(lambda change: change.record.effect != "deny"),
-    "new expiries": _only(lambda change: not all(change)),
-    "memberships": _only(lambda change: change.record.variant != "join_domain"),
-    "removing a role": _only(lambda change: change.after or change.record.variant == "grant"),
+    "removing a deny": only(lambda change: change.record.effect != "deny"),
+    "new expiries": only(lambda change: not all(change)),
+    "memberships": only(lambda change: change.record.variant != "join_domain"),
+    "removing a role": only(lambda change: change.after or change.record.variant == "grant"),
 }
 # Only to save time. They are among the seeds of the test above.
 FIRST_TELLING_SEED = {
