@@ -130,7 +130,8 @@ def search(make_site, seeds, cascade=True):
 
 @pytest.mark.parametrize("cascade", [True, False])
 def test_no_write_gives_anybody_what_the_administrator_lacks(make_site, cascade):
-    found, outcomes = search(make_site, range(POLICIES if cascade else POLICIES // 2), cascade)
+    seeds = {*range(POLICIES), *TELLING_SEED.values()} if cascade else range(POLICIES // 2)
+    found, outcomes = search(make_site, sorted(seeds), cascade)
     assert found is None
     if cascade:
         plain.assert_both_made_and_refused(outcomes)
@@ -167,29 +168,34 @@ def _unbounded_denies(right):
     return None if right.effect == "deny" and dict in map(type, conditions) else right
 
 
-#: Each with a seed that shows it, which is only to save time.
 MISTAKES = {
-    "assignments cascade": (_without_cascade("assign_role"), 0),
-    "memberships cascade": (_without_cascade("join_domain"), 0),
-    "edges of groups": (plain.only(lambda change: change.record.subject not in GROUPS), 0),
-    "edges of everyone": (plain.only(lambda change: change.record.subject not in EVERYONE), 0),
-    "members of a group": ((escalation, "_members", lambda *_: {}), 0),
-    "members of a nested group": ((escalation, "group_links", _direct_members), 0),
-    "a group is not one user": (_as_one_user(GROUPS), 0),
-    "everyone is not one user": (_as_one_user(EVERYONE), 0),
-    "members of the domain": ((escalation, "_possible_memberships", lambda _: [[]]), 0),
-    "denies that a holding carries": (
-        (escalation, "_lifted_denies", lambda *_: (frozenset(), frozenset())),
-        0,
-    ),
-    "signed-out callers": ((escalation, "_shared_denies", _denies_of_authenticated), 0),
-    "access to the admin": ((escalation, "_find_admin_gain", lambda *_: None), 0),
-    "a wider comparison": ((escalation, "implies", _keys_of), 0),
-    "a narrower deny": (
-        (escalation, "deny_implies", lambda a, b, among: _keys_of(a or among, b)),
-        0,
-    ),
-    "own comparing denies": (plain.giver_seen_as(_unbounded_denies), 0),
+    "assignments cascade": _without_cascade("assign_role"),
+    "memberships cascade": _without_cascade("join_domain"),
+    "edges of groups": plain.only(lambda change: change.record.subject not in GROUPS),
+    "edges of everyone": plain.only(lambda change: change.record.subject not in EVERYONE),
+    "members of a group": (escalation, "_members", lambda *_: {}),
+    "members of a nested group": (escalation, "group_links", _direct_members),
+    "a group is not one user": _as_one_user(GROUPS),
+    "everyone is not one user": _as_one_user(EVERYONE),
+    "members of the domain": (escalation, "_possible_memberships", lambda _: [[]]),
+    "denies of a holding": (escalation, "_lifted_denies", lambda *_: (frozenset(), frozenset())),
+    "signed-out callers": (escalation, "_shared_denies", _denies_of_authenticated),
+    "access to the admin": (escalation, "_find_admin_gain", lambda *_: None),
+    "a wider comparison": (escalation, "implies", _keys_of),
+    "a narrower deny": (escalation, "deny_implies", lambda a, b, among: _keys_of(a or among, b)),
+    "own comparing denies": plain.giver_seen_as(_unbounded_denies),
+}
+# A seed that shows each mistake, where 0 does not. A change to the random edges needs new ones.
+TELLING_SEED = {
+    "memberships cascade": 1,
+    "edges of everyone": 1,
+    "members of a group": 4,
+    "members of a nested group": 33,
+    "everyone is not one user": 10,
+    "members of the domain": 10,
+    "signed-out callers": 1091,
+    "a wider comparison": 1,
+    "a narrower deny": 26,
 }
 
 
@@ -197,10 +203,9 @@ MISTAKES = {
 def test_the_search_finds_an_escalation_when_the_check_overlooks_something(
     make_site, monkeypatch, mistake
 ):
-    patch, seed = MISTAKES[mistake]
-    assert search(make_site, [seed])[0] is None
-    monkeypatch.setattr(*patch)
-    assert search(make_site, [seed])[0]
+    monkeypatch.setattr(*MISTAKES[mistake])
+    found, _ = search(make_site, [TELLING_SEED.get(mistake, 0)])
+    assert found
 
 
 def test_the_search_for_a_gain_agrees_with_trying_every_request():
