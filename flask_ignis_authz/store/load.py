@@ -131,12 +131,17 @@ class _Load:
     def starts_at(self, ends: sa.FromClause) -> list[Expression]:
         return self.has("subject", ends.c.type, ends.c.key)
 
+    def typed_as(self, *columns: Expression) -> list[Query]:
+        """No rows, but they give a union of parameters the character set of an owner's columns."""
+        return [sa.select(*columns).where(sa.false())] if self.layout.schema.existing else []
+
     @cached_property
     def principals(self) -> sa.CTE:
         """The ``type`` and ``key`` of ``callers``, and of the user's groups to any depth."""
         callers = [sa.select(*self.end(*caller)) for caller in self.callers]
         if not self.layout.schema.group_types:
-            return sa.union_all(*callers).cte("principals")
+            subject = self.end(self.c.subject_type, self.c.subject_id)
+            return sa.union_all(*self.typed_as(*subject), *callers).cte("principals")
         c, few = self.c, self.dialect.few_rows
         groups = sa.select(*self.end(c.target_type, c.target_id))
         groups = groups.where(*self.live("join_group"), *few(c.id))
@@ -204,6 +209,8 @@ class _InOneDomain(_Load):
         if schema.cascade:
             above = joined_name(ancestors.c.type, ancestors.c.key).label("name")
             names.insert(0, sa.select(above).where(*self.dialect.few_rows(ancestors.c.key)))
+        else:
+            names[:0] = self.typed_as(joined_name(c.target_type, c.target_id).label("name"))
         places = sa.union_all(*names).subquery("places")
         pairs = sa.select(principals, places).select_from(principals.join(places, sa.true()))
         pair = pairs.cte("pairs")

@@ -3,6 +3,7 @@
 from dataclasses import replace
 from functools import partial
 from itertools import product
+from pathlib import Path
 
 import pytest
 import sqlalchemy as sa
@@ -182,6 +183,18 @@ def test_a_write_settles_a_row_whose_forms_disagree(make_ignis):
     ignis.row("grant", "User_1", ignis.resource(1, "Order"), **values)
     assert site.remove(replace(READ, effect="deny")) == 1
     assert ignis.run(live) == [("Merchant_2", "Merchant", "2")]
+
+
+def test_the_manuals_statement_fills_the_pair(make_site, postgresql):
+    ignis = Ignis(make_site, postgresql.new_database(), domains="both")
+    scopes = ["Merchant_a_1", SYSTEM_WIDE, ANY_MEMBER]
+    ignis.site.add(*(replace(READ, domain=scope) for scope in scopes))
+    ignis.site.add(AssignRole("User_1", "Role_1", domain="*"))
+    written = set(ignis.run(ignis.policy.select()))
+    ignis.run(ignis.policy.update().values(pair()))
+    manual = (Path(__file__).parents[2] / "docs/ignis.md").read_text()
+    ignis.site.sql(manual.split("```sql")[1].split("```")[0].replace("identity", '"Identity"'))
+    assert set(ignis.run(ignis.policy.select())) == written
 
 
 @pytest.mark.parametrize("domains", ["both", "pair"])

@@ -295,11 +295,16 @@ def test_integer_ids_that_the_table_does_not_make_are_not_guessed(make_site):
     ],
     ids=["sqlite", "postgresql", "mariadb", "unicode_ci", "utf8mb3", "latin1"],
 )
-def test_names_stay_exact_under_the_owners_collation(request, make_site, server, text):
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"domains": "both", "subsets": True, "group_types": ["Team"]}],
+    ids=["old", "new"],
+)
+def test_names_stay_exact_under_the_owners_collation(request, make_site, server, text, options):
     url = "sqlite://" if server == "sqlite" else request.getfixturevalue(server).new_database()
     if server == "postgresql":
         make_site(url, create=False).sql('CREATE COLLATION loose FROM "C"')
-    site = Ignis(make_site, url, "integer text text", text=text).site
+    site = Ignis(make_site, url, "integer text text", text=text, **options).site
     edges = [
         AssignRole("User_a", "Role_a", domain="Merchant_a"),
         AssignRole("User_a", "Role_A", domain="Merchant_a"),
@@ -318,6 +323,9 @@ def test_names_stay_exact_under_the_owners_collation(request, make_site, server,
     for id_ in ["A", "a ", "á", "店", "\N{GRINNING FACE}"]:
         assert not reads(site, "User_A", f"Merchant_{id_}")
         assert not reads(site, f"User_{id_}b", "Merchant_a")
+    with site.app.app_context():
+        assert set(site.authz.domains_for("read", "Order", user="User_A")) == {"Merchant_a"}
+        assert not site.authz.domains_for("read", "Order", user="User_á")
 
     if server != "postgresql":
         with pytest.raises(PolicyError, match="cannot tell a new resource from 'Order'"):
