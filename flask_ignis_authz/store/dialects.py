@@ -435,7 +435,7 @@ class Dialect(ABC):
             ),
             *(self.for_each(holders, policy, grants.where(c)) for c in parts.scope_lookups),
             *parts.others,
-        ).subquery("wanted")
+        ).cte("wanted")
         rows = AnyDepth(*parts.columns).where(parts.address == wanted.c.id)
         return self.for_each(wanted, policy, rows)
 

@@ -211,7 +211,7 @@ class _InOneDomain(_Load):
             names.insert(0, sa.select(above).where(*self.dialect.few_rows(ancestors.c.key)))
         else:
             names[:0] = self.typed_as(joined_name(c.target_type, c.target_id).label("name"))
-        places = sa.union_all(*names).subquery("places")
+        places = sa.union_all(*names).cte("places")
         pairs = sa.select(principals, places).select_from(principals.join(places, sa.true()))
         pair = pairs.cte("pairs")
 
@@ -299,7 +299,8 @@ class _InAllDomains(_Load):
             *map(self._rows, _READ_WHOLE),
             *self._refused_rows(),
         )
-        return AnyDepth(parts.subquery("parts"))
+        # As a subquery, this would take MariaDB up to 50 times as long to prepare.
+        return AnyDepth(parts.cte("parts"))
 
     def _refused_rows(self) -> list[Query]:
         columns = record_columns(self.layout, self.policy, "role_inherits")  # any kind would do
