@@ -22,6 +22,7 @@ from weakref import WeakSet
 import sqlalchemy as sa
 from sqlalchemy.dialects import mysql, postgresql, sqlite
 from sqlalchemy.ext.compiler import compiles
+from sqlalchemy.sql import visitors
 from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.expression import FunctionElement, Join, UnaryExpression
 
@@ -670,9 +671,10 @@ class _MySQL(Dialect):
         return 1 <= seconds < 2**31 or not _is_timestamp(column)
 
     def for_each(self, driver: sa.FromClause, policy: sa.FromClause, lookup: Query) -> Query:
-        for table in lookup.get_final_froms():
-            if table.description == self._TURNS:
-                driver = _OrderedJoin(driver, table, sa.true())
+        expressions = [*lookup.selected_columns, lookup.whereclause]
+        tables = (getattr(e, "table", None) for each in expressions for e in visitors.iterate(each))
+        for turns in {t for t in tables if t is not None and t.description == self._TURNS}:
+            driver = _OrderedJoin(driver, turns, sa.true())
         return super().for_each(driver, policy, lookup)
 
     def in_turn(self, values: Sequence[Expression]) -> Sequence[Expression]:
