@@ -60,7 +60,7 @@ class Policy:
         """
         is_name = isinstance(name, str) and (name in EVERYONE or all(split_name(name)))
         if not is_name or name in SCOPES:
-            raise PolicyError(f"{name!r:.80} is no user, group, role or domain, such as 'User_7'.")
+            raise PolicyError(f"{name!r:.80} is no user, role or domain, such as 'User_7'.")
 
         def select(reader: Reader) -> list[Stored]:
             found = reader.naming(name)

@@ -14,6 +14,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from datetime import datetime, timezone
+from decimal import Context, Decimal
 from enum import Enum, auto
 from functools import partial, reduce
 from typing import Any, ClassVar, NamedTuple
@@ -118,6 +119,43 @@ class ExactFloat(_Spelt):
         "postgresql": "CAST(CAST({0} AS TEXT) AS DOUBLE PRECISION)",
         "mysql": "(CONCAT({0}) + 0e0)",
     }
+
+
+class StoredType(_Spelt):
+    """What a value is, where its column's type does not settle that."""
+
+    inherit_cache = True
+    spellings: ClassVar = {
+        "sqlite": "typeof({0})",  # any column can hold any type
+        "postgresql": "CASE CAST({0} AS TEXT) WHEN 'NaN' THEN 'nan' ELSE '' END",
+        "mysql": "''",
+    }
+
+
+class ExactNumber(_Spelt):
+    """A parameter that is not taken to have the type of the column beside it."""
+
+    inherit_cache = True
+    gives = sa.Numeric
+    spellings: ClassVar = {"sqlite": "{0}", "postgresql": "CAST({0} AS NUMERIC)", "mysql": "{0}"}
+
+
+def nearest_number(
+    dialect: sa.Dialect, rounding: str, as_float: Callable[[Decimal], float]
+) -> Callable[[Decimal], Decimal | float]:
+    """A function that turns a decimal into a number that the database can compare with."""
+    if dialect.name not in _MYSQL:
+        return as_float if dialect.name == "sqlite" else Decimal  # SQLite has no decimals
+
+    def shortened(number: Decimal) -> Decimal:
+        # A DECIMAL of MariaDB's has at most 65 digits, and at most 38 of them after the point.
+        if number.copy_abs() > (beyond := Decimal("1e65")):
+            return beyond.copy_sign(number)
+        if number == int(number):
+            return Decimal(int(number))
+        return number.quantize(Decimal("1e-38"), rounding, Context(prec=65))
+
+    return shortened
 
 
 class NameType(_Spelt):

@@ -11,44 +11,23 @@ import math
 import struct
 import sys
 from collections.abc import Callable
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
 from functools import lru_cache
-from typing import Any, ClassVar
+from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.types import TypeEngine, UserDefinedType
 
 from ..core.conditions import ORDERINGS, number_of
-from .dialects import ExactFloat, _Spelt
+from .dialects import ExactFloat, ExactNumber, StoredType, nearest_number
 from .sql import Expression
 
 NUMBER_TYPES = (sa.Integer, sa.Numeric, sa.Float)
 
 #: For these, a bound that lies between two values may be moved down; for the other two, up.
 _ROUNDED_DOWN = ("le", "gt")
-#: A DECIMAL of MariaDB's has at most 65 digits, and at most 38 of them after the point.
-_BEYOND_DECIMALS, _LEAST_DECIMAL = Decimal("1e65"), Decimal("1e-38")
 #: The bits of infinity. Those of the positive floats count up to it, in their order.
 _INFINITY_BITS = 0x7FF << 52
-
-
-class _Kind(_Spelt):
-    """What a value is, where its column's type does not settle that."""
-
-    inherit_cache = True
-    spellings: ClassVar = {
-        "sqlite": "typeof({0})",  # any column can hold any type
-        "postgresql": "CASE CAST({0} AS TEXT) WHEN 'NaN' THEN 'nan' ELSE '' END",
-        "mysql": "''",
-    }
-
-
-class _Exact(_Spelt):
-    """A parameter that is not taken to have the type of the column beside it."""
-
-    inherit_cache = True
-    gives = sa.Numeric
-    spellings: ClassVar = {"sqlite": "{0}", "postgresql": "CAST({0} AS NUMERIC)", "mysql": "{0}"}
 
 
 def is_no_number(sql: Expression) -> sa.ColumnElement[bool]:
@@ -66,7 +45,7 @@ def is_sqlite_integer(sql: Expression) -> sa.ColumnElement[bool]:
 
 
 def _is_kind(sql: Expression, *kinds: str) -> sa.ColumnElement[bool]:
-    return _Kind(sql).in_([sa.literal_column(f"'{kind}'") for kind in kinds])
+    return StoredType(sql).in_([sa.literal_column(f"'{kind}'") for kind in kinds])
 
 
 def compare(sql: Expression, type_: TypeEngine[Any], name: str, bound: float) -> Expression:
@@ -83,7 +62,7 @@ def compare(sql: Expression, type_: TypeEngine[Any], name: str, bound: float) ->
     elif isinstance(type_, sa.Integer) and number == int(number) and -(2**63) <= number < 2**63:
         value = sa.literal(int(number), sa.BigInteger())  # so PostgreSQL can use an index
     else:
-        value = _Exact(sa.literal(number, _Limit(name, _scale(type_))))
+        value = ExactNumber(sa.literal(number, _Limit(name, _scale(type_))))
     test: Expression = ORDERINGS[name](sql, value)
     return test
 
@@ -123,9 +102,8 @@ class _Limit(UserDefinedType[Decimal]):
         self.scale = scale
 
     def bind_processor(self, dialect: sa.Dialect) -> Callable[[Any], Any]:
-        if dialect.name == "sqlite":
-            return self._as_float
-        return Decimal if dialect.name == "postgresql" else self._as_short_decimal
+        rounding = ROUND_FLOOR if self.name in _ROUNDED_DOWN else ROUND_CEILING
+        return nearest_number(dialect, rounding, self._as_float)
 
     def literal_processor(self, dialect: sa.Dialect) -> Callable[[Any], str]:
         convert = self.bind_processor(dialect)
@@ -137,11 +115,3 @@ class _Limit(UserDefinedType[Decimal]):
             return _float_limit(self.name, bound, self.scale)
         # The nearest float to a bound below all integers may be the least of them.
         return math.nextafter(float(bound), -math.inf) if bound < -(2**63) else float(bound)
-
-    def _as_short_decimal(self, bound: Decimal) -> Decimal:
-        if bound.copy_abs() > _BEYOND_DECIMALS:
-            return _BEYOND_DECIMALS.copy_sign(bound)
-        if bound == int(bound):
-            return Decimal(int(bound))
-        rounding = ROUND_FLOOR if self.name in _ROUNDED_DOWN else ROUND_CEILING
-        return bound.quantize(_LEAST_DECIMAL, rounding, Context(prec=65))

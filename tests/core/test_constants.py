@@ -12,7 +12,7 @@ def test_constants_are_the_strings_that_are_stored():
     assert list(Decision) == ["allow", "deny", "abstain"]
     assert " ".join(Variant) == (
         "grant assign_role role_inherits join_domain domain_inherits resource_inherits "
-        "action_inherits"
+        "action_inherits join_group"
     )
     assert flask_ignis_authz.SYSTEM_WIDE == "SYSTEM_WIDE"
     assert flask_ignis_authz.ANY_MEMBER == "ANY_MEMBER"

@@ -172,8 +172,8 @@ def test_a_changed_scoped_matcher_allows_nothing_to_a_user_with_no_grants(serve)
 
 
 def test_a_kind_of_edge_that_the_scoped_engine_does_not_know_is_an_error(serve, monkeypatch):
-    monkeypatch.setitem(KINDS, "join_group", AssignRole)
-    with pytest.raises(AuthzError, match="join_group"):
+    monkeypatch.setitem(KINDS, "befriend", AssignRole)
+    with pytest.raises(AuthzError, match="befriend"):
         serve(SCOPED_MODEL, Edges(), scoped=True)
 
 

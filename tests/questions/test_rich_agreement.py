@@ -27,7 +27,6 @@ from .shop import Orders
 CALLERS = [None, "User_1", "User_a", "User_9"]
 DOMAINS = [*model.DOMAINS, "Merchant_9", SYSTEM_WIDE]
 ASKED = ("read", "Order.items")
-#: MariaDB takes far longer over each load for all domains.
 EXAMPLES = {"sqlite": 20, "postgresql": 12, "mysql": 12, "mariadb": 12}
 
 # Most grants of a wholly random policy match nothing. These make it likelier that some do.

@@ -165,8 +165,8 @@ def test_forget_removes_all_that_names_a_user_role_or_domain(db_site):
     [
         ("Role_2", "others inherit from it: 'Role_1'"),
         ("Organizer_1", "others inherit from it: 'Merchant_1'"),
-        (ANY_MEMBER, "no user, group, role or domain"),
-        ("Order", "no user, group, role or domain"),
+        (ANY_MEMBER, "no user, role or domain"),
+        ("Order", "no user, role or domain"),
     ],
 )
 def test_forget_is_refused_where_it_would_take_too_much(site, name, message):
