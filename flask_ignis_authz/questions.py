@@ -190,7 +190,7 @@ def _user(state: AppState, rule: Rule, user: Any) -> tuple[Any, Rule]:
 
 
 def _user_or_answer(state: AppState, rule: Rule, user: Any) -> tuple[Any, Rule]:
-    """The same, with a bool for the user if the steps before the enforcer already decide."""
+    """As ``_user``, with a bool for the user if the steps before the enforcer already decide."""
     if user is CURRENT and current_state().skipped:
         return True, rule
     user, rule = _user(state, rule, user)
@@ -252,7 +252,7 @@ def _reason(state: AppState, rule: Rule, verdict: Verdict) -> str:
 # Loading a user's edges
 
 
-class _ScopedEnforcer(NamedTuple):
+class _EdgeEnforcer(NamedTuple):
     """An enforcer, in one app, that decides by ``core.decision`` on the stored edges alone."""
 
     state: AppState
@@ -298,16 +298,16 @@ class _DomainsLoader:
         return tags.needed_by(user, None, Record.from_rows(rows))
 
 
-def _find_scoped(state: AppState, name: str | None) -> _ScopedEnforcer | None:
-    """The enforcer of that name, else the default one, unless it has rules of its own."""
+def _find_scoped(state: AppState, name: str | None) -> _EdgeEnforcer | None:
+    """The enforcer of that name, else the default one, if it decides by the stored edges."""
     enforcer = state.enforcer(name)
     if not (enforcer and state.decides_by_edges(enforcer)):
         return None
     engine = cast(ScopedEngine, state.scoped_engine(enforcer))
-    return _ScopedEnforcer(state, enforcer, engine, cast(ScopedAdapter, engine.source))
+    return _EdgeEnforcer(state, enforcer, engine, cast(ScopedAdapter, engine.source))
 
 
-def _require_scoped(state: AppState, rule: Rule) -> _ScopedEnforcer:
+def _require_scoped(state: AppState, rule: Rule) -> _EdgeEnforcer:
     """Listings call this before they look at the user, so a wrong set-up fails for everybody."""
     if scoped := _find_scoped(state, rule.enforcer):
         return scoped

@@ -1,4 +1,4 @@
-"""``AppState``: one app's parts, wired together. Private."""
+"""``AppState``: one app's parts, wired together."""
 
 from __future__ import annotations
 
@@ -10,7 +10,7 @@ from typing import Any, cast
 
 from flask import Flask, has_request_context
 
-from .cache.cache import Edition, PolicyCache, load_uncached
+from .cache.cache import PolicyCache, PolicyVersion, load_uncached
 from .cache.connection import connect
 from .cache.versions import Versions
 from .core.config import Settings
@@ -47,10 +47,10 @@ class AppState(Guard):
         self._writer = writer
         connection = connect(redis, self.settings)
         self._versions = None if connection is None else Versions(connection, self.settings)
-        self._edition = None if self._versions is None else Edition(self._versions)
+        self._policy_version = None if self._versions is None else PolicyVersion(self._versions)
         self._caches: list[PolicyCache[Any]] = []
         self._identities: dict[Hashable, str | None] = {}
-        #: Those of the scoped enforcers. They share the app's session, so any can speak for it.
+        #: The scoped enforcers' databases. They share the app's session, so the first is asked.
         self._databases: list[Database] = []
         #: For each scoped engine that a listing has used, how to load a user in all domains.
         self.listing_loads: dict[ScopedEngine, Load[UserDomains]] = {}
@@ -94,10 +94,10 @@ class AppState(Guard):
         self._caches.append(cache)
         return cache.get
 
-    def edition(self) -> object:
+    def policy_version(self) -> object:
         if not self.may_use_cache():
             return object()  # it equals no other, so no other request uses what this one loads
-        return self._edition and self._edition.current()
+        return self._policy_version and self._policy_version.current()
 
     def cache_scope(self) -> Hashable:
         try:
@@ -136,8 +136,8 @@ class AppState(Guard):
     def may_use_cache(self) -> bool:
         return not self._databases or self._databases[0].may_use_cache()
 
-    def briefly(self) -> AbstractContextManager[None]:
-        return self._databases[0].briefly() if self._databases else nullcontext()
+    def short_transaction(self) -> AbstractContextManager[None]:
+        return self._databases[0].short_transaction() if self._databases else nullcontext()
 
     def read_as_of(self, started: float) -> float | None:
         return self._databases[0].read_as_of(started) if self._databases else started
@@ -146,7 +146,7 @@ class AppState(Guard):
         return user_name(_user_object(user), self.schema)
 
     def key_of(self, user: Any) -> str:
-        # The callback is written for the app's own objects, and a bare name is none.
+        # The callback expects the app's own user objects, so it gets no user given by name.
         if self.callbacks.cache_key is None or isinstance(user, NamedUser):
             return self.name_of(user)
         key = self.callbacks.cache_key(user)
@@ -163,7 +163,7 @@ class AppState(Guard):
             user = self.current_user()
             return None if user is None else self.name_of(user)
         except Exception:
-            return None  # a sign-up writes edges where the loader may well find no token
+            return None  # the user loader may raise when nobody is signed in, as at a sign-up
 
     def policy_changed(self) -> None:
         current_state().forget()

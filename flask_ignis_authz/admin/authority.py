@@ -30,7 +30,7 @@ class Administrator:
 
     def domains(self, action: str = "read") -> Collection[str] | None:
         """Where they may do ``action``. ``None`` is everywhere, edges of no domain included."""
-        # The app's own check also counts the allows of everyone, which never open the admin.
+        # A check also counts allows of AUTHENTICATED and ANYONE, which must not open the admin.
         is_system_wide = self.caller.is_always_allowed(action) or (
             self.caller.passes_system_wide(action) and self._system_wide_until[action]
         )

@@ -61,7 +61,7 @@ def admin_blueprint(authz: Authz, *, display_name: DisplayName | None = None) ->
     for module in _MODULES:
         for view in module.views:
             guarded = _guard(view, service, display_name)
-            blueprint.add_url_rule(view.rule, view_func=guarded, methods=view.methods)
+            blueprint.add_url_rule(view.path, view_func=guarded, methods=view.methods)
     return blueprint
 
 

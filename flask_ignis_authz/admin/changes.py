@@ -202,7 +202,7 @@ def _require(admin: Administrator, action: str, record: Record) -> None:
 
 
 def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
-    """The message names only what the edge itself, or a route, already shows."""
+    """The refusal of an escalation. It names only what the edge, or a route, already shows."""
     (_, domain, gain), record, labels = escalation, escalation.change.record, admin.labels
     what = "do something"
     if gain[:2] in {(record.action, record.target), *known_requests(admin)}:
@@ -225,7 +225,7 @@ def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
 
 
 def _cause(change: Change, schema: Schema) -> str:
-    """It depends only on the change and the schema, so that it reveals no other edge."""
+    """Why a change gives more than it seems to, in words that reveal no other edge."""
     record = change.record
     if _action_for(change) == "delete":
         return "Taking this away lifts a deny."

@@ -189,7 +189,7 @@ def _possible_memberships(domain: str) -> list[list[Record]]:
 
 
 def _shared_denies(own: frozenset[Record], new: Rights, subject: str, domain: str) -> set[Record]:
-    """The giver's denies that all have who get ``subject``'s rights.
+    """The giver's denies that also apply to everybody who gets ``subject``'s rights.
 
     A right that is partly denied to the giver can go to a receiver with the same denies.
     """
@@ -209,7 +209,7 @@ def _shared_denies(own: frozenset[Record], new: Rights, subject: str, domain: st
 def _lifted_denies(
     old: Rights, new: Rights, subject: str, domain: str, memberships: list[Record]
 ) -> _Comparison:
-    """The denies of a group or of everyone, for a member who is allowed all that they stopped."""
+    """The worst case of lifting shared denies: a member with an allow for all they stopped."""
 
     def denies(rights: Rights) -> frozenset[Record]:
         holdings = [*rights.index.holdings(subject, domain), *memberships]

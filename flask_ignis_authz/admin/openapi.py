@@ -82,7 +82,7 @@ def api_document(admin: Administrator) -> ResponseReturnValue:
     spec.components.schema("Edge", {"oneOf": one_of, "discriminator": discriminator})
     for view in api.views:
         operations = {method.lower(): _describe(admin, view, method) for method in view.methods}
-        spec.path(_PARAMETER.sub(r"{\2}", view.rule), operations=operations)
+        spec.path(_PARAMETER.sub(r"{\2}", view.path), operations=operations)
     return spec.to_dict()
 
 
@@ -104,7 +104,7 @@ def _describe(admin: Administrator, view: View, method: str) -> dict[str, Any]:
     name = view.function.__name__.removeprefix("api_")
     parameters: list[dict[str, Any]] = [
         {"in": "path", "name": part, "schema": {"type": "integer" if kind == "int" else "string"}}
-        for kind, part in _PARAMETER.findall(view.rule)
+        for kind, part in _PARAMETER.findall(view.path)
     ]
     operation: dict[str, Any] = {
         "operationId": name if method == view.methods[0] else f"{name}_with_body",

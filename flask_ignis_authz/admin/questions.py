@@ -73,7 +73,7 @@ def _visible_users(admin: Administrator, users: Iterator[str]) -> Iterator[str]:
 
 
 def _closest(misses: Iterable[Miss]) -> tuple[Miss, ...]:
-    """Choose and order redacted misses anew, or it would show who once was in a group."""
+    """Filter and sort misses after redaction, or their order would reveal past groups."""
 
     def rank(miss: Miss) -> tuple[object, ...]:
         return is_remote(miss), len(miss.reasons), Record.of(miss.grant).sort_key

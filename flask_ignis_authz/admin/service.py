@@ -79,7 +79,7 @@ class Requirement(NamedTuple):
     enforcer: str | None
 
 
-class Route(NamedTuple):
+class RouteSummary(NamedTuple):
     path: str
     endpoint: str
     method: str
@@ -154,9 +154,9 @@ class Service:
     def requires_rules(self) -> bool:
         return self._state.settings.require_rules
 
-    def routes(self) -> list[Route]:
+    def routes(self) -> list[RouteSummary]:
         return [
-            Route(
+            RouteSummary(
                 route.path,
                 str(route.endpoint),
                 route.method,

@@ -14,7 +14,7 @@ Function = TypeVar("Function", bound=Callable[..., ResponseReturnValue])
 
 
 class View(NamedTuple):
-    rule: str
+    path: str
     methods: tuple[str, ...]
     function: Callable[..., ResponseReturnValue]
     #: What the user must be allowed on ``Authz``, in at least one domain, to reach it.
@@ -23,15 +23,15 @@ class View(NamedTuple):
 
     @property
     def is_api(self) -> bool:
-        return self.rule.startswith("/api/")
+        return self.path.startswith("/api/")
 
 
 class Views(list[View]):
     def route(
-        self, rule: str, *methods: str, action: str = "read", max_body: int = MAX_BODY
+        self, path: str, *methods: str, action: str = "read", max_body: int = MAX_BODY
     ) -> Callable[[Function], Function]:
         def declare(function: Function) -> Function:
-            self.append(View(rule, methods or ("GET",), function, action, max_body))
+            self.append(View(path, methods or ("GET",), function, action, max_body))
             return function
 
         return declare

@@ -21,7 +21,7 @@ from .versions import Claim, Versions
 _MAX_WAIT_SECONDS = 10
 
 
-class Owner(Protocol):
+class CacheHost(Protocol):
     """The app, as its cache sees it."""
 
     def may_use_cache(self) -> bool:
@@ -31,9 +31,9 @@ class Owner(Protocol):
         """Tells apart, in this process, the policies that the app chooses between."""
 
     def cache_identity(self, scope: Hashable) -> str | None:
-        """The same for all processes. ``None`` if nothing may be cached in this scope."""
+        """A name for ``scope`` that all processes share. ``None`` if it may not be cached."""
 
-    def briefly(self) -> AbstractContextManager[None]:
+    def short_transaction(self) -> AbstractContextManager[None]:
         """Ends the database transaction that a read in the block begins."""
 
     def read_as_of(self, started: float) -> float | None:
@@ -46,13 +46,13 @@ class Owner(Protocol):
         """A user's key in Redis."""
 
     def name_of(self, user: Any) -> str:
-        """The name by which ``invalidate`` knows them."""
+        """A user's name, which is also the tag that ``invalidate`` outdates."""
 
 
 def load_uncached(
-    loader: Loader[Compiled], owner: Owner, user: Any, name: str, domain: str
+    loader: Loader[Compiled], host: CacheHost, user: Any, name: str, domain: str
 ) -> Compiled:
-    with owner.briefly():
+    with host.short_transaction():
         rows = loader.read(name, domain)
     return loader.compile(name, domain, rows)
 
@@ -61,35 +61,35 @@ class PolicyCache(Generic[Compiled]):
     """Caches what one loader gives. Nothing is used unless Redis has just confirmed it."""
 
     def __init__(
-        self, loader: Loader[Compiled], versions: Versions, settings: Settings, owner: Owner
+        self, loader: Loader[Compiled], versions: Versions, settings: Settings, host: CacheHost
     ) -> None:
         self._loader = loader
         self._versions = versions
         self._settings = settings
-        self._owner = owner
+        self._host = host
         self._local = LRUCache(settings.cache_size)
         self._loading: dict[Key, threading.Event] = {}
-        versions.outlive(settings.cache_ttl)
+        versions.keep_at_least(settings.cache_ttl)
 
     def get(self, user: Any, name: str, domain: str) -> Compiled:
-        owner, loader = self._owner, self._loader
+        host, loader = self._host, self._loader
         # Names come from URLs and tokens, so a caller could fill the memory with long ones.
-        if max(len(name), len(domain)) <= MAX_NAME_LENGTH and owner.may_use_cache():
-            key = owner.cache_scope(), name, domain
+        if max(len(name), len(domain)) <= MAX_NAME_LENGTH and host.may_use_cache():
+            key = host.cache_scope(), name, domain
             try:
                 if item := self._confirmed(key) or self._load_once(user, key):
                     return cast(Compiled, item.policy)
             except RedisDown:
                 pass
-        return load_uncached(loader, owner, user, name, domain)
+        return load_uncached(loader, host, user, name, domain)
 
     def warm(self, user: Any) -> None:
         """Load the user's policy for each domain in which Redis has one."""
-        owner = self._owner
+        host = self._host
         with suppress(RedisDown):
-            if entries := self._entries(owner.cache_scope()):
-                for domain in entries.domains(owner.key_of(user)):
-                    self.get(user, owner.name_of(user), domain)
+            if entries := self._entries(host.cache_scope()):
+                for domain in entries.domains(host.key_of(user)):
+                    self.get(user, host.name_of(user), domain)
 
     def _confirmed(self, key: Key) -> CacheItem | None:
         item = self._local.get(key)
@@ -109,14 +109,14 @@ class PolicyCache(Generic[Compiled]):
             mine.set()
 
     def _load(self, user: Any, key: Key) -> CacheItem | None:
-        (scope, name, domain), owner, versions = key, self._owner, self._versions
+        (scope, name, domain), host, versions = key, self._host, self._versions
         entries = self._entries(scope)
         if entries is None:
             return None
-        user_key, ttl = owner.key_of(user), self._settings.cache_ttl
+        user_key, ttl = host.key_of(user), self._settings.cache_ttl
 
         def claim_for(entry: Entry) -> Claim:
-            tags = {*self._loader.tags(name, domain, entry.rows), owner.name_of(user)}
+            tags = {*self._loader.tags(name, domain, entry.rows), host.name_of(user)}
             return versions.claim(tags, entry.token)
 
         entry = entries.get(user_key, name, domain)
@@ -139,11 +139,11 @@ class PolicyCache(Generic[Compiled]):
         scope, name, domain = key
         deadline, newest = time.time() + self._settings.cache_ttl, self._versions.refresh()
         started = time.monotonic()
-        with self._owner.briefly():
+        with self._host.short_transaction():
             rows = self._loader.read(name, domain)
-            as_of, token = self._owner.read_as_of(started), None
+            as_of, token = self._host.read_as_of(started), None
             # A listener may have chosen other tables as the read took its connection.
-            is_in_scope = self._owner.cache_scope() == scope
+            is_in_scope = self._host.cache_scope() == scope
         # The rows' token must be older than the snapshot that they were read from. Then a revoke
         # that they miss is newer than the token, and Redis never confirms them.
         if as_of is not None and is_in_scope:
@@ -155,15 +155,15 @@ class PolicyCache(Generic[Compiled]):
         # Finding the identity can leave a transaction open, whose reads need an earlier token.
         if versions.token_before(time.monotonic()) is None:
             versions.refresh()
-        identity = self._owner.cache_identity(scope)
+        identity = self._host.cache_identity(scope)
         if identity is None:
             return None
         identity = f"{identity}: {self._loader.identity()}"
         return Entries(versions.connection, settings.cache_prefix, identity, settings.cache_ttl)
 
 
-class Edition:
-    """Stands for all of the policy, for an enforcer that loads it whole."""
+class PolicyVersion:
+    """Tells an enforcer that loads the whole policy when to load it again."""
 
     def __init__(self, versions: Versions) -> None:
         self._versions = versions

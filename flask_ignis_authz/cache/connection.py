@@ -141,7 +141,7 @@ def _encode(value: object) -> bytes:
 
 
 def connect(client: object, settings: Settings) -> RedisConnection | None:
-    """The way to Redis through the app's client, else through its URL, if it has either."""
+    """A connection through the app's client, else through its URL, if it has either."""
     if client is None:
         if settings.redis_url is None:
             return None

@@ -1,12 +1,12 @@
--- One hash tells every process whether the rules that it holds are still true.
+-- One hash tells every process whether the policies that it has cached are still valid.
 --
 --   server   the replication id of the server on which this epoch began, if it is known
---   epoch    when it began, in microseconds. Rules from another epoch are stale.
+--   epoch    when it began, in microseconds. A policy from another epoch is stale.
 --   clock    counts the writes
 --   <slot>   a tag's version and marks: "<the clock at its last write>[ <writer>=<deadline>]..."
 --
 -- A token is "<server>/<epoch>:<clock>". A reader takes it before reading the database, so a write
--- that the read might have missed leaves a later version on one of the rules' tags.
+-- that the read might have missed leaves a later version on one of the policy's tags.
 --
 -- The arguments are the operation, the hash's TTL, the replication id that the caller last saw,
 -- the slots, and then:
@@ -28,7 +28,7 @@ if operation == 'reconfirm' or operation == 'confirm' then
   local reply = redis.pcall('HDEL', key, '')
   if type(reply) == 'table' and reply.err:find('READONLY') then return reply end
   if operation == 'reconfirm' and server and epoch and clock then
-    -- This is the warm request's path: nothing was written since its rules were last confirmed.
+    -- This is the warm request's path: nothing was written since its policy was last confirmed.
     if ARGV[5] == server .. '/' .. epoch .. ':' .. clock then return 'fresh' end
   end
 end

@@ -1,4 +1,4 @@
-"""Tells whether cached rules are still true, from the version of each tag that they depend on.
+"""Tells whether a cached policy is still valid, from the version of each tag that it depends on.
 
 The versions are one hash in Redis, which ``versions.lua`` describes. A reader takes a token before
 it reads the database, and has its claim confirmed before each use of what it read. A writer marks
@@ -35,7 +35,7 @@ _MAX_REMEMBERED_TOKENS = 64
 
 @dataclass(slots=True)
 class Claim:
-    """That some rules are still true. Only ``Versions`` looks inside."""
+    """A cached policy's tags and token, for ``Versions.confirm``. Nothing else looks inside."""
 
     slots: str
     call: Call
@@ -59,7 +59,7 @@ class Versions:
         self._tokens: tuple[tuple[float, str], ...] = ()
         connection.first_call = lambda server_id: self._call("identify", "", server_id)
 
-    def outlive(self, seconds: float) -> None:
+    def keep_at_least(self, seconds: float) -> None:
         """Keep the versions at least this long, for entries with a TTL of their own."""
         self._ttl = max(self._ttl, seconds)
 
@@ -74,7 +74,7 @@ class Versions:
         return next((token for received, token in self._tokens if received < when), None)
 
     def claim(self, tags: Collection[str], token: str) -> Claim:
-        """For rules that depend on ``tags``, and were read after ``token`` was taken."""
+        """The claim of a policy that depends on ``tags``, and was read after ``token``."""
         slots = _slots(tags)
         return Claim(slots, self._call("confirm", slots, token))
 

@@ -91,7 +91,7 @@ def committing() -> Iterator[Writer]:
 
 @contextmanager
 def without_last_resort_log() -> Iterator[None]:
-    """A check both logs and raises an outage. With no log set up, it would be printed twice."""
+    """Keep an outage, which a check both logs and raises, from being printed twice."""
     log, handler = logging.getLogger("flask_ignis_authz"), logging.NullHandler()
     log.addHandler(handler)
     try:

@@ -264,7 +264,7 @@ def _shown(value: object) -> str:
         return "a number too long to show"
 
 
-# Whether a request meets them
+# Whether a request meets conditions
 
 
 def conditions_hold(required: Mapping[str, Any], given: Mapping[str, Any], *, deny: bool) -> bool:
@@ -310,7 +310,7 @@ def _verdict(name: str, operand: Any, fact: object) -> bool | None:
     return not is_among if name == "ne" else is_among
 
 
-# How two of them relate. Each answer errs only towards False.
+# How two sets of conditions relate. True is always right; False may be too cautious.
 
 
 def implies(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:

@@ -38,7 +38,7 @@ AnyPolicy = TypeVar("AnyPolicy", bound="UserPolicy")
 FOREVER: Final = 2**63
 # No stored resource is this long. Cutting here keeps a name with a million dots cheap.
 _LONGEST_PREFIX = 2048
-# These are no domains, so a request that names one as its domain gains nothing by it.
+# ANY_MEMBER and * are not domains, so a request that names one as its domain gains nothing.
 _NOT_DOMAINS = frozenset({ANY_MEMBER, EVERY})
 
 
@@ -90,7 +90,7 @@ def implied_scopes(holdings: Iterable[Record]) -> dict[str, int]:
 
 
 def implied_principals(user: str) -> tuple[str, ...]:
-    """Whom a caller stands for without any edge. Nobody signed in has the name ``ANYONE``."""
+    """Whom a caller stands for without any edge. A signed-out caller is named ``ANYONE``."""
     return (ANYONE,) if user == ANYONE else (user, AUTHENTICATED, ANYONE)
 
 
@@ -155,7 +155,7 @@ class EdgeIndex:
         With ``everyone``, also ``AUTHENTICATED`` and ``ANYONE`` as far as they apply.
         """
         principals = dict.fromkeys(implied_principals(user) if everyone else [user], FOREVER)
-        # The way that lasts longest is followed first, so it is the one that reaches a group.
+        # Of several paths to a group the longest-lasting counts, so that one is followed first.
         ways = [(-expiry(edge), edge.target) for edge in self.groups.get(user, ())]
         heapq.heapify(ways)
         while ways:
@@ -173,7 +173,7 @@ class EdgeIndex:
         )
 
     def assignment_domains(self, domain: str) -> list[str]:
-        """The same for assignments alone, which may also be for every domain."""
+        """The domains whose assignments count in ``domain``: ``holding_domains`` and ``*``."""
         return [domain] if domain == EVERY else [*self.holding_domains(domain), EVERY]
 
     def holding_reach(self, domains: Iterable[str]) -> set[str]:
@@ -208,7 +208,7 @@ class EdgeIndex:
         subjects = {} if user is None else self.principals(user, everyone=everyone)
         for held in holdings:
             if held.variant == "assign_role":
-                for role in self.roles_over(held.target):  # of two ways, the longer one counts
+                for role in self.roles_over(held.target):  # the later of two expiries counts
                     subjects[role] = max(expiry(held), subjects.get(role, -FOREVER))
         return subjects
 
@@ -262,9 +262,9 @@ class EdgeIndex:
                     yield grant, min(expiry(grant), held_until, scopes[scope])
 
     def personal_grants(self, user: str, domain: str) -> Iterator[tuple[Record, int]]:
-        """The user's grants in a domain, without the allows that come only through everyone.
+        """The user's grants in a domain, without the allows of ``AUTHENTICATED`` and ``ANYONE``.
 
-        The denies of ``AUTHENTICATED`` and ``ANYONE`` are among them.
+        The denies of those two are among them.
         """
         for effect, everyone in (("allow", False), ("deny", True)):
             holdings = self.holdings(user, domain, everyone=everyone)

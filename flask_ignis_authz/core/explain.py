@@ -36,7 +36,7 @@ from .records import Record, to_datetime
 from .schema import is_group, is_role
 
 MAX_MISSES = 5
-#: Reasons that hold for most grants of a policy. With a second reason, a grant is not close.
+#: Reasons that hold for most grants. A grant with one of these and any other is no near miss.
 _REMOTE = ("role_not_held", "not_in_group", "other_action")
 _STALE = Reason(
     "stale_cache",
@@ -128,7 +128,7 @@ class _Paths:
         }
 
     def to_principal(self, name: str) -> tuple[str, ...]:
-        """Through live edges if they lead there, and else through expired ones too."""
+        """The path to a principal: through live edges if possible, else expired ones too."""
         index = self.index if name in self.principals else self.with_expired
         groups = {member: sorted(e.target for e in edges) for member, edges in index.groups.items()}
         return _path(groups, implied_principals(self.user), name)
@@ -163,7 +163,7 @@ class _Paths:
         return sorted((held for held in holdings if held.variant == variant), key=self._distance)
 
     def _distance(self, held: Record) -> tuple[object, ...]:
-        """Of several ways, the one to show is in this very domain, and the user's own."""
+        """Sorts first the holdings in the request's own domain, and then the user's own."""
         holder = held.subject
         return held.scope != self.domain, holder != self.user, holder in EVERYONE, held.sort_key
 
@@ -200,7 +200,7 @@ class _Misses(_Paths):
         ]
 
     def _may_get(self, grant: Record) -> bool:
-        """A grant to another user is no miss of this one's."""
+        """Whether the user could come to have a grant: not if it names another user."""
         subject, schema = grant.subject, self.index.schema
         is_shared = subject in EVERYONE or is_role(subject, schema) or is_group(subject, schema)
         return is_shared or subject == self.user

@@ -50,7 +50,7 @@ def merge_grants(
 class UserDomains(UserPolicy):
     """One user's grants in all domains: what ``domains_for`` and ``where`` need."""
 
-    MAX_ANSWERS = 48  # each may name every tenant
+    MAX_ANSWERS = 48  # few, since one answer may name every tenant
 
     def __init__(self, user: str, index: EdgeIndex) -> None:
         super().__init__(user, index, index.grants)
@@ -128,7 +128,7 @@ def _merge_values(grants: Sequence[MergedGrant]) -> list[Term]:
         term = terms.setdefault((deny, domains, varying, form, dump_conditions(fixed)), fresh)
         if form == "in":
             term.any_of.setdefault(varying, []).extend(_alternatives(conditions[varying]))
-        elif form:  # of two bounds on the same side, the wider one says all
+        elif form:  # of two bounds with the same operator, the wider one is kept
             kept = term.any_of.setdefault(varying, [conditions[varying]])
             if implies({varying: kept[0]}, {varying: conditions[varying]}):
                 kept[0] = conditions[varying]

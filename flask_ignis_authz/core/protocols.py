@@ -90,7 +90,7 @@ class Host(Protocol):
     def cache_scope(self) -> Hashable:
         """Tells apart the policies of an app that chooses its tables for each request."""
 
-    def edition(self) -> object:
+    def policy_version(self) -> object:
         """A value that changes when any process calls ``invalidate()``. ``None`` without Redis."""
 
 

@@ -39,7 +39,7 @@ class NamedUser:
         return cls(type_, id_)
 
 
-#: Stands for the caller when nobody is signed in. Only this very object is named ``ANYONE``.
+#: Stands for the caller when nobody is signed in. No other user object is named ``ANYONE``.
 NOBODY: Final = NamedUser(ANYONE, "")
 
 

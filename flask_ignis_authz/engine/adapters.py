@@ -185,7 +185,8 @@ class AdapterPolicy(WholePolicy):
         return self._host.cache_scope()
 
     def _version(self) -> object:
-        return self._host.edition(), (time.monotonic() - self._started) // self._settings.cache_ttl
+        ttls_passed = (time.monotonic() - self._started) // self._settings.cache_ttl
+        return self._host.policy_version(), ttls_passed
 
     def _read(self) -> Rows:
         model = parse_model(self._model.text)

@@ -123,9 +123,10 @@ class CasbinModel:
                 ) from None
 
     def _refuse_pattern_links(self, lines: Mapping[str, Rows]) -> None:
-        """Taken literally, such a link would match no request, and its role's denies would be lost.
+        """Refuse a role link such as ``g, User_*, admin``.
 
-        A name that a check can reach without a request for it is a name, whatever it looks like.
+        Taken literally, it would match no request, and its role's denies would be lost. A name that
+        is also a role, or that the matcher itself passes to ``g()``, is not taken for a pattern.
         """
         for kind in self.roles:
             if members := {link[0] for link in lines[kind] if _PATTERN.search(link[0])}:

@@ -121,7 +121,7 @@ class _Dispatcher:
         answer = call(*args, **kwargs)
         if not (route and state.pending):
             return answer
-        # A decorator above a rule answered by itself. It may refuse the caller, but not serve.
+        # A decorator above a rule answered by itself, so a successful answer is checked now.
         response = self._app.make_response(answer)
         serves = response.status_code < 300 or response.status_code == 304
         if serves and method != "OPTIONS":

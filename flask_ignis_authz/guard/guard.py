@@ -74,7 +74,7 @@ class Guard:
         return None
 
     def decides_by_edges(self, enforcer: Enforcer | None) -> bool:
-        """Whether ``enforcer`` is a scoped one on the stored edges, with no rules of its own."""
+        """Whether ``enforcer`` is a scoped one on the stored edges, with no logic of its own."""
         return False
 
     def warn_once(self, message: str) -> None:

@@ -60,7 +60,7 @@ def decide(
 
     :param state: In place of ``current_state()``, which remembers nothing outside a request.
     :param current_user: In place of ``guard.current_user``.
-    :param ask: In place of loading an enforcer's rules and evaluating them.
+    :param ask: In place of calling an enforcer's ``build_rules`` and ``evaluate``.
     """
     state = state or current_state()
     action, resource = rule.action, rule.resource
@@ -86,7 +86,7 @@ def decide(
     if rule.voters and (vote := _poll(rule.voters, request)) is not Decision.ABSTAIN:
         return Verdict(vote is Decision.ALLOW, Step.VOTERS, *facts)
 
-    # 5, 6 and 7. Choose the enforcer, build its rules, evaluate.
+    # 5, 6 and 7. Choose the enforcer, load the user's policy, evaluate.
     if (name := guard.default_enforcer if rule.enforcer is None else rule.enforcer) is not None:
         decision = _evaluate(guard, name, request, state, ask)
         if decision is not Decision.ABSTAIN:
@@ -97,7 +97,7 @@ def decide(
 def _decide_for_nobody(
     guard: Guard, rule: Rule, state: RequestState, for_route: bool, ask: Ask | None
 ) -> Verdict:
-    """Only the edges of ``ANYONE`` can allow. A refusal is at the step that answers 401."""
+    """With nobody signed in, only the edges of ``ANYONE`` can allow. A refusal is a 401."""
     action, resource = rule.action, rule.resource
     if (resolved := resolved_for_nobody(guard, state, rule, for_route)) is None:
         return Verdict(False, Step.USER, action, resource)

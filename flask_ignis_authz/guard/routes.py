@@ -31,7 +31,7 @@ _ACTIONS = {
     "DELETE": "delete",
 }
 
-#: Whoever keeps resolved routes compares this, to know when they are out of date.
+#: Replaced when routes that were already resolved go out of date.
 revision = object()
 
 

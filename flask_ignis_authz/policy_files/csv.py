@@ -197,7 +197,7 @@ def heading(
     if len(cells) > 1 and known[0] and not typed and sum(known) > len(others):
         _require_order(names, order)
         return "header"
-    # Every line but g4 and g5 has two names like User_7 or ANYONE, and those two have three cells.
+    # A policy line has two names like User_7 or ANYONE; g4 and g5 lines have three cells instead.
     is_prose = len(cells) == 1 or " " in cells[0]
     return "title" if is_on_top and seen < _MAX_TITLES and is_prose and typed < 2 else None
 

@@ -115,14 +115,14 @@ class PlainCasbin:
                 f"pycasbin does not know CSV quotes, and will misread {lines['quoted']:,} of the "
                 "lines: they have a name with a comma or a quote."
             )
-        yield from self._unknown_rules()
+        yield from self._unknown_features()
         if lines["missed"]:
             yield (
                 f"Plain Casbin could therefore miss {lines['missed']:,} of the denies, so "
                 f"{STOP_CASBIN!r} on their lines makes it refuse the whole file."
             )
 
-    def _unknown_rules(self) -> Iterator[str]:
+    def _unknown_features(self) -> Iterator[str]:
         if self._schema.cascade:
             yield (
                 "Plain Casbin does not cascade: there, a role or a membership counts only in its "
@@ -174,7 +174,7 @@ def _false_members(edges: Mapping[str, list[Record]], schema: Schema) -> set[str
     domains = {edge.scope for of_kind in holders for edge in of_kind}
     domains.update(name for link in edges["domain_inherits"] for name in link[1:3])
     both = {edge.subject for of_kind in holders for edge in of_kind if edge.subject in domains}
-    # A group never asks, so it matters only as a link in a chain of memberships.
+    # A group is never a caller, so it matters only as a link in a chain of memberships.
     links = {m.subject for m in edges["join_domain"]} & {m.target for m in edges["join_domain"]}
     return links | {name for name in both if not is_group(name, schema)}
 

@@ -129,7 +129,7 @@ class Database:
         return connection, transaction
 
     @contextmanager
-    def briefly(self) -> Iterator[None]:
+    def short_transaction(self) -> Iterator[None]:
         """End the transaction that the block's reads begin, if the session was in none.
 
         After a check, a view can then still call ``session.begin()`` or choose an isolation level.
@@ -157,7 +157,7 @@ class Database:
             return session.bind
 
     def _existing_session(self) -> Session | None:
-        """A warm request needs no session, and making one would cost a tenth of its time."""
+        """The session, if there is one. Making one would slow a cached request by a tenth."""
         sessions = self._db.session
         is_unmade = isinstance(sessions, scoped_session) and not sessions.registry.has()
         return None if is_unmade else self.session
@@ -261,7 +261,7 @@ class Database:
                 held = _held_connection(transaction, bind)
                 must_connect |= transaction.began is None
         if held is None and must_connect:
-            with self.briefly(), _own_errors(is_reading=True):
+            with self.short_transaction(), _own_errors(is_reading=True):
                 held, _ = self.connect()
         # The pool stands for the database, since an engine may be made anew for each call.
         return weakref.ref(bind.engine.pool), _schemas(held or bind)
@@ -281,8 +281,8 @@ class Database:
             return None, session
 
     def place(self) -> Place:
-        """Where the policy is, by the database's own account. It takes a round trip."""
-        with self.briefly(), _own_errors(is_reading=True):
+        """Which server and database hold the policy, as the server says. It takes a round trip."""
+        with self.short_transaction(), _own_errors(is_reading=True):
             connection, _ = self.connect()
             dialect = Dialect.of(connection)
             address, hides_rows = dialect.place(connection, self._policy) if dialect else Place(())
@@ -333,7 +333,10 @@ def _schemas(bind: Bind) -> _Schemas:
 
 @contextmanager
 def _own_errors(*, is_reading: bool) -> Iterator[None]:
-    """A write's other errors stay SQLAlchemy's, since an app's retry loop looks for a deadlock."""
+    """Turn the database's errors into ours.
+
+    A write's deadlock or unknown error stays SQLAlchemy's, since an app's retry loop looks for it.
+    """
     try:
         yield
     except sa.exc.DBAPIError as error:

@@ -432,15 +432,15 @@ class Dialect(ABC):
         return lookup.select_from(_OrderedJoin(driver, policy, sa.true()))
 
     def in_turn(self, values: Sequence[Expression]) -> Sequence[Expression]:
-        """What stands for ``values`` in lookups that differ only in those, for ``for_each``."""
+        """One expression for each lookup that ``for_each`` needs to cover all of ``values``."""
         return values
 
     def equal_in_turn(self, column: Expression, values: Sequence[Expression]) -> list[Expression]:
-        """The same, as conditions that ``column`` has one of ``values``, which may be NULL."""
+        """``in_turn``, as conditions that ``column`` has one of ``values``, which may be NULL."""
         return [column == value for value in values]
 
     def either(self, conditions: list[Expression]) -> list[Expression]:
-        """What stands for lookups that differ in ``conditions``, each on an index of its own."""
+        """One condition for each lookup needed to find the rows that meet any of ``conditions``."""
         return conditions
 
     def few_rows(self, column: Expression) -> list[Expression]:
@@ -448,7 +448,7 @@ class Dialect(ABC):
         return []
 
     def very_few_rows(self, column: Expression) -> list[Expression]:
-        """The same, for a statement with several recursions that feed each other."""
+        """As ``few_rows``, for a statement with several recursions that feed each other."""
         return []
 
     def one_parent(self, column: Expression, id_: Expression) -> list[Expression]:
@@ -511,7 +511,7 @@ class Dialect(ABC):
         """Wait for transactions that hold any of ``names``, and hold them until this one ends."""
 
     def lock_admin(self, connection: sa.Connection, policy: sa.Table, permission: sa.Table) -> None:
-        """Take the admin's lock. It is a conflict if reads would miss its last holder's writes."""
+        """Take the admin's lock. Raise if this snapshot lacks the last holder's writes."""
         self.lock(connection, policy, ["admin"])
 
 
@@ -728,7 +728,7 @@ class _MySQL(Dialect):
         return [column.is_not_distinct_from(value) for value in self.in_turn(values)]
 
     def either(self, conditions: list[Expression]) -> list[Expression]:
-        # For the same reason. This one reads all of a subject's rows.
+        # Each further lookup slows MariaDB's preparing, so one OR reads all of a subject's rows.
         return [sa.or_(*conditions)]
 
     def watch_writes(self, connection: sa.Connection) -> Callable[[], bool]:

@@ -79,7 +79,7 @@ def domain_names(layout: Layout, row: sa.FromClause) -> list[Expression]:
     return [*names, as_text(c.domain)] if "domain" in c else names
 
 
-def name_holder(layout: Layout) -> Expression:
+def domain_name_column(layout: Layout) -> Expression:
     """A column in whose type and character set a domain's name is passed to ``lookups_in``."""
     c = layout.policy.c
     if "domain" in c:

@@ -105,7 +105,7 @@ def _resource_faults(reader: Reader, names: set[str], must_be_live: set[str]) ->
     for chunk in chunks(names):
         rows = reader.connection.execute(query.where(code.in_(chunk))).all()
         found, live = {row[0] for row in rows}, {row[0] for row in rows if row[1]}
-        # The database gave these for a name that is spelt otherwise.
+        # The collation matched these stored codes to names that are spelt differently.
         alike = {other.casefold(): other for other in found.difference(chunk)}
         for name in chunk:
             if len(name) > (getattr(code.type, "length", None) or len(name)):

@@ -75,7 +75,7 @@ def _bring_into_view(
 
 
 def _upsert(layout: Layout, table: sa.Table) -> sa.Insert:
-    """An insert that takes over the row with its id: another transaction's, or a soft-deleted."""
+    """An insert that overwrites a row with the same id: a concurrent or a soft-deleted one."""
     return layout.dialect.upsert(table, [column.name for column in table.c if column.name != "id"])
 
 
@@ -188,7 +188,7 @@ def _permission_row(layout: Layout, code: str, actions: set[str]) -> Row:
     action = min(actions - {_WIDEST_ACTION}, default=_WIDEST_ACTION)
     if not is_operation:
         method, action = WHOLE, _WIDEST_ACTION
-    # IGNIS resolves subset grants through these, so they are filled even where they may be NULL.
+    # IGNIS resolves subset grants through these columns, so they are filled even if nullable.
     read = {"subject": subject, "method": method, "action": action}
     unread = {"name": code, "scope": ""}
     return {

@@ -47,7 +47,7 @@ class Layout:
             permission, "subject", "method", "action"
         )
         #: Whether a row is always one edge or none.
-        self.is_plain = not (self.has_pair or self.has_subsets)
+        self.rows_are_edges = not (self.has_pair or self.has_subsets)
         self._statements: dict[Hashable, Query] = {}
 
     @classmethod

@@ -20,7 +20,7 @@ from ..core.records import Record
 from ..core.schema import Schema
 from .database import Database
 from .dialects import AnyDepth, LoadParts, NameId, NameType, as_text, joined_name
-from .domains import domain_names, lookups_in, name_holder, scope_lookups
+from .domains import domain_name_column, domain_names, lookups_in, scope_lookups
 from .layout import OLD_VARIANTS, Layout, id_type, id_value, is_variant, same_id
 from .rows import record_columns
 from .sql import Expression, Query, constant
@@ -58,7 +58,7 @@ def _parameters(layout: Layout, user: str, domain: str | None) -> dict[str, Any]
     values = {"user_type": id_value(c.subject_type, type_), "user_id": id_value(c.subject_id, id_)}
     if domain is not None:
         type_, id_ = split_name(domain)
-        values["domain"] = id_value(name_holder(layout), domain)
+        values["domain"] = id_value(domain_name_column(layout), domain)
         values["domain_type"] = id_value(c.subject_type, type_)
         values["domain_id"] = id_value(c.subject_id, id_)
         values["joined_id"] = id_value(c.target_id, id_)
@@ -82,9 +82,9 @@ class _Load:
         if id_value(c.subject_id, "") is not None:
             types = [name for name in EVERYONE if id_value(c.subject_type, name)]
             self.callers += [(constant(type_), constant("")) for type_ in types]
-        # Without group types, a row of that kind is no edge, so there is none to look for.
+        # Without group types, join_group rows do not count, so the load need not look for them.
         self._variants: set[str] = set() if layout.schema.group_types else {"join_group"}
-        # Reading one of IGNIS 0.0.7's rows raises, however late it was written.
+        # Each load also looks for IGNIS 0.0.7's rows, so that one written after start-up raises.
         self.refused = OLD_VARIANTS if layout.schema.existing else ()
 
     def statement(self) -> Query:
@@ -112,7 +112,7 @@ class _Load:
     def of_principals(self, lookup: Query) -> Query:
         """``lookup``, for at least the rows whose subject is one of the user's principals."""
         schema = self.layout.schema
-        # With an owner's indexes, PostgreSQL may take the lists for a filter on everyone's rows.
+        # With an existing table's indexes, PostgreSQL may scan all subjects' rows for two INs.
         has_lists = self.dialect.looks_up_lists and not (schema.existing and len(self.callers) > 1)
         if schema.group_types or not has_lists:
             return self.for_each(self.principals, lookup.where(*self.starts_at(self.principals)))
@@ -132,7 +132,7 @@ class _Load:
         return self.has("subject", ends.c.type, ends.c.key)
 
     def typed_as(self, *columns: Expression) -> list[Query]:
-        """No rows, but they give a union of parameters the character set of an owner's columns."""
+        """An empty query that gives a union of parameters an existing table's character set."""
         return [sa.select(*columns).where(sa.false())] if self.layout.schema.existing else []
 
     @cached_property
@@ -167,7 +167,7 @@ class _InOneDomain(_Load):
 
     def build(self) -> Query:
         c = self.c
-        domain = sa.bindparam("domain", type_=name_holder(self.layout).type)
+        domain = sa.bindparam("domain", type_=domain_name_column(self.layout).type)
         is_domain = (
             c.subject_type == sa.bindparam("domain_type"),
             c.subject_id == sa.bindparam("domain_id"),
@@ -203,7 +203,7 @@ class _InOneDomain(_Load):
         return [*held, *callers], [self._memberships(self.user[0], *is_joined)]
 
     def _nested(self, domain: Expression, ancestors: sa.CTE) -> tuple[list[Query], list[Query]]:
-        """The same with groups or cascade: one lookup for each principal in each domain."""
+        """As ``_flat``, with groups or cascade: one lookup for each principal in each domain."""
         c, principals, schema = self.c, self.principals, self.layout.schema
         names = [sa.select(as_text(domain).label("name")), sa.select(constant(EVERY))]
         if schema.cascade:
@@ -251,7 +251,7 @@ class _InOneDomain(_Load):
 
 
 class _InAllDomains(_Load):
-    """It reads a shared role's grants only for the tenants in which the user holds that role."""
+    """The load for listings. It reads a role's grants only for tenants where the user holds it."""
 
     def build(self) -> Query:
         c, schema = self.c, self.layout.schema
@@ -273,7 +273,7 @@ class _InAllDomains(_Load):
             )
             roots.append(self.of_principals(granted))
             roots.append(self.for_each(global_roles, granted.where(*is_global_role)))
-        if schema.cascade:  # so do memberships
+        if schema.cascade:  # with cascade, memberships flow down the tree too
             joined = self._rows("join_domain")
             name = joined_name(c.target_type, c.target_id)
             roots.append(self.of_principals(joined.with_only_columns(name)))

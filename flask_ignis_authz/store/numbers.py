@@ -24,7 +24,7 @@ from .sql import Expression
 
 NUMBER_TYPES = (sa.Integer, sa.Numeric, sa.Float)
 
-#: For these, a bound that lies between two values may be moved down; for the other two, up.
+#: A bound between two stored values is rounded down for these operators, and up for lt and ge.
 _ROUNDED_DOWN = ("le", "gt")
 #: The bits of infinity. Those of the positive floats count up to it, in their order.
 _INFINITY_BITS = 0x7FF << 52
@@ -55,7 +55,7 @@ def compare(sql: Expression, type_: TypeEngine[Any], name: str, bound: float) ->
     value: Expression
     if isinstance(type_, sa.Float) or type_.python_type is float:
         limit = _float_limit(name, number, _scale(type_))
-        if math.isinf(limit):  # MariaDB has no infinity, so this says the same of its neighbour
+        if math.isinf(limit):  # MariaDB has no infinity, so the largest float is used
             name = {"lt": "le", "ge": "gt", "le": "lt", "gt": "ge"}[name]
             limit = math.copysign(sys.float_info.max, limit)
         sql, value = ExactFloat(sql), sa.literal(limit, sa.Double())
@@ -113,5 +113,5 @@ class _Limit(UserDefinedType[Decimal]):
     def _as_float(self, bound: Decimal) -> float:
         if self.scale is not None:
             return _float_limit(self.name, bound, self.scale)
-        # The nearest float to a bound below all integers may be the least of them.
+        # A bound just below -2**63 could round up to that integer, so it is moved further down.
         return math.nextafter(float(bound), -math.inf) if bound < -(2**63) else float(bound)

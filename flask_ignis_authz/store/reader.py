@@ -22,11 +22,11 @@ from .dialects import as_text
 from .domains import NULL_DOMAINS, domain_names, lookups_among
 from .layout import Layout, any_of, id_type, id_value, is_variant, same_id
 from .paging import Listing, Position, decode_cursor, encode_cursor, index_order, rows_after
-from .rows import FIELD_TYPES, FIXED_TYPES, Part, Reading, readings, record_columns, to_record
+from .rows import FIELD_TYPES, FIXED_TYPES, PartId, Reading, readings, record_columns, to_record
 from .sql import Expression, Query, chunks
 from .subsets import CUSTOM, is_subset, wholes_of
 
-# Past this many pairs of names, it is cheaper to read by the first name and sift the rest.
+# Past this many pairs of names, it is cheaper to query by one column and filter in Python.
 _MAX_PROBES = 5000
 
 #: For some fields of a ``Record``, the names of which it must have one.
@@ -34,7 +34,7 @@ Wanted = Mapping[str, Collection[str]]
 
 
 class Stored(NamedTuple):
-    #: The id of its row or, if the row is not simply this edge, a ``Part``.
+    #: The id of its row or, if the row is not simply this edge, a ``PartId``.
     id: Any
     record: Record
 
@@ -54,7 +54,7 @@ class _Range(NamedTuple):
 
 
 class Reader:
-    """Reads edges on one connection. ``find`` remembers, so a reader serves one question.
+    """Reads edges on one connection. ``find`` caches its results, so do not keep a reader.
 
     With ``latest``, MySQL reads the newest rows and not its transaction's snapshot, as a revoke
     must. PostgreSQL's default isolation and SQLite's write lock already give that.
@@ -111,10 +111,10 @@ class Reader:
 
     def get(self, id_: str) -> Record | None:
         column = self.layout.policy.c.id
-        for row_id in filter(None, (id_, Part.row_in(id_))):
+        for row_id in filter(None, (id_, PartId.row_in(id_))):
             if (value := id_value(column, row_id)) is not None:
                 for stored in self.run(self.select(None, column == value)):
-                    if str(stored.id) == id_ if isinstance(stored.id, Part) else row_id == id_:
+                    if str(stored.id) == id_ if isinstance(stored.id, PartId) else row_id == id_:
                         return stored.record
         return None
 
@@ -151,7 +151,7 @@ class Reader:
         ]
 
     def expired(self) -> Iterator[Stored]:
-        """They are locked, or an edge that another transaction is renewing would be among them."""
+        """The expired edges, read with a lock so that one that is being renewed is left out."""
         layout, present = self.layout, now()
         if "expires_at" not in layout.options:
             return
@@ -200,14 +200,14 @@ class Reader:
     def records(self, rows: Iterable[Sequence[Any]]) -> Iterator[Record]:
         """The edges of rows that have only ``record_columns``."""
         layout = self.layout
-        if layout.is_plain:
+        if layout.rows_are_edges:
             return (record for row in rows if (record := to_record(layout, row)))
         # The rows are fetched first, since ``_counting`` may use the connection.
         return (r.record for row in list(rows) for r in self._counting(readings(layout, row)))
 
     def _stored(self, rows: Iterable[Sequence[Any]]) -> list[Stored]:
         layout = self.layout
-        if layout.is_plain:
+        if layout.rows_are_edges:
             return [Stored(row[0], r) for row in rows if (r := to_record(layout, row[1:]))]
         return [
             Stored(reading.id_in(row[0]), reading.record)
@@ -346,7 +346,7 @@ class Reader:
             for row, its_key in rows:
                 edges = [s for s in self._stored([row]) if _is_listed(s, wanted, listing)]
                 for stored in sorted(edges, key=lambda stored: str(stored.id)):
-                    if not isinstance(stored.id, Part):
+                    if not isinstance(stored.id, PartId):
                         yield stored, (number, its_key)
                     elif its_key != key or stored.id.key > (last or ""):
                         yield stored, (number, [*its_key, stored.id.key])
@@ -358,7 +358,8 @@ def _has_names(record: Record, wanted: Wanted) -> bool:
 
 def _is_listed(stored: Stored, wanted: Wanted, listing: Listing) -> bool:
     id_, record = stored
-    if isinstance(id_, Part):  # SQL has searched the row, whose other edges may be what it found
+    if isinstance(id_, PartId):
+        # SQL searched the whole row, so the words may have matched another of its edges.
         text = "\0".join(getattr(record, f.column) for f in KINDS[record.variant].fields).lower()
         if not all(any(part.lower() in text for part in word) for word in listing.search):
             return False

@@ -7,7 +7,7 @@ from typing import Any
 
 from ..core.records import Record
 from .reader import Reader, Stored
-from .rows import RECORD_WIDTH, Part, readings
+from .rows import RECORD_WIDTH, PartId, readings
 from .sql import chunks
 from .subsets import without
 
@@ -18,10 +18,10 @@ def remove(reader: Reader, edges: Iterable[Stored]) -> tuple[list[Record], list[
     It gives those of them that counted, and the other edges that had to go with them. The caller
     must insert the latter again.
     """
-    parts: dict[Any, list[Part]] = {}
+    parts: dict[Any, list[PartId]] = {}
     rows, removed, others = list[Any](), list[Record](), list[Record]()
     for id_, record in dict(edges).items():
-        if isinstance(id_, Part):
+        if isinstance(id_, PartId):
             parts.setdefault(id_.row, []).append(id_)
         else:
             rows.append(id_)
@@ -35,7 +35,7 @@ def remove(reader: Reader, edges: Iterable[Stored]) -> tuple[list[Record], list[
             id_, row = values[0], values[1:]
             ops, keys = {part.op for part in parts[id_]}, {part.key for part in parts[id_]}
             found = readings(layout, row)
-            # What has no op is the whole row, in one of its domains.
+            # A reading with no op stands for the whole row, in one of its domains.
             domains = {r.record.domain for r in found if r.op is None and r.key in keys}
             for reading in found:
                 if reading.counts and (reading.op in ops or None in ops):

@@ -32,10 +32,10 @@ FIELD_TYPES: Mapping[tuple[str, str], FieldType] = {
 }
 #: The type of an end whose name has none. A resource's id is its permission row's.
 FIXED_TYPES = {FieldType.RESOURCE: "Permission", FieldType.ACTION: "Action"}
-#: How many of ``record_columns`` ``to_record`` reads. ``metadata`` is the next.
+#: ``to_record`` reads this many of ``record_columns``. The column after them is ``metadata``.
 RECORD_WIDTH = len(Record._fields)
 
-# These two are stored as a type with an empty id, which no user has.
+# AUTHENTICATED and ANYONE are stored as a type with an empty id, which no user has.
 _STORED_EVERYONE = {f"{name}_": name for name in EVERYONE}
 # The year 10000 in seconds since 1970. Python has no later time.
 _NEVER = 253_402_300_800
@@ -45,11 +45,11 @@ _BRACKETS = {")": "(", "]": "[", "}": "{"}
 
 
 @dataclass(frozen=True)
-class Part:
-    """The id of an edge whose row is more than that: a subset grant, or one with two domains."""
+class PartId:
+    """The id of one of the edges in a row that is a subset grant, or that has two domains."""
 
     row: Any
-    #: It tells the row's edges apart.
+    #: A digest of the edge, which tells it from the row's other edges.
     key: str
     op: str | None
     #: The row's two forms of a domain disagree.
@@ -67,7 +67,7 @@ class Reading(NamedTuple):
     """One of the edges that a row may stand for."""
 
     record: Record
-    #: The op of a subset grant that gives it.
+    #: For an edge that comes from a subset grant, its entry in the row's ``ops``.
     op: str | None = None
     is_disputed: bool = False
     #: If it does not count, it is not listed either, but a removal still finds it.
@@ -79,7 +79,7 @@ class Reading(NamedTuple):
 
     def id_in(self, row: object) -> object:
         is_the_row = self.op is None and self.counts and not self.is_disputed
-        return row if is_the_row else Part(row, self.key, self.op, self.is_disputed)
+        return row if is_the_row else PartId(row, self.key, self.op, self.is_disputed)
 
 
 def record_columns(
@@ -100,7 +100,7 @@ def record_columns(
         **{name: text(name) for name in ("domain", "action", "effect", "conditions")},
         "expires_at": layout.dialect.time_to_read(c.expires_at) if "expires_at" in c else sa.null(),
     }
-    if not layout.is_plain:
+    if not layout.rows_are_edges:
         may_be_subset = layout.has_subsets and variant in (None, "grant")
         columns["metadata"] = text("metadata", layout.has_subsets)
         columns["operations"] = operations(layout, row, locking) if may_be_subset else sa.null()
@@ -138,12 +138,15 @@ def _name(
 
 
 def needs_live_permission(layout: Layout, variant: str) -> bool:
-    """IGNIS keeps a link through a soft-deleted permission, and so the denies above it."""
+    """False for a resource link in IGNIS's tables, which outlives a soft-deleted permission.
+
+    IGNIS still follows such a link, so skipping it would lose the denies on the resources above.
+    """
     return not (layout.schema.existing and variant == "resource_inherits")
 
 
 def readings(layout: Layout, row: Sequence[Any]) -> list[Reading]:
-    """The edges that a row may stand for, in a layout that is not plain."""
+    """The edges that a row may stand for, where ``Layout.rows_are_edges`` is false."""
     record = to_record(layout, row[:RECORD_WIDTH])
     if record is None or record.variant not in NULL_DOMAINS:
         return [Reading(record)] if record else []
@@ -298,7 +301,7 @@ def require_columns(layout: Layout, record: Record) -> None:
 
 
 def require_readable(layout: Layout, record: Record) -> None:
-    """Refuse an edge that IGNIS would fail on, or take for another. It makes a CSV line of it."""
+    """Refuse an edge that IGNIS, which turns each row into a CSV line, would fail on or misread."""
     for argument, type_, column in KINDS[record.variant].fields:
         name, fault = getattr(record, column), None
         if _has_unmatched_bracket(name):

@@ -15,7 +15,7 @@ from ..core.schema import Schema
 from .dialects import name_column, serial_column, text_column, time_column
 from .layout import POLICY_COLUMNS
 
-# The soft-delete column of each table declared here. Table.info would show in migrations.
+# The soft-delete column of each table declared here. In Table.info it would show in migrations.
 _declared: WeakKeyDictionary[sa.Table, str | None] = WeakKeyDictionary()
 
 

@@ -22,7 +22,8 @@ from .events import listen
 
 _KEY = "flask_ignis_authz.transaction"
 
-# event.contains would not do: it goes by id(), and can take a new class for a collected one.
+# The session classes that have our listeners. SQLAlchemy's event.contains would not do: it goes
+# by id(), and can take a new class for one that was garbage-collected.
 _followed: WeakSet[type[Session]] = WeakSet()
 _followed_for_cache: WeakSet[type[Session]] = WeakSet()
 
@@ -164,7 +165,7 @@ class _Announcement:
 
 @contextmanager
 def announced_at_once(observer: WriteObserver) -> Iterator[None]:
-    """For a connection in autocommit, which commits rows before their tags are known."""
+    """Mark everything during a write in autocommit, whose rows commit before tags are known."""
     writer = secrets.token_hex(8)
     try:
         observer.mark(writer, [EVERYTHING])

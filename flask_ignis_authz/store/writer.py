@@ -20,7 +20,7 @@ from .database import Database
 from .history import record_changes
 from .inserts import insert, permission_ids
 from .reader import Reader, Stored
-from .rows import Part, expiry_value, require_columns, require_readable, resources_of, to_row
+from .rows import PartId, expiry_value, require_columns, require_readable, resources_of, to_row
 from .sql import digest
 from .transaction import announced_at_once
 
@@ -59,7 +59,7 @@ class Writer:
             changes += _add(reader, add, tags) if add else []
             if changes and database.history is not None:
                 record_changes(reader, database.history, changes, actor)
-        # This is done in autocommit too, where the app may have sent a BEGIN of its own.
+        # In autocommit the tags are announced here too, in case the app sent a BEGIN of its own.
         if changes:
             tags |= touched_by((change.record for change in changes), database.schema)
             transaction.announce(observer, tags, written=True)
@@ -87,7 +87,7 @@ def _remove(reader: Reader, edges: Iterable[Stored]) -> list[Change]:
 
 
 def _add(latest: Reader, records: Collection[Record], tags: set[str]) -> list[Change]:
-    """It adds to ``tags`` what it outdates beyond the changes that it gives."""
+    """Store ``records``. Any cache tags that the changes do not show are added to ``tags``."""
     connection, layout = latest.connection, latest.layout
     reader = Reader(connection, layout)
     new = {record.identity: record for record in records}
@@ -121,7 +121,7 @@ def _insert(reader: Reader, records: Collection[Record], tags: set[str]) -> None
     ids, created = permission_ids(connection, layout, records)
     if layout.has_subsets and any("." in code for code in created):
         tags.add(EVERYTHING)  # anyone's subset grant may list the new operation
-    # This is close to the order of the indexes, which a large import then fills page by page.
+    # Sorted nearly as the indexes are, so that a large import fills their pages in order.
     ordered = sorted(((_unique_text(record), record) for record in records), key=itemgetter(0))
     rows = [{"id": digest(text), **to_row(layout, record, ids)} for text, record in ordered]
     insert(connection, layout, layout.policy, rows)
@@ -135,13 +135,13 @@ def _set_expiries(
         for id_, record in stored
         if (after := wanted[record.identity]).expires != record.expires
     }
-    # An edge that shares its row gets one of its own, as does one whose row IGNIS reads otherwise.
+    # An edge moves to a new row if its old one holds other edges too, or names two domains.
     if parts := [
-        s for s in stored if isinstance(s.id, Part) and (s.id in changes or s.id.is_disputed)
+        s for s in stored if isinstance(s.id, PartId) and (s.id in changes or s.id.is_disputed)
     ]:
         _remove(reader, parts)
         _insert(reader, {wanted[record.identity] for _, record in parts}, set())
-    if ids := sorted(id_ for id_ in changes if not isinstance(id_, Part)):
+    if ids := sorted(id_ for id_ in changes if not isinstance(id_, PartId)):
         layout = reader.layout
         update = layout.policy.update().where(layout.policy.c.id == sa.bindparam("row_id"))
         values = [

@@ -13,7 +13,7 @@ from .. import schemas
 from ..authority import ACTIONS, Administrator
 from ..changes import undo
 from ..errors import Forbidden, Invalid, Refusal, refusal_of
-from ..service import RESOURCE, Route
+from ..service import RESOURCE, RouteSummary
 from ..suggestions import known_names
 from ..views import Views
 from .forms import read_form
@@ -70,7 +70,7 @@ def history(admin: Administrator) -> ResponseReturnValue:
     return render(admin, "history", refusal=refusal, batches=batches, cursor=cursor)
 
 
-def _routes(admin: Administrator) -> list[Route]:
+def _routes(admin: Administrator) -> list[RouteSummary]:
     """The app's routes, but for the admin's own and each HEAD that has its GET's rules."""
     routes = admin.service.routes()
     gets = {(r.path, r.endpoint): r.requirements for r in routes if r.method == "GET"}

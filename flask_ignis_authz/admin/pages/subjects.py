@@ -154,7 +154,7 @@ def _domain(admin: Administrator, choices: list[str]) -> str:
 
 
 def _cell_name(resource: str, action: str, effect: str) -> str:
-    """The name holds the effect that was shown, so that saving writes only the edited cells."""
+    """A cell's field name. It holds the effect shown, so saving writes only edited cells."""
     return json.dumps([resource, action, effect])
 
 
