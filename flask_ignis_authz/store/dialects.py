@@ -385,8 +385,9 @@ class Dialect(ABC):
     #: The quickest way back to a row of a real table, where there is one beside its id.
     row_address: ClassVar[str | None] = None
     sorts_nulls_last: ClassVar = False
-    #: For IN on two columns of an index, the planner looks up each pair of values.
-    looks_up_lists: ClassVar = True
+    #: IN on two columns of an index is quicker than a join with the pairs of values. SQLite builds
+    #: a table for each list, and MariaDB may filter where it could look up.
+    looks_up_lists: ClassVar = False
     #: A read with FOR UPDATE sees the newest rows, and not its transaction's snapshot.
     locking_reads_see_newest: ClassVar = False
 
@@ -562,6 +563,7 @@ class _SQLite(Dialect):
 class _PostgreSQL(Dialect):
     row_address = "ctid"
     sorts_nulls_last = True
+    looks_up_lists = True
     # The server keeps locks in a table of fixed size, so all names share this many.
     _LOCKS = 1024
     # The first half of each lock's key, which sets ours apart from the app's.
@@ -678,7 +680,6 @@ class _PostgreSQL(Dialect):
 
 class _MySQL(Dialect):
     locking_reads_see_newest = True
-    looks_up_lists = False
     _LOCK_WAIT_SECONDS = 50
     _TURNS = "turns"
     _HELD = "flask_ignis_authz.locks"
