@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from inspect import getattr_static
 from typing import Any, NamedTuple
 
 from flask import Flask, Request, has_request_context
@@ -52,9 +53,11 @@ class _Dispatcher:
         wrapped = _method_of(self._app, "dispatch_request")
 
         def dispatch_request(*args: Any, **kwargs: Any) -> Any:
-            if dispatch_request is not self._outermost and self._has_passed(current_request()):
+            request = current_request()
+            view = self._view_of(request)
+            if dispatch_request is not self._outermost and self._has_passed(request, view):
                 return wrapped(*args, **kwargs)
-            return self._serve(wrapped, *args, **kwargs)
+            return self._serve(request, view, wrapped, args, kwargs)
 
         self._outermost: Callable[..., Any] = dispatch_request
         self._app.dispatch_request = dispatch_request  # type: ignore[method-assign]
@@ -85,12 +88,14 @@ class _Dispatcher:
             if not has_request_context():
                 return call
             request = current_request()
-            if func is not self._view_of(request) or self._has_passed(request):
+            if func is not self._view_of(request) or self._has_passed(request, func):
                 return call
 
             def view(*args: Any, **kwargs: Any) -> Any:
                 # A view gets only keywords. With more, the function is serving as an error handler.
-                return call(*args, **kwargs) if args else self._serve(call, **kwargs)
+                if args:
+                    return call(*args, **kwargs)
+                return self._serve(request, self._view_of(request), call, args, kwargs)
 
             return view
 
@@ -100,15 +105,15 @@ class _Dispatcher:
         url = request.url_rule
         return None if url is None else self._app.view_functions.get(url.endpoint)
 
-    def _has_passed(self, request: Request) -> bool:
+    def _has_passed(self, request: Request, view: object) -> bool:
         """Whether an outer wrapper has checked the very view that the request now leads to."""
-        passed = state_of(request).passed
-        return passed == (id(request.url_rule), request.method, self._view_of(request))
+        return state_of(request).passed == (id(request.url_rule), request.method, view)
 
-    def _serve(self, call: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    def _serve(
+        self, request: Request, view: Any, call: Callable[..., Any], args: Any, kwargs: Any
+    ) -> Any:
         """Check the request's route, and make the call that runs its view."""
-        request = current_request()
-        url, method, view = request.url_rule, request.method, self._view_of(request)
+        url, method = request.url_rule, request.method
         state, route = state_of(request), self._route_for(url, method, view)
         state.passed = None
         if route:
@@ -164,15 +169,17 @@ class _Dispatcher:
 
 def _method_of(app: Flask, name: str) -> Callable[..., Any]:
     """The app's method as it is now. The class's is looked up late, as a tracer may patch it."""
+    found: object = None
+    bound: Any = None
 
     def of_class(*args: Any, **kwargs: Any) -> Any:
-        # Bound as Python would bind it, since a subclass may have made it a static method.
-        for class_ in type(app).__mro__:
-            if name in class_.__dict__:
-                break
-        member = class_.__dict__[name]
-        method = member.__get__(app, type(app)) if hasattr(member, "__get__") else member
-        return method(*args, **kwargs)
+        nonlocal found, bound
+        if (current := getattr(type(app), name)) is not found:
+            # Bound as Python would bind it, since a subclass may have made it a static method.
+            member = getattr_static(type(app), name)
+            bound = member.__get__(app, type(app)) if hasattr(member, "__get__") else member
+            found = current
+        return bound(*args, **kwargs)
 
     method: Callable[..., Any] = vars(app).get(name, of_class)
     return method

@@ -74,11 +74,14 @@ class Database:
         self._write = self._policy.update()
         self._layouts: WeakKeyDictionary[sa.Pool, dict[Hashable, Layout]] = WeakKeyDictionary()
         self._is_cached = False
+        #: The class of the last session, whose transactions need not be followed again.
+        self._followed: type[Session] | None = None
         self._listener_sets_schemas = False
 
     def set_up(self, config: Mapping[str, Any], *, is_cached: bool) -> None:
         """Prepare for an app, and refuse one that has nowhere to keep the policy."""
         self._is_cached |= is_cached
+        self._followed = None
         factory: Any = getattr(self._db.session, "session_factory", None)
         if hasattr(factory, "class_"):
             follow(factory.class_, for_cache=self._is_cached)
@@ -98,6 +101,7 @@ class Database:
         sessions: Any = self._db.session
         session: Session = sessions() if callable(sessions) else sessions
         follow(type(session), for_cache=self._is_cached)
+        self._followed = type(session)
         return session
 
     def transaction(self) -> Transaction | None:
@@ -159,8 +163,12 @@ class Database:
     def _existing_session(self) -> Session | None:
         """The session, if there is one. Making one would slow a cached request by a tenth."""
         sessions = self._db.session
-        is_unmade = isinstance(sessions, scoped_session) and not sessions.registry.has()
-        return None if is_unmade else self.session
+        if not isinstance(sessions, scoped_session):
+            return self.session
+        if not sessions.registry.has():
+            return None
+        session = sessions.registry()
+        return session if type(session) is self._followed else self.session
 
     def _makes_plain_sessions(self) -> bool:
         """Whether a new session would use the default engine just as it is."""
