@@ -14,14 +14,18 @@ from tempfile import TemporaryDirectory
 
 from flask_ignis_authz import (
     ANY_MEMBER,
+    ANYONE,
+    AUTHENTICATED,
     SYSTEM_WIDE,
     ActionInherits,
     AssignRole,
     DomainInherits,
     Grant,
     JoinDomain,
+    JoinGroup,
     ResourceInherits,
     RoleInherits,
+    Schema,
 )
 from flask_ignis_authz.admin import admin_blueprint
 
@@ -29,6 +33,7 @@ from ..support.servers import MariaDB, PostgreSQL
 from ..support.site import Site
 
 ROOT = {"id": 1, "roles": ["root"]}
+SCHEMA = {"group_types": ["Team"], "cascade": True}
 END = datetime(2100, 1, 2, 3, 4, 5, 678901, tzinfo=timezone.utc)
 CLERK = AssignRole("User_7", "Role_clerk", domain="Merchant_é", expires_at=END)
 KEPT = [
@@ -40,11 +45,19 @@ KEPT = [
     DomainInherits("Merchant_é", "Organizer_1"),
     ResourceInherits("Order", "Sales"),
     ActionInherits("read", "manage"),
+    JoinGroup("User_8", "Team_a", expires_at=END),
+    JoinGroup("Team_a", "Team_b"),
+    AssignRole("Team_b", "Role_clerk", domain="Organizer_1"),
+    AssignRole(ANYONE, "Role_guest", domain="Merchant_2"),
+    Grant("Role_guest", "read", "Order", domain=SYSTEM_WIDE),
+    Grant(AUTHENTICATED, "pay", "Order", domain="Merchant_2", conditions={"n": {"le": 19.99}}),
 ]
 REMOVED = [
     Grant("User_7", "read", "Order", domain=SYSTEM_WIDE, effect="deny", expires_at=END),
     Grant("Service_山", "read", "Report", domain="Merchant_2", conditions={"kind": 'a "b"'}),
     JoinDomain("User_8", "Merchant_2"),
+    JoinGroup("User_7", "Team_b"),
+    Grant(ANYONE, "pay", "Order", domain="Merchant_2", conditions={"n": {"in": [1, None]}}),
 ]
 
 
@@ -73,7 +86,8 @@ def answers(site):
 
 
 def record(folder, url, dump):
-    with closing(Site(url, AUTHZ_ALWAYS_ALLOW_ROLES="root")) as site:
+    config = {"AUTHZ_ALWAYS_ALLOW_ROLES": "root", "AUTHZ_ALLOW_ANONYMOUS": True}
+    with closing(Site(url, schema=Schema(**SCHEMA), **config)) as site:
         site.app.register_blueprint(admin_blueprint(site.authz))
         write_policy(site)
         name = url.partition(":")[0].partition("+")[0].replace("mysql", "mariadb")
@@ -100,6 +114,7 @@ def run_dump(*command):
 
 def main(folder):
     folder.mkdir(exist_ok=True)
+    (folder / "schema.json").write_text(json.dumps(SCHEMA) + "\n")
     with TemporaryDirectory() as scratch:
         record(folder, f"sqlite:///{scratch}/policy.db", dump_sqlite)
     with PostgreSQL() as server:

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import pytest
 
-from flask_ignis_authz import JoinDomain
+from flask_ignis_authz import JoinDomain, Schema
 from flask_ignis_authz.admin import admin_blueprint
 
 FOLDERS = sorted(Path(__file__).parent.parent.glob("data/stored-*"))
@@ -18,10 +18,18 @@ def folder(request):
     return request.param
 
 
+def options_of(folder):
+    """Those of the app that wrote the folder. The first release's had the default ``Schema``."""
+    options, file = {"AUTHZ_ALWAYS_ALLOW_ROLES": "root"}, folder / "schema.json"
+    if file.exists():
+        options |= {"schema": Schema(**json.loads(file.read_text())), "AUTHZ_ALLOW_ANONYMOUS": True}
+    return options
+
+
 @pytest.fixture
 def old_site(make_site, database_url, folder):
     """On the release's tables. ``released`` is what that release answered about them."""
-    site = make_site(database_url, create=False, AUTHZ_ALWAYS_ALLOW_ROLES="root")
+    site = make_site(database_url, create=False, **options_of(folder))
     site.app.register_blueprint(admin_blueprint(site.authz))
     name = site.engine.name.replace("mysql", "mariadb")
     with site.engine.connect().execution_options(isolation_level="AUTOCOMMIT") as connection:
@@ -90,7 +98,7 @@ def test_the_history_can_be_undone_back_to_nothing(old_site):
 
 
 def test_the_export_imports_as_the_edges_that_were_stored(folder, make_site):
-    site = make_site(AUTHZ_ALWAYS_ALLOW_ROLES="root")
+    site = make_site(**options_of(folder))
     site.app.register_blueprint(admin_blueprint(site.authz))
     site.released = json.loads((folder / "sqlite.json").read_text("utf-8"))
     with site.transaction() as policy:
