@@ -9,13 +9,11 @@ from typing import Any
 
 from ..core.decision import EdgeIndex, UserPolicy, allows, expiry, is_live, meets
 from ..core.edges import KINDS, require_all_kinds
-from ..core.names import EVERY, EVERYONE, SCOPES, SYSTEM_WIDE
+from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, EVERY, EVERYONE, SCOPES, SYSTEM_WIDE
 from ..core.records import Record
 from ..core.schema import Schema, is_group, is_role
 from .labels import DisplayName, Labels
-from .service import RESOURCE, Caller, Entry, Page, PolicyView, Service
-
-ACTIONS = ("read", "create", "delete")
+from .service import Caller, Entry, Page, PolicyView, Service
 
 
 class Administrator:
@@ -81,7 +79,7 @@ class Administrator:
         actions = cache(rights.admin_actions)  # most of their domains have the same rights
         return {
             action: frozenset(domain for domain in held if actions(held[domain])[action])
-            for action in ACTIONS
+            for action in ADMIN_ACTIONS
         }
 
 
@@ -112,7 +110,11 @@ def admin_hierarchies(policy: PolicyView) -> dict[str, list[Record]]:
 def admin_grants(edges: Mapping[str, list[Record]], schema: Schema) -> list[Record]:
     """The grants among ``edges``, which are by variant, that cover an action on the admin."""
     index = EdgeIndex([*edges["resource_inherits"], *edges["action_inherits"]], schema)
-    return [g for action in ACTIONS for g in index.covering(edges["grant"], RESOURCE, action)]
+    return [
+        g
+        for action in ADMIN_ACTIONS
+        for g in index.covering(edges["grant"], ADMIN_RESOURCE, action)
+    ]
 
 
 def group_links(policy: PolicyView, names: Iterable[str], start: str = "subject") -> list[Record]:
@@ -206,7 +208,9 @@ class Rights:
     def admin_actions(self, rights: Iterable[Record]) -> dict[str, int]:
         """Until when ``rights`` allow each of the admin's actions: 0 for one that they do not."""
         matching = self.matcher(rights)
-        return {action: _allowed_until(matching(action, RESOURCE)) for action in ACTIONS}
+        return {
+            action: _allowed_until(matching(action, ADMIN_RESOURCE)) for action in ADMIN_ACTIONS
+        }
 
 
 def as_right(grant: Record, until: int) -> Record:

@@ -27,12 +27,12 @@ from ..core.conditions import deny_implies, excludes, implies
 from ..core.decision import FOREVER, EdgeIndex, deny_wins, expiry, is_live, meets
 from ..core.edges import ACYCLIC, require_all_kinds
 from ..core.graph import reach, reverse
-from ..core.names import ANYONE, AUTHENTICATED, EVERY, EVERYONE
+from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, ANYONE, AUTHENTICATED, EVERY, EVERYONE
 from ..core.records import Change, Record, now
 from ..core.schema import is_group, is_role
-from .authority import ACTIONS, Rights, as_right, end_of, group_links, is_user
+from .authority import Rights, as_right, end_of, group_links, is_user
 from .errors import TooLarge
-from .service import RESOURCE, PolicyView
+from .service import PolicyView
 
 #: How many changes one write may hold, each counted once for every domain that it reaches,
 #: and a group's membership once for every member too.
@@ -282,10 +282,10 @@ def _find_admin_gain(rights: Rights, *compared: Collection[Record]) -> Gain | No
         rights.matcher(right._replace(conditions=None) for right in held if meets(right, {}))
         for held in compared
     ]
-    for action in ACTIONS:
-        moment = _first_gain([matching(action, RESOURCE) for matching in matchers], present)
+    for action in ADMIN_ACTIONS:
+        moment = _first_gain([matching(action, ADMIN_RESOURCE) for matching in matchers], present)
         if moment is not None:
-            return Gain(action, RESOURCE, None if moment == present else moment)
+            return Gain(action, ADMIN_RESOURCE, None if moment == present else moment)
     return None
 
 

@@ -6,9 +6,8 @@ from collections.abc import Collection
 
 from ..core.decision import FOREVER, EdgeIndex
 from ..core.edges import require_all_kinds
-from ..core.names import SYSTEM_WIDE
+from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, SYSTEM_WIDE
 from .authority import (
-    ACTIONS,
     Administrator,
     Rights,
     admin_grants,
@@ -16,10 +15,10 @@ from .authority import (
     group_links,
     is_user,
 )
-from .service import RESOURCE, PolicyView
+from .service import PolicyView
 
 # Somebody must keep all the actions together. Where nobody has them all, each still needs a holder.
-_ACTION_SETS = (ACTIONS, *((action,) for action in ACTIONS))
+_ACTION_SETS = (ADMIN_ACTIONS, *((action,) for action in ADMIN_ACTIONS))
 
 
 def locks_everyone_out(actor: str, before: PolicyView, after: PolicyView) -> bool:
@@ -34,7 +33,7 @@ def ends_own_access(admin: Administrator, before: PolicyView, after: PolicyView)
     """Whether they would lose an action on the admin somewhere, now or by an earlier expiry."""
     access = [
         (action, domain)
-        for action in ACTIONS
+        for action in ADMIN_ACTIONS
         if not admin.caller.is_always_allowed(action)
         for domains in [admin.domains(action)]
         for domain in ([SYSTEM_WIDE] if domains is None else domains)
@@ -64,7 +63,7 @@ def _possible_admins(policy: PolicyView) -> set[str]:
     # No domain lies above SYSTEM_WIDE, and nobody is a member of it.
     edges = {"domain_inherits": [], "join_domain": [], **admin_hierarchies(policy)}
     index = EdgeIndex(edges["resource_inherits"], policy.schema)
-    resources, places = index.resources_over(RESOURCE), index.assignment_domains(SYSTEM_WIDE)
+    resources, places = index.resources_over(ADMIN_RESOURCE), index.assignment_domains(SYSTEM_WIDE)
     edges["grant"] = policy.find("grant", target=resources, domain={SYSTEM_WIDE})
     subjects = {grant.subject for grant in admin_grants(edges, policy.schema)}
     edges["role_inherits"] = policy.walk("role_inherits", subjects, "target")

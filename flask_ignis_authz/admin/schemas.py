@@ -17,7 +17,7 @@ from ..core.records import Record
 from ..core.schema import Schema, is_group
 from ..core.validation import checked_record, name_fault
 from .authority import kinds_of
-from .errors import Invalid, invalid
+from .errors import Invalid, invalid, refusal_of
 
 PAGE_SIZE, MAX_PAGE_SIZE = 50, 1000
 MAX_SEARCH_WORDS = 8
@@ -148,7 +148,7 @@ class Edges:
         try:
             return checked_record(KINDS[variant](**arguments), self._names)
         except PolicyError as error:
-            raise invalid(error.field or "_schema", str(error)) from None
+            raise refusal_of(error) from None
 
     def dump(self, record: Record, id_: object = None) -> dict[str, Any]:
         values = {"id": id_, "variant": record.variant, **vars(record.edge())}

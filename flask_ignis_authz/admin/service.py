@@ -15,7 +15,7 @@ from .. import questions
 from ..core.decision import expiry
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.explanation import Explanation
-from ..core.names import AUTHENTICATED, EVERYONE, SYSTEM_WIDE
+from ..core.names import ADMIN_RESOURCE, AUTHENTICATED, EVERYONE, SYSTEM_WIDE
 from ..core.records import Change, Record
 from ..core.schema import Schema
 from ..core.users import user_name
@@ -41,8 +41,6 @@ log = logging.getLogger("flask_ignis_authz")
 
 Result = TypeVar("Result")
 
-#: The resource whose grants guard the admin.
-RESOURCE = "Authz"
 # The scoped enforcer over the very edges that the admin edits. It never abstains.
 _ENFORCER = "casbin"
 
@@ -132,7 +130,7 @@ class Service:
     def caller(self, action: str) -> Caller:
         """The signed-in user. With none, it refuses ``action`` as any route would."""
         if (user := self._state.current_user()) is None:
-            enforce(Verdict(False, Step.USER, action, RESOURCE))
+            enforce(Verdict(False, Step.USER, action, ADMIN_RESOURCE))
         return Caller(self._state, user)
 
     # Questions about a request
@@ -263,7 +261,7 @@ class Caller:
         def verdict(action: str) -> Verdict:
             # With the user, the domain and the enforcer all named, neither the skip flag, the
             # resolver, another default enforcer nor the default decision has a say.
-            rule = Rule(action, RESOURCE, domain=SYSTEM_WIDE, enforcer=_ENFORCER)
+            rule = Rule(action, ADMIN_RESOURCE, domain=SYSTEM_WIDE, enforcer=_ENFORCER)
             return decide(state, rule, user)
 
         self._verdict = cache(verdict)

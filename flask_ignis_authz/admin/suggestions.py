@@ -7,8 +7,9 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..core.edges import KINDS
-from .authority import ACTIONS, Administrator, kinds_of
-from .service import RESOURCE, Page
+from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE
+from .authority import Administrator, kinds_of
+from .service import Page
 
 # Suggestions come from a sample, so that their cost does not grow with the policy.
 _EDGES_READ = 300
@@ -24,7 +25,7 @@ class KnownNames(dict[str, list[str]]):
 
 def known_requests(admin: Administrator) -> set[tuple[str, str]]:
     """Each action and resource that a route or the admin itself asks for."""
-    return admin.service.route_requests() | {(action, RESOURCE) for action in ACTIONS}
+    return admin.service.route_requests() | {(action, ADMIN_RESOURCE) for action in ADMIN_ACTIONS}
 
 
 def known_names(admin: Administrator) -> KnownNames:

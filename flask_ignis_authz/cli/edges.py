@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from ..core.edges import FieldType, Grant
-from ..core.names import SYSTEM_WIDE
+from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, SYSTEM_WIDE
 from ..core.records import Record, now
 from ..core.schema import is_group
 from ..core.validation import name_fault
@@ -18,9 +18,6 @@ from ..policy_files.lines import LineReader, format_line, unknown_prefix, with_o
 from ..policy_files.streams import Remark
 from ..state import AppState
 from .group import Failure, can, committing, count, echo_json, json_option, say
-
-_ADMIN_RESOURCE = "Authz"
-_ADMIN_ACTIONS = ("read", "create", "delete")
 
 _line = click.argument("line", nargs=-1, required=True, metavar="LINE")
 _conditions = click.option("--conditions", metavar="JSON", help="A grant's conditions.")
@@ -85,19 +82,19 @@ def admin(user: str) -> None:
     if is_group(user, AppState.current().schema):
         raise Failure(
             f"{user!r:.80} is a group. Name one of its members, or grant it read, create and "
-            f"delete on {_ADMIN_RESOURCE} in {SYSTEM_WIDE} with 'flask authz add'."
+            f"delete on {ADMIN_RESOURCE} in {SYSTEM_WIDE} with 'flask authz add'."
         )
     _require(user, FieldType.USER)
     with committing() as writer:
         Policy(writer).add(
-            *(Grant(user, act, _ADMIN_RESOURCE, domain=SYSTEM_WIDE) for act in _ADMIN_ACTIONS)
+            *(Grant(user, act, ADMIN_RESOURCE, domain=SYSTEM_WIDE) for act in ADMIN_ACTIONS)
         )
         denied = [
             action
-            for action in _ADMIN_ACTIONS
-            if not can(Rule(action, _ADMIN_RESOURCE, domain=SYSTEM_WIDE, enforcer="casbin"), user)
+            for action in ADMIN_ACTIONS
+            if not can(Rule(action, ADMIN_RESOURCE, domain=SYSTEM_WIDE, enforcer="casbin"), user)
         ]
-    click.echo(f"{user} was granted read, create and delete on {_ADMIN_RESOURCE} in {SYSTEM_WIDE}.")
+    click.echo(f"{user} was granted read, create and delete on {ADMIN_RESOURCE} in {SYSTEM_WIDE}.")
     if denied:
         raise Failure(f"A deny still refuses {', '.join(denied)}. 'flask authz explain' names it.")
 

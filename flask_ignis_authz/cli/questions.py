@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import sys
 from collections import defaultdict
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable
 from functools import wraps
 from textwrap import indent
 from typing import IO
@@ -13,20 +13,17 @@ from typing import IO
 import click
 
 from .. import questions
-from ..core.config import Settings
 from ..core.decision import EdgeIndex, UserGrants, implied_principals, implied_resources
 from ..core.edges import ACYCLIC, require_all_kinds
-from ..core.errors import PolicyError
 from ..core.explain import explain_decision
 from ..core.explanation import Explanation
 from ..core.graph import reach
 from ..core.names import ANYONE, EVERYONE, SYSTEM_WIDE
 from ..core.records import Record
-from ..core.validation import require_allowed
 from ..guard.rule import Rule
 from ..policy_files.csv import escape, is_plain
 from ..policy_files.expectations import Expectation, caller_fault, read_expectations
-from ..policy_files.lines import cycles, read_facts
+from ..policy_files.lines import cycles, read_facts, refusals
 from ..policy_files.streams import Remark, read_source
 from ..state import AppState
 from .files import read_policy_file, reporting_lines, say_notes
@@ -199,7 +196,7 @@ def _by_file(file: IO[bytes], encoding: str | None, as_json: bool) -> _ExplainFa
     state = AppState.current()
     with reporting_lines(file, as_json, "Nothing was tested."):
         policy = read_policy_file(file, encoding)
-        policy.refuse([*cycles(policy.lines), *_refusals(policy.lines, state.settings)])
+        policy.refuse([*cycles(policy.lines), *refusals(policy.lines, state.settings)])
     say_notes(file, policy.notes)
     edges, schema = _FileEdges(policy.lines), state.schema
 
@@ -214,15 +211,6 @@ def _by_file(file: IO[bytes], encoding: str | None, as_json: bool) -> _ExplainFa
         return None if why.allowed == case.allowed else why
 
     return explain_failure
-
-
-def _refusals(lines: Mapping[Record, int], settings: Settings) -> Iterator[Remark]:
-    """The lines that this app's config would not let an import store."""
-    for record, number in lines.items():
-        try:
-            require_allowed(record, settings)
-        except PolicyError as error:
-            yield number, str(error)
 
 
 class _FileEdges:

@@ -48,6 +48,12 @@ def reverse(graph: Graph) -> dict[str, list[str]]:
     return dict(reversed_)
 
 
+def cycle_text(cycle: list[str]) -> str:
+    """A cycle for a message. A long one is cut in the middle."""
+    shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
+    return " -> ".join(map(repr, shown))
+
+
 def cycle_through(parents: Graph, links: Iterable[tuple[str, str]]) -> list[str] | None:
     """A cycle in ``parents`` that uses one of the (child, parent) ``links``."""
     # A topological sort first removes every name that leads to no cycle, which is usually all.

@@ -25,6 +25,10 @@ ANYONE: Final = "ANYONE"
 #: The two subjects that stand for callers in general. Neither has an id, so no user is named so.
 EVERYONE: Final = (AUTHENTICATED, ANYONE)
 
+#: The resource whose grants guard the admin, and the actions on it.
+ADMIN_RESOURCE: Final = "Authz"
+ADMIN_ACTIONS: Final = ("read", "create", "delete")
+
 MAX_NAME_LENGTH: Final = 255
 MAX_TYPE_LENGTH: Final = 64
 

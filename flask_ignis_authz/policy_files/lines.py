@@ -16,6 +16,7 @@ from typing import Any, Final
 from unicodedata import is_normalized
 
 from ..core.conditions import conditions_fault, facts_fault
+from ..core.config import Settings
 from ..core.edges import (
     ACYCLIC,
     KINDS,
@@ -29,11 +30,11 @@ from ..core.edges import (
     require_all_kinds,
 )
 from ..core.errors import PolicyError, PolicyFileError
-from ..core.graph import cycle_through
+from ..core.graph import cycle_text, cycle_through
 from ..core.names import EVERY, split_name
 from ..core.records import Record, to_datetime
 from ..core.schema import Schema, is_group, is_role
-from ..core.validation import record_of, write_fault
+from ..core.validation import record_of, require_allowed, write_fault
 from .csv import escape, heading, is_plain, join, rows, unescape
 from .streams import Remark, text_lines
 
@@ -323,6 +324,15 @@ def _two_expiries(lines: Mapping[Record, int]) -> Iterator[Remark]:
                 yield later, f"Line {earlier} has the same edge with another expiry. Keep one."
 
 
+def refusals(lines: Mapping[Record, int], settings: Settings) -> Iterator[Remark]:
+    """The lines that the app's config would not let an import store."""
+    for record, number in lines.items():
+        try:
+            require_allowed(record, settings)
+        except PolicyError as error:
+            yield number, str(error)
+
+
 def cycles(lines: Mapping[Record, int], stored: Set[Record] = frozenset()) -> Iterator[Remark]:
     """The new lines that close a cycle, among themselves or with ``stored`` edges."""
     graphs: dict[str, dict[str, set[str]]] = {variant: {} for variant in ACYCLIC}
@@ -334,11 +344,10 @@ def cycles(lines: Mapping[Record, int], stored: Set[Record] = frozenset()) -> It
         for _ in range(_MAX_CYCLES):
             if not (cycle := cycle_through(parents, links)):
                 break
-            shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
             parents[cycle[0]].remove(cycle[1])
             first, second = (field.name for field in KINDS[variant].fields)
             yield (
                 links.pop((cycle[0], cycle[1])),
-                f"This closes a cycle: {' -> '.join(map(repr, shown))}. The {first} comes first "
+                f"This closes a cycle: {cycle_text(cycle)}. The {first} comes first "
                 f"and the {second} second.",
             )

@@ -28,6 +28,7 @@ from sqlalchemy.sql.compiler import SQLCompiler
 from sqlalchemy.sql.expression import FunctionElement, Join, UnaryExpression
 
 from ..core.errors import ConfigurationError, UnavailableError
+from ..core.names import ADMIN_RESOURCE, EVERY
 from .events import listen
 from .sql import Expression, Query, constant
 
@@ -674,7 +675,7 @@ class _PostgreSQL(Dialect):
         if not self.reads_newest(connection):
             id_, code = permission.c.id, permission.c.code
             first = sa.select(id_).order_by(id_).limit(1).correlate(None).scalar_subquery()
-            rows = (id_ == first) | code.in_(["Authz", "*"])
+            rows = (id_ == first) | code.in_([ADMIN_RESOURCE, EVERY])
             connection.execute(permission.update().where(rows).values(code=code))
 
 

@@ -13,7 +13,7 @@ from ..core.edges import ACYCLIC, KINDS
 from ..core.errors import PolicyError
 from ..core.records import Change
 from ..policy_files.difference import Difference
-from ..policy_files.lines import PolicyFile, cycles
+from ..policy_files.lines import PolicyFile, cycles, refusals
 from ..policy_files.streams import Remark
 from .reader import Reader, Stored
 from .rows import needs_live_permission, require_columns, require_readable, resources_of, to_row
@@ -24,7 +24,7 @@ from .writer import Writer
 
 def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: bool) -> Difference:
     def refuse_wrong_lines() -> None:
-        refused = [(file.lines[record], cause) for record, cause in writer.refusals(file.lines)]
+        refused = list(refusals(file.lines, writer.settings))
         with writer.database.reading() as reader:
             file.refuse([*refused, *_wrong_lines(file, replace, reader)])
 

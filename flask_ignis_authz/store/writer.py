@@ -8,9 +8,10 @@ from operator import itemgetter
 
 import sqlalchemy as sa
 
+from ..core.config import Settings
 from ..core.edges import ACYCLIC, KINDS
 from ..core.errors import PolicyError
-from ..core.graph import cycle_through
+from ..core.graph import cycle_text, cycle_through
 from ..core.protocols import WriteObserver
 from ..core.records import Change, Record
 from ..core.tags import EVERYTHING, touched_by
@@ -33,14 +34,10 @@ class Writer:
         self.database = database
         self._observer = observer
 
-    def refusals(self, records: Iterable[Record]) -> Iterator[tuple[Record, str]]:
-        """The records that the app's config does not allow, each with the cause."""
-        settings = self._observer().settings
-        for record in records:
-            try:
-                require_allowed(record, settings)
-            except PolicyError as error:
-                yield record, str(error)
+    @property
+    def settings(self) -> Settings:
+        """The settings of the current app."""
+        return self._observer().settings
 
     def apply(
         self, *, add: Collection[Record] = (), remove: Selection | None = None
@@ -166,10 +163,9 @@ def _refuse_cycles(reader: Reader, records: Collection[Record]) -> None:
         for child, parent in [*links, *((record.subject, record.target) for record in above)]:
             parents.setdefault(child, set()).add(parent)
         if cycle := cycle_through(parents, links):
-            shown = cycle if len(cycle) <= 8 else [*cycle[:4], "...", *cycle[-3:]]
             first, second = (field.name for field in KINDS[variant].fields)
             raise PolicyError(
-                f"That would make a cycle: {' -> '.join(map(repr, shown))}. The {first} comes "
+                f"That would make a cycle: {cycle_text(cycle)}. The {first} comes "
                 f"first and the {second} second, and nothing may inherit from itself.",
                 field=second,
             )

@@ -12,13 +12,12 @@ from flask.typing import ResponseReturnValue
 from ...core.conditions import dump_conditions
 from ...core.decision import allows
 from ...core.edges import FieldType
-from ...core.names import EVERYONE, SYSTEM_WIDE
+from ...core.names import ADMIN_RESOURCE, EVERYONE, SYSTEM_WIDE
 from ...core.records import Record
 from .. import questions, schemas
 from ..authority import Administrator, Rights
 from ..changes import dry_run
 from ..errors import Refusal
-from ..service import RESOURCE
 from ..suggestions import KnownNames, known_names, natural_sort
 from ..views import Views
 from .forms import NameLookup, read_form
@@ -98,7 +97,7 @@ def _remedies(
         helps = allows(matching(question["action"], question["resource"]), facts)
         # A role that makes its holder an administrator is too much for an ordinary request.
         administers = rights.admin_actions(rights.of_role(role, domain))["create"]
-        if helps and (question["resource"] == RESOURCE or not administers):
+        if helps and (question["resource"] == ADMIN_RESOURCE or not administers):
             sizes[role] = sum(
                 allows(matching(action, resource), {})
                 for action in known["action"][:10]

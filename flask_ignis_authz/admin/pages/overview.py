@@ -9,11 +9,12 @@ from flask import request, url_for
 from flask.typing import ResponseReturnValue
 
 from ...core.errors import PolicyError
+from ...core.names import ADMIN_ACTIONS, ADMIN_RESOURCE
 from .. import schemas
-from ..authority import ACTIONS, Administrator
+from ..authority import Administrator
 from ..changes import undo
 from ..errors import Forbidden, Invalid, Refusal, refusal_of
-from ..service import RESOURCE, RouteSummary
+from ..service import RouteSummary
 from ..suggestions import known_names
 from ..views import Views
 from .forms import read_form
@@ -26,12 +27,13 @@ views = Views()
 
 @views.route("/")
 def home(admin: Administrator) -> ResponseReturnValue:
-    first = admin.page(len(ACTIONS) + 1).edges
+    first = admin.page(len(ADMIN_ACTIONS) + 1).edges
+    resources = {row.record.target for row in first}
     return render(
         admin,
         "home",
         # Whoever sees this page has at least the grants that let them in.
-        is_empty=len(first) <= len(ACTIONS) and all(row.record.target == RESOURCE for row in first),
+        is_empty=len(first) <= len(ADMIN_ACTIONS) and resources <= {ADMIN_RESOURCE},
         known=known_names(admin),
         recent=admin.history(_RECENT)[0] if admin.service.keeps_history else None,
         uncovered=[r for r in _routes(admin) if not r.is_covered] if admin.sees_all else [],
