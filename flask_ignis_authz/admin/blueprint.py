@@ -16,11 +16,11 @@ from .. import Authz
 from ..core.errors import ConfigurationError, PolicyError
 from . import api, csrf, openapi
 from .authority import Administrator
-from .errors import Refusal, TooLarge, refusal_of
+from .errors import Conflict, Refusal, TooLarge, refusal_of
 from .labels import DisplayName
 from .pages import checks, edges, files, hierarchies, overview, subjects
 from .pages.rendering import ConfirmationRequired, render
-from .service import Service
+from .service import Service, log
 from .views import MIB, View
 
 _MODULES = (overview, edges, subjects, hierarchies, checks, files, api, openapi)
@@ -103,6 +103,11 @@ def _serve(view: View, admin: Administrator, arguments: dict[str, Any]) -> Respo
         return render(admin, "confirm", asked=asked)
     except (Refusal, PolicyError) as error:
         refusal = refusal_of(error)
+    except ConfigurationError as error:
+        # The message may name a row of any tenant.
+        log.error("The admin cannot read the policy: %s", error)
+        hidden = "The stored rules have a fault. Ask a system-wide administrator to correct it."
+        refusal = Conflict(str(error) if admin.sees_all else hidden)
     if view.is_api:
         return jsonify(message=str(refusal), errors=refusal.errors), refusal.status
     return render(admin, "refused", refusal=refusal)

@@ -122,6 +122,11 @@ def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
                 "You could not take this back: that would need a right that you lack, or that "
                 "this takes from you. You would have to ask a system-wide administrator."
             )
+    if awaited := sorted(admin.service.awaited_operations(changes)):
+        return (
+            f"This creates a permission for {', '.join(awaited):.200}. Subset grants already list "
+            "that, and will start to count for it. They are not shown here, and undo leaves them."
+        )
     return None
 
 
@@ -175,6 +180,7 @@ def _approve(
     after = before.after(changes)
     for change in changes:
         _require(admin, _action_for(change), change.record)
+    _refuse_awaited_operations(admin, _as_tenant(admin, changes))
     if escalation := find_escalation(admin.name, before, after, _as_tenant(admin, changes)):
         if is_logged:
             log.warning("Refused a write by %.300r, which would give: %r", admin.name, escalation)
@@ -187,6 +193,17 @@ def _approve(
             "That would remove the last system-wide administrator, now or when something "
             "expires. Make somebody else one first."
         )
+
+
+def _refuse_awaited_operations(admin: Administrator, changes: list[Change]) -> None:
+    """The subset grants that would start to count may be any tenant's, so none may cause that."""
+    awaited = admin.service.awaited_operations(changes)
+    for record in (change.record for change in changes if change.record.target in awaited):
+        message = (
+            f"The operation {record.target!r:.80} has no permission yet, and creating one would "
+            "change other rules too. Ask a system-wide administrator to create it."
+        )
+        raise EdgeForbidden(record, message, {"resource": [message]})
 
 
 def _require(admin: Administrator, action: str, record: Record) -> None:

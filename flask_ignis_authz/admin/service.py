@@ -6,6 +6,7 @@ Nothing here asks what an administrator may see or change: ``authority`` and ``c
 from __future__ import annotations
 
 import logging
+from collections import deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cache, wraps
@@ -34,6 +35,9 @@ from ..policy_files.lines import format_line, parse_policy
 from ..policy_files.plain_casbin import PlainCasbin
 from ..state import AppState
 from ..store import history, reader
+from ..store.exporting import Export
+from ..store.importing import accept_stored
+from ..store.inserts import awaited_operations
 from ..store.paging import Listing
 from .errors import NotFound
 
@@ -189,6 +193,12 @@ class Service:
         with self._database.reading() as edges:
             return list(edges.matching(records))
 
+    def awaited_operations(self, changes: Collection[Change]) -> set[str]:
+        """The operations that ``changes`` would create, and that a subset grant already lists."""
+        added = [change.record for change in changes if change.before is None]
+        with self._database.reading() as edges:
+            return awaited_operations(edges.connection, edges.layout, added)
+
     def edges(self, domains: Collection[str] | None) -> list[Record]:
         with self._database.reading() as edges:
             return [row.record for row in edges.all(Listing(domains=domains))]
@@ -228,15 +238,24 @@ class Service:
 
     # Policy files
 
-    def parse_file(self, data: bytes) -> tuple[dict[Record, int], list[tuple[int, str]]]:
+    def parse_file(
+        self, data: bytes, domains: Collection[str] | None
+    ) -> tuple[dict[Record, int], list[tuple[int, str]]]:
         """Each edge with its line number, and the notes on lines that were skipped."""
         file = parse_policy(data, self.schema)
+        accept_stored(self._database, file, domains)
         file.refuse()
         return file.lines, file.notes
 
     def check_file(self, data: bytes, *, replace: bool) -> None:
         """Raise for the lines that would close a cycle, or that the app or its tables refuse."""
         Policy(self._state.writer).import_file(data, replace=replace, dry_run=True)
+
+    def export_warnings(self) -> list[str]:
+        """What an export of the whole policy would warn of."""
+        export = Export(self._database)
+        deque(export, maxlen=0)
+        return list(export.warnings())
 
     def export(self, file: IO[bytes], domains: Collection[str] | None) -> None:
         if domains is None:

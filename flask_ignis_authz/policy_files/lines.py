@@ -10,6 +10,7 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import Any, Final
@@ -91,6 +92,8 @@ class PolicyFile:
     problems: list[Remark] = field(default_factory=list)
     #: What was passed over or assumed, for the user to see.
     notes: list[Remark] = field(default_factory=list)
+    #: By line number, the edges whose only problem is a name that may not be written.
+    unwritable: dict[int, Record] = field(default_factory=dict)
 
     def refuse(self, more: Iterable[Remark] = ()) -> None:
         """Raise if there are problems, in the file itself or in ``more``."""
@@ -103,6 +106,7 @@ def parse_policy(
 ) -> PolicyFile:
     """The edges of a file, and its problems. For cycles among the edges, call ``cycles``."""
     policy, read = PolicyFile(), LineReader(schema).read
+    read_unchecked = LineReader(schema, checked=False).read
     lines, problems = policy.lines, policy.problems
     headings: dict[int, str] = {}
     for number, cells in rows(progress(text_lines(data, encoding, policy.notes)), problems):
@@ -115,6 +119,9 @@ def parse_policy(
                 raise unknown_prefix(cells[0])
         except PolicyError as error:
             problems.append((number, str(error)))
+            with suppress(PolicyError):
+                if schema.existing and (record := read_unchecked(cells)):
+                    policy.unwritable[number] = record
     if not (lines or problems or "header" in headings.values()):
         problems += [(number, "This is no policy line, nor is any other.") for number in headings]
     policy.notes += [(number, f"Skipped as a {what}.") for number, what in headings.items()]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from functools import partial
 from typing import Any
 
@@ -15,8 +15,16 @@ from ..core.records import Change
 from ..policy_files.difference import Difference
 from ..policy_files.lines import PolicyFile, cycles, refusals
 from ..policy_files.streams import Remark
+from .database import Database
 from .reader import Reader, Stored
-from .rows import needs_live_permission, require_columns, require_readable, resources_of, to_row
+from .rows import (
+    PartId,
+    needs_live_permission,
+    require_columns,
+    require_readable,
+    resources_of,
+    to_row,
+)
 from .sql import chunks
 from .subsets import CUSTOM
 from .writer import Writer
@@ -28,6 +36,7 @@ def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: b
         with writer.database.reading() as reader:
             file.refuse([*refused, *_wrong_lines(file, replace, reader)])
 
+    accept_stored(writer.database, file)
     if file.problems or dry_run:
         refuse_wrong_lines()
     if replace and not file.lines:
@@ -49,11 +58,37 @@ def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: b
     return Difference(changes, len(file.lines), file.notes)
 
 
+def accept_stored(
+    database: Database, file: PolicyFile, domains: Collection[str] | None = None
+) -> None:
+    """Accept the lines that only the tables' owner could write, if they are stored already.
+
+    An export has them, and leaving them out of it would make ``replace`` remove their rows.
+    """
+    if not file.unwritable:
+        return
+    with database.reading() as reader:
+        stored = {record for _, record in reader.matching(file.unwritable.values())}
+    accepted = {
+        number: record
+        for number, record in file.unwritable.items()
+        if record in stored and (domains is None or record.scope in domains)
+    }
+    file.lines.update((record, number) for number, record in accepted.items())
+    file.problems = [problem for problem in file.problems if problem[0] not in accepted]
+
+
 def _not_in(file: PolicyFile, reader: Reader) -> list[Stored]:
     kept = {record.identity for record in file.lines}
     found = [s for variant in KINDS for s in reader.where(variant) if s.record.identity not in kept]
-    # A file has a subset grant's operations, and never the grant as a whole.
-    return [s for s in found if s.record.action != CUSTOM or not reader.layout.has_subsets]
+    return [s for s in found if _could_be_exported(s)] if reader.layout.has_subsets else found
+
+
+def _could_be_exported(stored: Stored) -> bool:
+    """A file never has a subset grant as a whole, nor an allow's op that has two permissions."""
+    id_, record = stored
+    is_ambiguous = isinstance(id_, PartId) and id_.op and not (id_.counts or id_.is_disputed)
+    return record.action != CUSTOM and not is_ambiguous
 
 
 def _dry_run(file: PolicyFile, replace: bool, reader: Reader) -> list[Change]:
@@ -83,12 +118,13 @@ def _unfit(file: PolicyFile, reader: Reader) -> Iterator[Remark]:
     live = resources_of(r for r in file.lines if needs_live_permission(layout, r.variant))
     faults = _resource_faults(reader, resources_of(file.lines), live)
     no_ids: defaultdict[str, Any] = defaultdict(lambda: None)  # a new resource has none yet
+    stored = {row.record for row in reader.matching(file.lines)} if layout.schema.existing else ()
     for record, number in file.lines.items():
         if faults:
             yield from (
                 (number, faults[name]) for name in sorted(resources_of([record]) & faults.keys())
             )
-        if layout.schema.existing:
+        if layout.schema.existing and record not in stored:
             try:
                 require_columns(layout, record)
                 require_readable(layout, record)

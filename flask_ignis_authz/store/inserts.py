@@ -18,7 +18,7 @@ from .dialects import as_text
 from .layout import Layout, id_type, id_value
 from .rows import fitted, needs_live_permission, resources_of
 from .sql import BATCH, Expression, chunks, digest
-from .subsets import WHOLE
+from .subsets import WHOLE, listed_ops
 
 Row = dict[str, Any]
 
@@ -128,6 +128,21 @@ def permission_ids(
         insert(connection, layout, table, rows)
         ids |= _stored_ids(connection, layout, missing, *layout.live(table), latest=True)
     return ids, missing
+
+
+def awaited_operations(
+    connection: sa.Connection, layout: Layout, records: Collection[Record]
+) -> set[str]:
+    """The operations in ``records`` that have no permission yet, though a subset grant lists them.
+
+    Storing an edge on one creates its permission, and so makes those grants count too.
+    """
+    if not layout.has_subsets:
+        return set()
+    codes = {code for code in resources_of(records) if "." in code}
+    codes -= _stored_ids(connection, layout, codes, latest=False).keys()
+    listed = listed_ops(connection, layout, {code.partition(".")[0] for code in codes})
+    return {code for code in codes if code.partition(".")[::2] in listed}
 
 
 def _stored_ids(

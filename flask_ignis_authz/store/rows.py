@@ -54,6 +54,7 @@ class PartId:
     op: str | None
     #: The row's two forms of a domain disagree.
     is_disputed: bool
+    counts: bool
 
     def __str__(self) -> str:
         return f"{self.row}~{self.key}"
@@ -79,7 +80,7 @@ class Reading(NamedTuple):
 
     def id_in(self, row: object) -> object:
         is_the_row = self.op is None and self.counts and not self.is_disputed
-        return row if is_the_row else PartId(row, self.key, self.op, self.is_disputed)
+        return row if is_the_row else PartId(row, self.key, self.op, self.is_disputed, self.counts)
 
 
 def record_columns(

@@ -16,8 +16,8 @@ import sqlalchemy as sa
 from ..core.errors import ConfigurationError
 from ..core.records import Record
 from .dialects import CountedRows, ExactText, as_text
-from .layout import Layout, any_of, same_id
-from .sql import Expression, Query, constant
+from .layout import Layout, any_of, is_variant, same_id
+from .sql import Expression, Query, chunks, constant
 
 #: The action of a subset grant's row.
 CUSTOM = "custom"
@@ -52,6 +52,25 @@ def wholes_of(layout: Layout, codes: Collection[str]) -> Query:
     return sa.select(whole.c.id).select_from(both).where(any_of(op.c.code, codes), is_whole)
 
 
+def listed_ops(
+    connection: sa.Connection, layout: Layout, subjects: Collection[str]
+) -> set[tuple[str, str]]:
+    """Each subject and op that a subset grant lists, whether or not the op has a permission."""
+    row, whole, found = layout.policy, layout.permission, set[tuple[str, str]]()
+    query = sa.select(as_text(whole.c.subject), as_text(row.c["metadata"]))
+    query = query.select_from(whole.join(row, same_id(row.c.target_id, whole.c.id))).where(
+        as_text(whole.c.method) == constant(WHOLE),
+        is_variant(row, "grant"),
+        is_subset(row),
+        *layout.live(row),
+        *layout.live(whole),
+    )
+    for chunk in chunks(subjects):
+        for subject, metadata in connection.execute(query.where(any_of(whole.c.subject, chunk))):
+            found.update((subject, op) for op in _names(_decoded(metadata).get("ops")))
+    return found
+
+
 def grants_of(
     grant: Record, metadata: str | None, catalog: str | None
 ) -> Iterator[tuple[Record, str | None, bool]]:
@@ -62,9 +81,7 @@ def grants_of(
     :param catalog: What ``operations`` selected.
     """
     listed = _decoded(metadata).get("ops")
-    ops = (
-        listed if isinstance(listed, list) and all(op and type(op) is str for op in listed) else []
-    )
+    ops = _names(listed)
     is_deny = grant.effect == "deny"
     if grant.action != CUSTOM:
         # IGNIS skips a row that has both ops and an action. Ops that cannot be read open nothing.
@@ -94,6 +111,10 @@ def _decoded(metadata: Any) -> dict[str, Any]:
     except (ValueError, RecursionError):
         return {}
     return metadata if isinstance(metadata, dict) else {}
+
+
+def _names(ops: object) -> list[str]:
+    return ops if isinstance(ops, list) and all(op and type(op) is str for op in ops) else []
 
 
 def _by_op(catalog: str | None) -> dict[str, list[tuple[str, str]]]:

@@ -54,6 +54,10 @@ class Writer:
         ):
             changes = _remove(reader, remove(reader.removing())) if remove else []
             changes += _add(reader, add, tags) if add else []
+            if remove and EVERYTHING in tags:
+                # A new operation may have made a subset grant count that is to be removed too.
+                late = remove(reader.removing())
+                changes += _remove(reader, [s for s in late if s.record.effect == "allow"])
             if changes and database.history is not None:
                 record_changes(reader, database.history, changes, actor)
         # In autocommit the tags are announced here too, in case the app sent a BEGIN of its own.

@@ -280,6 +280,15 @@ def test_an_import_never_does_more_than_its_preview_showed(admin_site, root):
     assert CLERK in admin_site.edges()
 
 
+def test_the_exports_warnings_are_shown_to_who_sees_every_rule(admin_site, root, boss):
+    assert "import?warnings=1" in root.open("import").text
+    assert "no warnings" in text_of(root.open("import?warnings=1"))
+    admin_site.add(Grant("User_7", "read", "Order", domain="Merchant_2", expires_at=FUTURE))
+    warning = "will not understand 1 of the lines"
+    assert warning in text_of(root.open("import?warnings=1"))
+    assert warning not in text_of(boss.open("import?warnings=1"))
+
+
 def test_an_export_loses_nothing(admin_site, root, boss):
     dated = Grant(
         "User_7", "read", "a,b", domain="Merchant_1", conditions={"n": 1}, expires_at=FUTURE

@@ -205,6 +205,16 @@ def test_a_new_operation_reaches_cached_subset_grants(make_site, tmp_path, valke
     assert not ignis.allows(export)
 
 
+def test_replacing_leaves_no_allow_that_its_new_operation_would_switch_on(ignis):
+    ignis.subset("later", "unknown")
+    ignis.subset("later", subject="User_3", effect="deny")
+    with ignis.site.transaction() as policy:
+        policy.import_file(b"p, User_2, Merchant_1, Order.later, read, allow", replace=True)
+    left = [(edge.subject, edge.effect) for edge in ignis.site.edges()]
+    assert left == [("User_2", "allow"), ("User_3", "deny")]
+    assert {"ops": ["unknown"]} in ignis.metadata()
+
+
 def test_writes_that_would_confuse_ignis_are_refused(ignis):
     with pytest.raises(PolicyError, match="mark a subset grant"):
         ignis.site.add(replace(READ, action="custom"))

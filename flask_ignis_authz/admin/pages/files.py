@@ -32,7 +32,10 @@ views = Views()
 @views.route("/import", "GET", "POST", max_body=12 * MIB)
 def transfer(admin: Administrator) -> ResponseReturnValue:
     if request.method != "POST":
-        return render(admin, "transfer")
+        # Finding the warnings reads every edge, so it is done only when asked for.
+        is_asked = "warnings" in request.args and admin.sees_all
+        warnings = admin.service.export_warnings() if is_asked else None
+        return render(admin, "transfer", export_warnings=warnings)
     replace, seen = "replace" in request.form, request.form.get("seen")
     try:
         data = _file()
@@ -106,7 +109,7 @@ def _file() -> bytes:
 
 
 def _parse(admin: Administrator, data: bytes) -> tuple[dict[Record, int], list[tuple[int, str]]]:
-    lines, notes = admin.service.parse_file(data)
+    lines, notes = admin.service.parse_file(data, admin.domains())
     if not lines:
         raise invalid("file", "The file has no rules in it.")
     domains = _within(admin, "create")
