@@ -248,7 +248,9 @@ class _Misses(_Paths):
         if groups and user != ANYONE:
             text = f"this role is held by {_some(groups)}, which {user} is not in"
             return AssignmentReason("not_in_group", text)
-        return AssignmentReason("role_not_held", f"{user} does not hold this role")
+        # The roles that ANYONE holds in other domains are not read, so it may well hold it there.
+        where = " here" if user == ANYONE else ""
+        return AssignmentReason("role_not_held", f"{user} does not hold this role{where}")
 
     def _domain_reason(self, grant: Record) -> Reason:
         user, domain = self.user, self.domain

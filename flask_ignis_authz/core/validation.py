@@ -92,6 +92,11 @@ def name_fault(name: str, field_type: FieldType, schema: Schema) -> str | None:
 
 
 def _type_and_id(name: str, example: str) -> str | None:
+    if name.upper() in EVERYONE:
+        return (
+            "stands for callers in general, and can only have grants and hold roles. "
+            f"Use Grant or AssignRole, or give a name such as '{example}'."
+        )
     type_, id_ = split_name(name)
     if EVERY in type_ or id_ == EVERY:
         return f"looks like a pattern, but names match exactly. Name one, such as '{example}'."
@@ -125,10 +130,7 @@ def _holder(name: str, schema: Schema) -> str | None:
 
 def _user(name: str, schema: Schema) -> str | None:
     if name.upper() in EVERYONE:
-        return (
-            "stands for callers in general, and can only have grants and hold roles. "
-            f"Name a user, such as '{schema.user_type}_7'."
-        )
+        return _type_and_id(name, f"{schema.user_type}_7")
     return _holder(name, schema)
 
 

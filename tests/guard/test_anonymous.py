@@ -153,6 +153,12 @@ def test_explain_says_what_signing_in_would_bring(shop):
     assert refused.misses[0].reasons == (("not_signed_in", "nobody is signed in"),)
 
 
+def test_explain_does_not_say_that_anyone_holds_a_role_nowhere(shop):
+    with shop.app.test_request_context():
+        [miss] = shop.authz.explain("read", "Order", domain="Merchant_1").misses
+    assert miss.reasons == (("role_not_held", "ANYONE does not hold this role here"),)
+
+
 def test_the_signal_names_anyone_and_has_no_user(shop, decisions):
     add(shop.app, "/<merchant_id>", read_orders)
     assert [shop.status(path) for path in ("/2", "/3")] == [200, 401]
