@@ -56,6 +56,7 @@ def _parameters(layout: Layout, user: str, domain: str | None) -> dict[str, Any]
     """A value that no row can hold becomes NULL, which matches none."""
     c, (type_, id_) = layout.policy.c, split_name(user)
     values = {"user_type": id_value(c.subject_type, type_), "user_id": id_value(c.subject_id, id_)}
+    values["user_text"] = None if values["user_id"] is None else id_
     if domain is not None:
         type_, id_ = split_name(domain)
         values["domain"] = id_value(domain_name_column(layout), domain)
@@ -79,6 +80,10 @@ class _Load:
         )
         #: The type and id of the user and, if the table can hold those, of everyone.
         self.callers: list[tuple[Expression, Expression]] = [self.user]
+        self._has_alike_ends = id_type(c.subject_id) is id_type(c.target_id)
+        if not self._has_alike_ends and id_type(c.subject_id) is not str:
+            # The id is compared as text, and SQLAlchemy may send a UUID without its hyphens.
+            self.callers = [(self.user[0], sa.bindparam("user_text", type_=sa.String))]
         if id_value(c.subject_id, "") is not None:
             types = [name for name in EVERYONE if id_value(c.subject_type, name)]
             self.callers += [(constant(type_), constant("")) for type_ in types]
@@ -117,7 +122,8 @@ class _Load:
         if schema.group_types or not has_lists:
             return self.for_each(self.principals, lookup.where(*self.starts_at(self.principals)))
         types, ids = zip(*self.callers, strict=True)
-        return lookup.where(self.c.subject_type.in_(types), self.c.subject_id.in_(ids[:2]))
+        ids = (self.user[1], *ids[1:2])
+        return lookup.where(self.c.subject_type.in_(types), self.c.subject_id.in_(ids))
 
     def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
         found = self.dialect.for_each(driver, self.policy, lookup)
@@ -125,8 +131,8 @@ class _Load:
 
     def end(self, type_: Expression, id_: Expression) -> tuple[Expression, Expression]:
         """Either end of a row as ``type`` and ``key``, in SQL types that both ends have."""
-        are_alike = id_type(self.c.subject_id) is id_type(self.c.target_id)
-        return as_text(type_).label("type"), (id_ if are_alike else as_text(id_)).label("key")
+        key = id_ if self._has_alike_ends else as_text(id_)
+        return as_text(type_).label("type"), key.label("key")
 
     def starts_at(self, ends: sa.FromClause) -> list[Expression]:
         return self.has("subject", ends.c.type, ends.c.key)
