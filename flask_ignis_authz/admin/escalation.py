@@ -23,10 +23,10 @@ from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from functools import cache, partial
 from typing import Any, NamedTuple
 
-from ..core.conditions import deny_implies, excludes, implies
 from ..core.decision import FOREVER, EdgeIndex, deny_wins, expiry, is_live, meets
 from ..core.edges import ACYCLIC, require_all_kinds
 from ..core.graph import reach, reverse
+from ..core.implication import deny_implies, excludes, implies
 from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, ANYONE, AUTHENTICATED, EVERY, EVERYONE
 from ..core.records import Change, Record, now
 from ..core.schema import is_group, is_role

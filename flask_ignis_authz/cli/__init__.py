@@ -1,6 +1,6 @@
 """The ``flask authz`` commands. They reach the current app through its ``AppState``."""
 
-from . import edges, files, questions, routes
+from . import edges, expectations, files, questions, routes
 from .group import Commands
 
 commands = Commands("authz", help="Inspect and change who may do what.")
@@ -15,7 +15,7 @@ for _command in (
     files.import_,
     questions.check,
     questions.explain,
-    questions.test,
+    expectations.test,
     questions.who_can,
     routes.routes,
 ):

@@ -1,4 +1,4 @@
-"""The conditions of a grant: their form, how a request meets them, and how two of them relate.
+"""The conditions of a grant: their form, how a request meets them, and how they read in words.
 
 A condition is a value that a fact must equal, or a *comparison*: a ``dict`` from operators to
 operands. Either is a list of *tests*, and a fact passes a test, fails it, or leaves it in doubt.
@@ -10,8 +10,8 @@ import json
 import math
 import operator
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from decimal import Context, Decimal
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from decimal import Decimal
 from typing import Any, Final
 
 from .names import is_storable
@@ -35,7 +35,7 @@ OPERATORS: Final[Mapping[str, str]] = {
     "le": "at most ",
 }
 
-_MISSING: Final = object()
+MISSING: Final = object()
 _LISTS = (list, tuple, set, frozenset)
 
 
@@ -62,7 +62,7 @@ class Conditions(Mapping[str, Any]):
                 (key, name, value if isinstance(value, (str, int, float)) else None)
                 for key, condition in self._values.items()
                 for name, operand in tests_of(condition)
-                for value in _as_list(operand)
+                for value in as_list(operand)
             )
         )
 
@@ -77,7 +77,7 @@ class Conditions(Mapping[str, Any]):
 
     def _types(self) -> dict[tuple[str, str], list[type]]:
         return {
-            (key, name): [value_type(value) for value in _as_list(operand)]
+            (key, name): [value_type(value) for value in as_list(operand)]
             for key, condition in self._values.items()
             for name, operand in tests_of(condition)
         }
@@ -146,7 +146,7 @@ def _without_loss(bound: Decimal) -> int | float | Decimal:
     return float(bound) if number_of(float(bound)) == bound else bound
 
 
-def _as_list(operand: Any) -> list[Any]:
+def as_list(operand: Any) -> list[Any]:
     return operand if isinstance(operand, list) else [operand]
 
 
@@ -292,7 +292,7 @@ def fact_meets(condition: Any, fact: object, *, deny: bool) -> bool:
 
 def _verdict(name: str, operand: Any, fact: object) -> bool | None:
     """Whether a fact passes a test, or ``None`` if that is in doubt."""
-    if fact is _MISSING:
+    if fact is MISSING:
         return None
     if name in ORDERINGS:
         number = number_of(fact)
@@ -310,81 +310,6 @@ def _verdict(name: str, operand: Any, fact: object) -> bool | None:
     return not is_among if name == "ne" else is_among
 
 
-# How two sets of conditions relate. True is always right; False may be too cautious.
-
-
-def implies(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
-    """Whether every request that surely meets ``first`` surely meets ``second``."""
-    return all(
-        fact_meets(condition, fact, deny=False)
-        for key, condition in second.items()
-        for fact in _facts_meeting(first, key, [condition])
-    )
-
-
-def excludes(first: Mapping[str, Any], second: Mapping[str, Any]) -> bool:
-    """Whether no request that surely meets ``first`` meets ``second``, even in doubt."""
-    return any(
-        not any(
-            fact_meets(condition, f, deny=True) for f in _facts_meeting(first, key, [condition])
-        )
-        for key, condition in second.items()
-    )
-
-
-def deny_implies(
-    first: Mapping[str, Any], second: Mapping[str, Any], *, among: Mapping[str, Any] | None = None
-) -> bool:
-    """Whether a deny with ``second`` stops every request that a deny with ``first`` stops.
-
-    Only the requests that surely meet ``among`` count. So ``deny_implies({}, deny, among=allow)``
-    says that the deny leaves nothing of the allow.
-    """
-    for key, condition in second.items():
-        stopped = first.get(key, {})  # with no tests, every fact meets it
-        if repr(stopped) == repr(condition):  # unlike ==, this tells 1 from True
-            continue
-        for fact in _facts_meeting(among or {}, key, [stopped, condition]):
-            if fact_meets(stopped, fact, deny=True) and not fact_meets(condition, fact, deny=True):
-                return False
-    return True
-
-
-def _facts_meeting(conditions: Mapping[str, Any], key: str, others: Sequence[Any]) -> Iterator[Any]:
-    """Facts that surely meet the condition on ``key``: one for each way ``others`` can judge it."""
-    condition = conditions.get(key, {})
-    tests = dict(tests_of(condition))
-    listed = [tests["eq"]] if "eq" in tests else tests.get("in")
-    facts = listed or _representatives([condition, *others])
-    return (fact for fact in facts if fact_meets(condition, fact, deny=False))
-
-
-#: Nearer than any two bounds are to each other, and enough digits to add it to the largest.
-_STEP, _WIDE = Decimal("1e-400"), Context(prec=MAX_CONDITIONS_LENGTH)
-
-
-def _representatives(conditions: Iterable[Any]) -> Iterator[Any]:
-    """Facts such that any other fact gets the same verdicts from ``conditions`` as one of these.
-
-    Within one type, a verdict changes only at a value or a bound that some test names. So it is
-    enough to take those, and their neighbours of each type.
-    """
-    # No condition holds a NUL, so that string stands for all that are not named.
-    yield from (_MISSING, None, "\0", True, False, 0, 0.0, math.nan, Decimal(0), object())
-    for condition in conditions:
-        for name, operand in tests_of(condition):
-            values = _as_list(operand)
-            if name in ORDERINGS and (bound := number_of(operand)) is not None:
-                yield from (_WIDE.subtract(bound, _STEP), bound, _WIDE.add(bound, _STEP))
-                values = [int(bound), float(bound)]
-            for value in values:
-                yield value
-                if value_type(value) is int:
-                    yield from (value - 1, value + 1)
-                elif value_type(value) is float:
-                    yield from (math.nextafter(value, -math.inf), math.nextafter(value, math.inf))
-
-
 # In words
 
 _FAILURES = {"gt": "{} or less", "ge": "under {}", "lt": "{} or more", "le": "over {}"}
@@ -400,21 +325,21 @@ def describe(conditions: Mapping[str, Any]) -> str:
 def why_unmet(required: Mapping[str, Any], facts: Mapping[str, Any]) -> list[str]:
     """A clause for each condition of an allow that ``facts`` do not meet."""
     return [
-        _why_unmet(key, condition, facts.get(key, _MISSING))
+        _why_unmet(key, condition, facts.get(key, MISSING))
         for key, condition in required.items()
         if not conditions_hold({key: condition}, facts, deny=False)
     ]
 
 
 def _why_unmet(key: str, condition: Any, fact: object) -> str:
-    given = "not given" if fact is _MISSING else _shown(fact)
+    given = "not given" if fact is MISSING else _shown(fact)
     if not isinstance(condition, dict):
         return f"{key} must be {condition!r}, and is {given}"
     verdicts = {name: _verdict(name, operand, fact) for name, operand in condition.items()}
     for name, failure in _FAILURES.items():
         if verdicts.get(name) is False:
             return f"{key} is {failure.format(_word(condition[name]))}"
-    if fact is not _MISSING and False not in verdicts.values():
+    if fact is not MISSING and False not in verdicts.values():
         needs_number = number_of(fact) is None and not ORDERINGS.keys().isdisjoint(condition)
         given += ", which is not a number" if needs_number else ", which is of another type"
     return f"{key} must be {_in_words(condition, ne='other than ')}, and is {given}"
@@ -426,7 +351,7 @@ def _in_words(condition: Any, **wording: str) -> str:
     clauses = []
     for name, words in {**OPERATORS, **wording}.items():
         if name in condition:
-            *others, last = map(_word, _as_list(condition[name]))
+            *others, last = map(_word, as_list(condition[name]))
             clauses.append(f"{', '.join(others)} or {last}" if others else words + last)
     return " and ".join(clauses)
 

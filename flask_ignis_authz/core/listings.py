@@ -8,10 +8,11 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, S
 from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
-from .conditions import ORDERINGS, conditions_hold, dump_conditions, implies
+from .conditions import ORDERINGS, conditions_hold, dump_conditions
 from .decision import EdgeIndex, UserGrants, UserPolicy, UserScopes, allows, deny_wins
 from .domain_set import DomainSet, union
 from .graph import reach, reverse
+from .implication import implies
 from .names import EVERY, action_name, resource_name
 from .records import Record
 

@@ -3,12 +3,11 @@
 from __future__ import annotations
 
 import os
-import re
 import secrets
 import threading
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -16,17 +15,14 @@ from typing import Any, NamedTuple
 from ..core import tags
 from ..core.config import Settings
 from ..core.errors import PolicyError, PolicyFileError, UnavailableError
-from ..core.names import id_text
 from ..core.protocols import Host, Rows
 from ..policy_files.streams import MAX_FILE_BYTES, text_lines
+from .lines import cells_of, split_line
 from .model import CasbinModel, IndexedPolicy, parse_model
 
 _MAX_PROBLEMS = 20
 # The coarsest clock among file systems, in seconds.
 _CLOCK_TICK = 2
-
-_QUOTED = re.compile(r'\s*"((?:[^"]|"")*)"\s*(?=,|\Z)')
-_PUNCTUATION = re.compile(r"[,\[\]()]")
 
 
 class FilteredAdapter(ABC):
@@ -63,7 +59,7 @@ class FilteredLoader:
             lines = self._adapter.load_lines(user, domain)
             if lines is None or isinstance(lines, str):
                 raise PolicyError(f"load_lines must give a list of lines; got {lines!r:.80}.")
-            return [cells for cells in map(_cells, lines) if cells]
+            return [cells for cells in map(cells_of, lines) if cells]
 
     def compile(self, user: str, domain: str, rows: Rows) -> IndexedPolicy:
         with _loading(self._label):
@@ -156,7 +152,7 @@ class FilePolicy(WholePolicy):
     def _read(self) -> Rows:
         rows, problems = [], []
         for number, line in enumerate(text_lines(self._bytes(), None, []), 1):
-            if cells := _split_line(line):
+            if cells := split_line(line):
                 rows.append(cells)
                 if problem := self._model.problem_with(cells):
                     problems.append((number, problem))
@@ -204,60 +200,3 @@ def _loading(source: object) -> Iterator[None]:
     except Exception as error:
         cause = error if isinstance(error, PolicyError) else repr(error)
         raise UnavailableError(f"The policy cannot be loaded from {source}: {cause}") from error
-
-
-def _split_line(line: str) -> list[str]:
-    """The cells of a line; none for a comment. A comma in quotes or in brackets is text.
-
-    ``policy_files.csv`` will not do here, since the lines of other models hold expressions.
-    """
-    # Files that were joined together have a byte-order mark in the middle.
-    line = line.lstrip("\ufeff").strip()
-    if not line or line.startswith("#"):
-        return []
-    cells, start, closers = [], 0, _closers(line)
-    while start <= len(line):
-        if quoted := _QUOTED.match(line, start):
-            cells.append(quoted[1].replace('""', '"'))
-            end = quoted.end()
-        else:
-            end = _cell_end(line, start, closers)
-            cells.append(line[start:end].strip())
-        start = end + 1
-    return cells
-
-
-def _cells(line: object) -> list[str]:
-    """The cells of a line that an adapter gave: text, or a sequence such as a database's row."""
-    if isinstance(line, str):
-        return _split_line(line)
-    if isinstance(line, (bytes, Mapping, set, frozenset)) or not isinstance(line, Iterable):
-        raise PolicyError(f"A line is a string or a sequence of cells; got {line!r:.80}.")
-    values = list(line)
-    while values and values[-1] is None:  # the unused columns of a table like casbin_rule
-        values.pop()
-    for value in values:
-        if value != "" and id_text(value) is None:
-            raise PolicyError(
-                f"A cell is a string, an integer or a UUID; got {value!r:.80} in {values!r:.200}."
-            )
-    return [id_text(value) or "" for value in values]
-
-
-def _closers(line: str) -> dict[int, int]:
-    """Where each bracket closes. One that has no partner is text like any other."""
-    closers, opened = {}, []
-    for mark in _PUNCTUATION.finditer(line):
-        if mark[0] in "[(":
-            opened.append(mark.start())
-        elif mark[0] != "," and opened:
-            closers[opened.pop()] = mark.start()
-    return closers
-
-
-def _cell_end(line: str, position: int, closers: Mapping[int, int]) -> int:
-    while mark := _PUNCTUATION.search(line, position):
-        if mark[0] == ",":
-            return mark.start()
-        position = closers.get(mark.start(), mark.start()) + 1
-    return len(line)

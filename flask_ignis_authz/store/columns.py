@@ -16,7 +16,7 @@ from ..core.conditions import ORDERINGS, fact_meets, tests_of, value_type
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
 from .dialects import ExactFloat, ExactText
-from .layout import INTEGER, id_value
+from .ids import INTEGER, id_value
 from .numbers import NUMBER_TYPES, compare, is_mistyped, is_no_number, is_sqlite_integer
 from .sql import Expression
 

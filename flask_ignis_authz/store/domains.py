@@ -13,7 +13,8 @@ import sqlalchemy as sa
 
 from ..core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE, is_type, split_name
 from .dialects import NameId, NameType, as_text, joined_name
-from .layout import PAIR, Layout, any_of, id_value, same_id
+from .ids import any_of, id_value, same_id
+from .layout import PAIR, Layout
 from .sql import Expression, constant, one_of
 
 #: What a NULL domain means.

@@ -17,16 +17,10 @@ from ..policy_files.lines import PolicyFile, cycles, refusals
 from ..policy_files.streams import Remark
 from .database import Database
 from .reader import Reader, Stored
-from .rows import (
-    PartId,
-    needs_live_permission,
-    require_columns,
-    require_readable,
-    resources_of,
-    to_row,
-)
+from .rows import PartId, needs_live_permission
 from .sql import chunks
 from .subsets import CUSTOM
+from .values import require_columns, require_readable, resources_of, to_row
 from .writer import Writer
 
 

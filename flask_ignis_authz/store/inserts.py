@@ -15,10 +15,12 @@ import sqlalchemy as sa
 from ..core.errors import PolicyError
 from ..core.records import Record
 from .dialects import as_text
-from .layout import Layout, id_type, id_value
-from .rows import fitted, needs_live_permission, resources_of
+from .ids import id_type, id_value
+from .layout import Layout
+from .rows import needs_live_permission
 from .sql import BATCH, Expression, chunks, digest
 from .subsets import WHOLE, listed_ops
+from .values import fitted, resources_of
 
 Row = dict[str, Any]
 

@@ -21,7 +21,8 @@ from ..core.schema import Schema
 from .database import Database
 from .dialects import AnyDepth, LoadParts, NameId, NameType, as_text, joined_name
 from .domains import domain_name_column, domain_names, lookups_in, scope_lookups
-from .layout import OLD_VARIANTS, Layout, id_type, id_value, is_variant, same_id
+from .ids import id_type, id_value, same_id
+from .layout import OLD_VARIANTS, Layout, is_variant
 from .rows import record_columns
 from .sql import Expression, Query, constant
 

@@ -18,7 +18,8 @@ from ..core.edges import KINDS, SCOPE_COLUMNS
 from ..core.errors import PolicyError
 from ..core.names import resource_name
 from .domains import domain_columns
-from .layout import Layout, id_value
+from .ids import id_value
+from .layout import Layout
 from .sql import Expression, Query
 
 _FILTERS = sorted({"variant", *(field.name for kind in KINDS.values() for field in kind.fields)})

@@ -20,7 +20,8 @@ from ..core.names import is_storable, split_name
 from ..core.records import Change, Record, now, to_datetime
 from .dialects import as_text
 from .domains import NULL_DOMAINS, domain_names, lookups_among
-from .layout import Layout, any_of, id_type, id_value, is_variant, same_id
+from .ids import any_of, id_type, id_value, same_id
+from .layout import Layout, is_variant
 from .paging import Listing, Position, decode_cursor, encode_cursor, index_order, rows_after
 from .rows import FIELD_TYPES, FIXED_TYPES, PartId, Reading, readings, record_columns, to_record
 from .sql import Expression, Query, chunks

@@ -16,7 +16,8 @@ import sqlalchemy as sa
 from ..core.errors import ConfigurationError
 from ..core.records import Record
 from .dialects import CountedRows, ExactText, as_text
-from .layout import Layout, any_of, is_variant, same_id
+from .ids import any_of, same_id
+from .layout import Layout, is_variant
 from .sql import Expression, Query, chunks, constant
 
 #: The action of a subset grant's row.

@@ -21,9 +21,10 @@ from .database import Database
 from .history import record_changes
 from .inserts import insert, permission_ids
 from .reader import Reader, Stored
-from .rows import PartId, expiry_value, require_columns, require_readable, resources_of, to_row
+from .rows import PartId
 from .sql import digest
 from .transaction import announced_at_once
+from .values import expiry_value, require_columns, require_readable, resources_of, to_row
 
 #: Chooses the rows to remove.
 Selection = Callable[[Reader], Iterable[Stored]]

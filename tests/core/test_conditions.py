@@ -12,15 +12,8 @@ import pytest
 from hypothesis import given, settings
 
 from flask_ignis_authz import Grant, PolicyError
-from flask_ignis_authz.core.conditions import (
-    conditions_hold,
-    deny_implies,
-    describe,
-    dump_conditions,
-    excludes,
-    implies,
-    why_unmet,
-)
+from flask_ignis_authz.core.conditions import conditions_hold, describe, dump_conditions, why_unmet
+from flask_ignis_authz.core.implication import deny_implies, excludes, implies
 
 from ..support import comparisons as model
 
