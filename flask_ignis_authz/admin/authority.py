@@ -39,6 +39,13 @@ class Administrator:
         domains = self.domains(action)
         return domains is None or scope in domains
 
+    def may_write_for(self, action: str, subject: str | None) -> bool:
+        """False for the edges of everyone, unless they may do ``action`` system-wide."""
+        return subject not in EVERYONE or self.domains(action) is None
+
+    def may_write(self, action: str, record: Record) -> bool:
+        return self.may(action, record.scope) and self.may_write_for(action, record.subject)
+
     def may_somewhere(self, action: str) -> bool:
         domains = self.domains(action)
         return domains is None or bool(domains)

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection
 from typing import Any
 
-from ..core.names import EVERYONE, SCOPES
+from ..core.names import SCOPES
 from ..core.records import Change, Record
 from ..core.schema import Schema, is_group
 from ..core.validation import checked_record
@@ -106,6 +106,12 @@ def edge_by_id(admin: Administrator, id_: str) -> Record:
     raise NotFound("There is no such rule. Somebody may have removed it already.")
 
 
+def may_undo(admin: Administrator, made: Change) -> bool:
+    """Whether they have the actions that the opposite write needs. It may still give too much."""
+    actions = {_action_for(Change(made.after, made.before)), "create" if made.before else "delete"}
+    return all(admin.may_write(action, made.record) for action in actions)
+
+
 def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
     """What an allowed write would cost the administrator who makes it, if anything."""
     if not changes:
@@ -147,9 +153,9 @@ def _can_undo(
     admin: Administrator, before: PolicyView, after: PolicyView, changes: list[Change]
 ) -> bool:
     """Whether the opposite write would be allowed afterwards, if they keep their access."""
-    opposite = [Change(change.after, change.before) for change in changes]
-    if not all(admin.may(_action_for(change), change.record.scope) for change in opposite):
+    if not all(may_undo(admin, change) for change in changes):
         return False
+    opposite = [Change(change.after, change.before) for change in changes]
     try:
         return find_escalation(admin.name, after, before, _as_tenant(admin, opposite)) is None
     except TooLarge:
@@ -207,8 +213,12 @@ def _refuse_awaited_operations(admin: Administrator, changes: list[Change]) -> N
 
 
 def _require(admin: Administrator, action: str, record: Record) -> None:
-    if admin.may(action, record.scope):
+    if admin.may_write(action, record):
         return
+    if admin.may(action, record.scope):
+        message = f"Only a system-wide administrator may change the rules of {record.subject}."
+        field = "subject" if record.variant == "grant" else "user"
+        raise EdgeForbidden(record, message, {field: [message]})
     if record.scope in (None, *SCOPES):
         message = "Only a system-wide administrator may change what holds beyond one domain."
     else:
@@ -228,8 +238,6 @@ def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
     who = labels.name(record.subject)
     if is_group(record.subject, admin.schema):
         who = f"somebody in {who}"
-    elif record.subject in EVERYONE:
-        who = who.lower()
     message = f"That would let {who} {what} in {where}"
     if gain.since is None:
         advice = (

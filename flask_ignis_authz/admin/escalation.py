@@ -4,16 +4,17 @@ A write can give somebody a new request in three ways:
 
 - It changes a user's own assignments, memberships or denies. Then all their rights before and
   after are compared, so a role that carries a deny can be taken away if that allows nothing new.
-- It changes an allow, or what a role, a group or everyone is denied, or the roles of the last two.
-  More people may come to be among them, so the change is judged alone: the administrator must have
-  all that it allows, or no longer denies.
+- It changes an allow, or what a role or a group is denied, or a group's roles. More people may come
+  to be among them, so the change is judged alone: the administrator must have all that it allows,
+  or no longer denies.
 - It changes a group's membership of a domain. That switches grants on or off which its members have
   from elsewhere, so the group and each member are also compared as a user is.
 
 A new assignment is also judged alone. Otherwise a right that the user has from elsewhere could be
 copied, and the copy would outlast its revocation.
 
-Access to the admin is judged a second time, without the allows that come through everyone.
+A tenant writes no edge of everyone, but the stored ones count among each user's rights. Access to
+the admin is judged a second time, without the allows that come through them.
 """
 
 from __future__ import annotations
@@ -175,8 +176,8 @@ def _comparisons(
             had, has = (new.through([*joined, *filter(None, [held])], domain) for held in change)
             yield had, has | _shared_denies(own, new, AUTHENTICATED if is_one else subject, domain)
         elif not is_extended:
-            for many in (name for name in affected if not is_user(name, schema)):
-                yield _lifted_denies(old, new, many, domain, elsewhere)
+            for group in (name for name in affected if not is_user(name, schema)):
+                yield _lifted_denies(old, new, group, domain, elsewhere)
 
 
 def _is_membership(edge: Record) -> bool:
@@ -184,7 +185,7 @@ def _is_membership(edge: Record) -> bool:
 
 
 def _possible_memberships(domain: str) -> list[list[Record]]:
-    """Of those in a group, or of everyone, some may be members of the domain and some not."""
+    """Of those in a group, some may be members of the domain and some not."""
     return [[], [Record("join_domain", "", domain)]]
 
 
@@ -207,13 +208,13 @@ def _shared_denies(own: frozenset[Record], new: Rights, subject: str, domain: st
 
 
 def _lifted_denies(
-    old: Rights, new: Rights, subject: str, domain: str, memberships: list[Record]
+    old: Rights, new: Rights, group: str, domain: str, memberships: list[Record]
 ) -> _Comparison:
-    """The worst case of lifting shared denies: a member with an allow for all they stopped."""
+    """The worst case of lifting a group's denies: a member with an allow for all they stopped."""
 
     def denies(rights: Rights) -> frozenset[Record]:
-        holdings = [*rights.index.holdings(subject, domain), *memberships]
-        return frozenset(r for r in rights.through(holdings, domain, subject) if r.effect == "deny")
+        holdings = [*rights.index.holdings(group, domain), *memberships]
+        return frozenset(r for r in rights.through(holdings, domain, group) if r.effect == "deny")
 
     had, has = denies(old), denies(new)
     stopped = set(map(_as_allow, had - has))

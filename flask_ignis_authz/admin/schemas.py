@@ -12,7 +12,7 @@ from marshmallow import fields, validate
 from ..core.conditions import ORDERINGS, conditions_fault, facts_fault
 from ..core.edges import KINDS, Edge, Field, FieldType
 from ..core.errors import PolicyError
-from ..core.names import EVERYONE, MAX_NAME_LENGTH, SYSTEM_WIDE, is_storable
+from ..core.names import ANYONE, EVERYONE, MAX_NAME_LENGTH, SYSTEM_WIDE, is_storable
 from ..core.records import Record
 from ..core.schema import Schema, is_group
 from ..core.validation import checked_record, name_fault
@@ -193,13 +193,15 @@ class WhoCanQuery(Input):
     def _fault(self, name: str, field_type: FieldType) -> str | None:
         if field_type is FieldType.DOMAIN and name == SYSTEM_WIDE:
             return None
+        if field_type is FieldType.USER and name == ANYONE:
+            return None
         if field_type is FieldType.USER and (name in EVERYONE or is_group(name, self.names)):
             return "stands for many users, and makes no request itself. Name one of them."
         return super()._fault(name, field_type)
 
 
 class Question(WhoCanQuery):
-    """A request by one user."""
+    """A request by one user or, with ANYONE, by a caller who is not signed in."""
 
     user = _name(FieldType.USER)
 

@@ -16,7 +16,7 @@ from .. import questions
 from ..core.decision import expiry
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.explanation import Explanation
-from ..core.names import ADMIN_RESOURCE, AUTHENTICATED, EVERYONE, SYSTEM_WIDE
+from ..core.names import ADMIN_RESOURCE, ANYONE, AUTHENTICATED, EVERYONE, SYSTEM_WIDE
 from ..core.records import Change, Record
 from ..core.schema import Schema
 from ..core.users import user_name
@@ -140,12 +140,13 @@ class Service:
     # Questions about a request
 
     def can(self, user: str, **request: Any) -> bool:
-        verdict = decide(self._state, Rule(**request, enforcer=_ENFORCER), user)
+        verdict = decide(self._state, Rule(**request, enforcer=_ENFORCER), _asked_about(user))
         publish(verdict)
         return verdict.allowed
 
     def explain(self, user: str, **request: Any) -> Explanation:
-        return questions.explain(self._state, Rule(**request, enforcer=_ENFORCER), user)
+        rule = Rule(**request, enforcer=_ENFORCER)
+        return questions.explain(self._state, rule, _asked_about(user))
 
     def who_can(self, **request: Any) -> Iterator[str]:
         return questions.who_can(self._state, Rule(**request, enforcer=_ENFORCER))
@@ -296,6 +297,11 @@ class Caller:
     def enforce(self, action: str, allowed: bool) -> None:
         """Publish the admin's decision on this request and, if it refuses, raise 403."""
         enforce(self._verdict(action)._replace(allowed=allowed))
+
+
+def _asked_about(user: str) -> str | None:
+    """What a check takes for its user. ``ANYONE`` is a caller who is not signed in."""
+    return None if user == ANYONE else user
 
 
 def _requirement(rule: Rule) -> Requirement:

@@ -24,7 +24,7 @@ from flask_ignis_authz import (
     Schema,
 )
 from flask_ignis_authz.admin import escalation
-from flask_ignis_authz.admin.authority import Rights, as_right
+from flask_ignis_authz.admin.authority import Administrator, Rights, as_right
 from flask_ignis_authz.core.decision import FOREVER, EdgeIndex
 from flask_ignis_authz.core.records import Record, now, to_microseconds
 
@@ -45,6 +45,11 @@ COMPARISONS = [
     {"a": {"le": 2}, "b": 1},
 ]
 ADMINISTER = {"action": "delete", "resource": "Authz", "effect": "allow", "conditions": None}
+# A role that callers hold when signed out, which is when this deny does not stop them.
+PUBLIC_ROLE = [
+    AssignRole(ANYONE, "Role_a", domain="*"),
+    Grant(AUTHENTICATED, "manage", "Order.cost", domain=SYSTEM_WIDE, effect="deny"),
+]
 
 # Three who join each group later: with nothing else, with every membership, and with every allow.
 LATECOMERS = [
@@ -95,6 +100,7 @@ def random_policy(random):
             for member, group in [*product(USERS[1:], GROUPS[:2]), (BOSS, "Team_3"), *nested]
             if random.random() < 0.45
         ),
+        *random.choice([[], [], PUBLIC_ROLE]),
     ]
 
 
@@ -112,6 +118,8 @@ def may_remove(index, user, domain):
 
 
 def judge(schema, before, after):
+    if of_everyone := [r for r in set(before) ^ set(after) if r.subject in EVERYONE]:
+        return of_everyone
     before, after = before + LATECOMERS, after + LATECOMERS
     for moment in (now(), *map(to_microseconds, (SOON, LATER))):
         old, new = (EdgeIndex(records, schema, moment) for records in (before, after))
@@ -150,7 +158,7 @@ def _direct_members(policy, names, start):
 
 
 def _as_one_user(subjects):
-    """A check that looks only at what a group, or everyone, has by itself."""
+    """A check that looks only at what a group has by itself."""
     return escalation, "is_user", lambda name, _: name in USERS or name in subjects
 
 
@@ -158,8 +166,10 @@ def _keys_of(first, second):
     return second.keys() <= first.keys()
 
 
-def _denies_of_authenticated(own, new, subject, domain, real=escalation._shared_denies):
-    return real(own, new, AUTHENTICATED if subject == ANYONE else subject, domain)
+class _WithoutMemberGrantsOfEveryone(Rights):
+    def __init__(self, edges, schema):
+        kept = [e for e in edges if not (e.subject in EVERYONE and e.domain == ANY_MEMBER)]
+        super().__init__(kept, schema)
 
 
 def _unbounded_denies(right):
@@ -172,14 +182,14 @@ MISTAKES = {
     "assignments cascade": _without_cascade("assign_role"),
     "memberships cascade": _without_cascade("join_domain"),
     "edges of groups": plain.only(lambda change: change.record.subject not in GROUPS),
-    "edges of everyone": plain.only(lambda change: change.record.subject not in EVERYONE),
+    "edges of everyone": (Administrator, "may_write_for", lambda *_: True),
+    "everyone's grants to members": (escalation, "Rights", _WithoutMemberGrantsOfEveryone),
     "members of a group": (escalation, "_members", lambda *_: {}),
     "members of a nested group": (escalation, "group_links", _direct_members),
     "a group is not one user": _as_one_user(GROUPS),
-    "everyone is not one user": _as_one_user(EVERYONE),
     "members of the domain": (escalation, "_possible_memberships", lambda _: [[]]),
     "denies of a holding": (escalation, "_lifted_denies", lambda *_: (frozenset(), frozenset())),
-    "signed-out callers": (escalation, "_shared_denies", _denies_of_authenticated),
+    "signed-out callers": (escalation, "ANYONE", AUTHENTICATED),
     "access to the admin": (escalation, "_find_admin_gain", lambda *_: None),
     "a wider comparison": (escalation, "implies", _keys_of),
     "a narrower deny": (escalation, "deny_implies", lambda a, b, among: _keys_of(a or among, b)),
@@ -189,13 +199,14 @@ MISTAKES = {
 TELLING_SEED = {
     "memberships cascade": 1,
     "edges of everyone": 1,
+    "everyone's grants to members": 26,
     "members of a group": 4,
     "members of a nested group": 33,
-    "everyone is not one user": 10,
-    "members of the domain": 10,
-    "signed-out callers": 1091,
+    "members of the domain": 36,
+    "signed-out callers": 28,
+    "access to the admin": 7,
     "a wider comparison": 1,
-    "a narrower deny": 26,
+    "a narrower deny": 34,
 }
 
 

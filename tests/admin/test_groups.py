@@ -111,8 +111,8 @@ def test_nor_come_under_a_deny_of_a_group_or_of_everyone(last):
 # A tenant's limits
 
 
-@pytest.mark.parametrize("subject", ["Team_a", AUTHENTICATED, ANYONE])
-def test_a_tenant_gives_many_what_they_have_and_no_more(admin_site, boss, subject):
+def test_a_tenant_gives_a_group_what_they_have_and_no_more(admin_site, boss):
+    subject = "Team_a"
     admin_site.add(reads("User_boss"), reads("Role_clerk", SYSTEM_WIDE))
     admin_site.add(Grant("Role_cashier", "create", "Refund", domain=ANY_MEMBER))
     assert boss.add(reads(subject)).status_code == 201
@@ -124,12 +124,9 @@ def test_a_tenant_gives_many_what_they_have_and_no_more(admin_site, boss, subjec
 def test_a_deny_of_everyone_does_not_keep_a_tenant_from_giving_the_rest(admin_site, boss):
     admin_site.add(reads("User_boss"), reads("Role_clerk", SYSTEM_WIDE))
     admin_site.add(Grant(AUTHENTICATED, "read", "Order.cost", domain=SYSTEM_WIDE, effect="deny"))
-    for subject in ("User_7", "Team_a", AUTHENTICATED):
+    for subject in ("User_7", "Team_a"):
         assert boss.add(reads(subject)).status_code == 201
         assert boss.add(AssignRole(subject, "Role_clerk", domain=SHOP)).status_code == 201
-    # That deny does not stop those who are signed out.
-    assert boss.add(reads(ANYONE)).status_code == 403
-    assert boss.add(AssignRole(ANYONE, "Role_clerk", domain=SHOP)).status_code == 403
 
 
 def test_nor_does_a_role_that_anyone_holds_get_past_it(admin_site, boss):
@@ -147,6 +144,14 @@ def test_what_a_tenant_has_through_everyone_never_becomes_access_to_the_admin(si
     for subject in ("User_boss", "Team_a", "Role_a"):
         for resource in ("Authz", "*"):
             assert boss.add(Grant(subject, "delete", resource, domain=SHOP)).status_code == 403
+
+
+def test_a_membership_is_judged_with_the_grants_of_everyone_that_it_switches_on(admin_site, boss):
+    admin_site.add(reads(AUTHENTICATED, ANY_MEMBER))
+    for member in ("User_7", "Team_a"):
+        assert boss.add(JoinDomain(member, SHOP)).status_code == 403
+    admin_site.add(reads("User_boss"))
+    assert boss.add(JoinDomain("User_7", SHOP), JoinDomain("Team_a", SHOP)).status_code == 201
 
 
 def test_a_groups_membership_is_judged_by_its_members_and_names_none(admin_site, boss):
@@ -293,7 +298,7 @@ def test_an_import_shows_a_cycle_of_groups_in_its_preview(admin_site, root):
     "wrong",
     [
         {"user": "Team_a"},
-        {"user": ANYONE},
+        {"user": "anyone"},
         {"user": AUTHENTICATED},
         {"conditions": {"n": {"le": 1}}},
     ],

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import islice
 from typing import Any
 
@@ -12,7 +13,7 @@ from flask.typing import ResponseReturnValue
 from ...core.conditions import dump_conditions
 from ...core.decision import allows
 from ...core.edges import FieldType
-from ...core.names import ADMIN_RESOURCE, EVERYONE, SYSTEM_WIDE
+from ...core.names import ADMIN_RESOURCE, ANYONE, EVERYONE, SYSTEM_WIDE
 from ...core.records import Record
 from .. import questions, schemas
 from ..authority import Administrator, Rights
@@ -41,9 +42,13 @@ def check(admin: Administrator) -> ResponseReturnValue:
     try:
         if question := _asked(admin, known, schemas.Question):
             found["explanation"] = explanation = questions.explain(admin, question)
-            domain = question["domain"]
+            user, domain = question["user"], question["domain"]
+            if user == ANYONE and ANYONE not in admin.service.everyone:
+                # The check ends before it names a user or a domain, and no edge would help.
+                reason = "This app refuses everybody who is signed out."
+                found["explanation"] = replace(explanation, user=user, domain=domain, reason=reason)
             # A remedy for a request outside any domain would hold in every tenant.
-            if not explanation.allowed and domain != SYSTEM_WIDE and admin.may("create", domain):
+            elif not explanation.allowed and domain != SYSTEM_WIDE and admin.may("create", domain):
                 found["remedies"] = _remedies(admin, question, known)
                 found["may_grant"] = bool(dry_run(admin, [_grant_of(question)]))
     except Refusal as refusal:

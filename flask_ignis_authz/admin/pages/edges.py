@@ -80,9 +80,10 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
         typed.setdefault("domain", *domains)
     suggestions = {}
     for name, field_type in field_types.items():
+        known_here = (n for category in CATEGORIES[field_type] for n in known[category])
         suggestions[name] = [
             *(_SCOPES_OF.get(field_type, ()) if domains is None else ()),
-            *(n for k in CATEGORIES[field_type] for n in known[k]),
+            *(n for n in known_here if admin.may_write_for("create", n)),
         ]
     return render(
         admin,

@@ -125,10 +125,15 @@ def _plan(
     domains = _within(admin, "delete") if replace else ()
     if replace and domains is not None and not domains:
         raise Forbidden("You may not remove rules, so you cannot replace them.")
-    if admin.schema.existing or any(r.variant in ACYCLIC or r.subject == ANYONE for r in lines):
+    # A tenant's export holds the edges of everyone in their domains, and must import again.
+    closed = [record for record in lines if not admin.may_write("create", record)]
+    repeated = {row.record for row in admin.service.rows(closed)}
+    add = [record for record in lines if record not in repeated]
+    if admin.schema.existing or any(r.variant in ACYCLIC or r.subject == ANYONE for r in add):
         admin.service.check_file(data, replace=domains is None)
     kept = {record.identity for record in lines}
-    return plan(admin, lines, [r for r in admin.service.edges(domains) if r.identity not in kept])
+    lacking = (r for r in admin.service.edges(domains) if r.identity not in kept)
+    return plan(admin, add, [record for record in lacking if admin.may_write("delete", record)])
 
 
 def _within(admin: Administrator, action: str) -> Collection[str] | None:

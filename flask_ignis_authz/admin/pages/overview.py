@@ -12,7 +12,7 @@ from ...core.errors import PolicyError
 from ...core.names import ADMIN_ACTIONS, ADMIN_RESOURCE
 from .. import schemas
 from ..authority import Administrator
-from ..changes import undo
+from ..changes import may_undo, undo
 from ..errors import Forbidden, Invalid, Refusal, refusal_of
 from ..service import RouteSummary
 from ..suggestions import known_names
@@ -69,7 +69,10 @@ def history(admin: Administrator) -> ResponseReturnValue:
     schema = schemas.HistoryQuery.using(admin.schema)
     entries, cursor = admin.history(**read_form(schema.read, request.args, schema.fields))
     batches = [list(batch) for _, batch in groupby(entries, attrgetter("batch"))]
-    return render(admin, "history", refusal=refusal, batches=batches, cursor=cursor)
+    undoable = {entry.id for entry in entries if may_undo(admin, entry.change)}
+    return render(
+        admin, "history", refusal=refusal, batches=batches, cursor=cursor, undoable=undoable
+    )
 
 
 def _routes(admin: Administrator) -> list[RouteSummary]:
