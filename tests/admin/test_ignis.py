@@ -4,7 +4,7 @@ import json
 
 import pytest
 
-from flask_ignis_authz import Grant
+from flask_ignis_authz import ANYONE, Grant
 
 from ..store.test_subsets import Catalog
 from .client import AdminClient, admin_grants, mount, text_of
@@ -21,6 +21,16 @@ def administered(ignis):
 @pytest.fixture
 def ignis(make_site):
     return Catalog(make_site, "sqlite://", domains="both")
+
+
+def test_a_tenants_export_imports_with_an_edge_of_anyone_that_the_app_would_refuse(make_site):
+    ignis = Catalog(make_site, "sqlite://", "integer text text")
+    _, boss = administered(ignis)
+    ignis.subset(subject=f"{ANYONE}_", action="read", metadata=None)
+    exported = boss.open("export").text
+    assert ANYONE in exported
+    assert boss.import_lines(exported, replace="on").status_code == 303
+    assert boss.open("export").text == exported
 
 
 def test_a_tenant_cannot_switch_on_a_subset_grant_by_creating_its_operation(

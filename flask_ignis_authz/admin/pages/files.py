@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import base64
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from contextlib import ExitStack
 from io import BytesIO
 from tempfile import TemporaryFile
@@ -120,7 +120,7 @@ def _parse(admin: Administrator, data: bytes) -> tuple[dict[Record, int], list[t
 
 
 def _plan(
-    admin: Administrator, data: bytes, lines: Collection[Record], replace: bool
+    admin: Administrator, data: bytes, lines: Mapping[Record, int], replace: bool
 ) -> list[Change]:
     domains = _within(admin, "delete") if replace else ()
     if replace and domains is not None and not domains:
@@ -130,7 +130,12 @@ def _plan(
     repeated = {row.record for row in admin.service.rows(closed)}
     add = [record for record in lines if record not in repeated]
     if admin.schema.existing or any(r.variant in ACYCLIC or r.subject == ANYONE for r in add):
-        admin.service.check_file(data, replace=domains is None)
+        try:
+            admin.service.check_file(data, replace=domains is None)
+        except PolicyFileError as error:
+            skipped = {lines[record] for record in closed if record in repeated}
+            if problems := [problem for problem in error.problems if problem[0] not in skipped]:
+                raise PolicyFileError(problems) from None
     kept = {record.identity for record in lines}
     lacking = (r for r in admin.service.edges(domains) if r.identity not in kept)
     return plan(admin, add, [record for record in lacking if admin.may_write("delete", record)])
