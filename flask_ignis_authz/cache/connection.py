@@ -25,6 +25,7 @@ log = logging.getLogger("flask_ignis_authz")
 T = TypeVar("T")
 
 _SHORTEST_PAUSE, _LONGEST_PAUSE = 0.25, 5.0
+_MAX_CONNECTIONS = 10_000
 
 
 class RedisDown(Exception):
@@ -161,7 +162,9 @@ def connect(client: object, settings: Settings) -> RedisConnection | None:
 
 def _client_from_url(url: str) -> redis.Redis:
     try:
-        client = redis.Redis.from_url(url)
+        # By default redis-py 8 allows 100 connections, and a gevent worker often needs more. A
+        # limit in the URL overrides this one.
+        client = redis.Redis.from_url(url, max_connections=_MAX_CONNECTIONS)
         client.connection_pool.make_connection()  # rejects an unknown option, without connecting
     except (ValueError, TypeError) as error:
         # The error may quote the URL, and with it a password.
