@@ -15,7 +15,7 @@ from .core.domain_set import DomainSet
 from .core.errors import ConfigurationError
 from .core.explanation import Explanation
 from .core.listings import Permissions
-from .core.names import EVERY
+from .core.names import EVERY, STORED_ENFORCER
 from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer
@@ -72,7 +72,7 @@ class Authz:
             adapter = ScopedAdapter(db, schema)
             self._writer = Writer(adapter.database, self._state)
             scoped = CasbinEnforcer(model_text=SCOPED_MODEL, adapter=adapter, scoped=True)
-            self.add_enforcer("casbin", scoped)
+            self.add_enforcer(STORED_ENFORCER, scoped)
         if app is not None:
             self.init_app(app)
 

@@ -7,7 +7,7 @@ from typing import Any
 
 from .core.edges import HIERARCHIES, Edge
 from .core.errors import PolicyError
-from .core.names import EVERYONE, SCOPES, split_name
+from .core.names import SCOPES, is_name
 from .core.validation import checked_record, record_of
 from .policy_files.difference import Difference
 from .policy_files.lines import parse_policy
@@ -58,8 +58,7 @@ class Policy:
 
         It is refused while a role or domain inherits from ``name``, and would lose its denies.
         """
-        is_name = isinstance(name, str) and (name in EVERYONE or all(split_name(name)))
-        if not is_name or name in SCOPES:
+        if not is_name(name) or name in SCOPES:
             raise PolicyError(f"{name!r:.80} is no user, role or domain, such as 'User_7'.")
 
         def select(reader: Reader) -> list[Stored]:

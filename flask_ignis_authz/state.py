@@ -16,7 +16,7 @@ from .cache.versions import Versions
 from .core.config import Settings
 from .core.errors import ConfigurationError, UnavailableError
 from .core.listings import UserDomains
-from .core.names import EVERYONE, split_name
+from .core.names import is_name
 from .core.protocols import Compiled, Enforcer, Load, Loader
 from .core.schema import Schema
 from .core.tags import EVERYTHING
@@ -180,8 +180,7 @@ class AppState(Guard):
 
     def invalidate(self, user: Any) -> None:
         # A name may also be a group's, a role's or a domain's, since those are tags too.
-        is_name = isinstance(user, str) and (user in EVERYONE or all(split_name(user)))
-        tag = EVERYTHING if user is None else user if is_name else self.name_of(user)
+        tag = EVERYTHING if user is None else user if is_name(user) else self.name_of(user)
         self._outdate(tag)
         self._outdate_again_on_commit(tag)
 

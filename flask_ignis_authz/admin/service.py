@@ -16,7 +16,14 @@ from .. import questions
 from ..core.decision import expiry
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.explanation import Explanation
-from ..core.names import ADMIN_RESOURCE, ANYONE, AUTHENTICATED, EVERYONE, SYSTEM_WIDE
+from ..core.names import (
+    ADMIN_RESOURCE,
+    ANYONE,
+    AUTHENTICATED,
+    EVERYONE,
+    STORED_ENFORCER,
+    SYSTEM_WIDE,
+)
 from ..core.records import Change, Record
 from ..core.schema import Schema
 from ..core.users import user_name
@@ -45,8 +52,6 @@ log = logging.getLogger("flask_ignis_authz")
 
 Result = TypeVar("Result")
 
-# The scoped enforcer over the very edges that the admin edits. It never abstains.
-_ENFORCER = "casbin"
 
 # Plain tuples that the operations below return.
 Stored = reader.Stored
@@ -140,16 +145,16 @@ class Service:
     # Questions about a request
 
     def can(self, user: str, **request: Any) -> bool:
-        verdict = decide(self._state, Rule(**request, enforcer=_ENFORCER), _asked_about(user))
+        verdict = decide(self._state, Rule(**request, enforcer=STORED_ENFORCER), _asked_about(user))
         publish(verdict)
         return verdict.allowed
 
     def explain(self, user: str, **request: Any) -> Explanation:
-        rule = Rule(**request, enforcer=_ENFORCER)
+        rule = Rule(**request, enforcer=STORED_ENFORCER)
         return questions.explain(self._state, rule, _asked_about(user))
 
     def who_can(self, **request: Any) -> Iterator[str]:
-        return questions.who_can(self._state, Rule(**request, enforcer=_ENFORCER))
+        return questions.who_can(self._state, Rule(**request, enforcer=STORED_ENFORCER))
 
     # The app's routes
 
@@ -281,7 +286,7 @@ class Caller:
         def verdict(action: str) -> Verdict:
             # With the user, the domain and the enforcer all named, neither the skip flag, the
             # resolver, another default enforcer nor the default decision has a say.
-            rule = Rule(action, ADMIN_RESOURCE, domain=SYSTEM_WIDE, enforcer=_ENFORCER)
+            rule = Rule(action, ADMIN_RESOURCE, domain=SYSTEM_WIDE, enforcer=STORED_ENFORCER)
             return decide(state, rule, user)
 
         self._verdict = cache(verdict)

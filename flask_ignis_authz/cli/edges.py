@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import click
 
 from ..core.edges import FieldType, Grant
-from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, SYSTEM_WIDE
+from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, STORED_ENFORCER, SYSTEM_WIDE
 from ..core.records import Record, now
 from ..core.schema import is_group
 from ..core.validation import name_fault
@@ -92,7 +92,9 @@ def admin(user: str) -> None:
         denied = [
             action
             for action in ADMIN_ACTIONS
-            if not can(Rule(action, ADMIN_RESOURCE, domain=SYSTEM_WIDE, enforcer="casbin"), user)
+            if not can(
+                Rule(action, ADMIN_RESOURCE, domain=SYSTEM_WIDE, enforcer=STORED_ENFORCER), user
+            )
         ]
     click.echo(f"{user} was granted read, create and delete on {ADMIN_RESOURCE} in {SYSTEM_WIDE}.")
     if denied:

@@ -15,7 +15,7 @@ from ..core.edges import ACYCLIC, require_all_kinds
 from ..core.explain import explain_decision
 from ..core.explanation import Explanation
 from ..core.graph import reach
-from ..core.names import ANYONE
+from ..core.names import ANYONE, STORED_ENFORCER
 from ..core.records import Record
 from ..guard.rule import Rule
 from ..policy_files.expectations import Expectation, read_expectations
@@ -89,7 +89,7 @@ def _by_database() -> _ExplainFailure:
             case.resource,
             domain=case.domain,
             conditions=case.conditions,
-            enforcer="casbin",
+            enforcer=STORED_ENFORCER,
         )
         user = caller_named(case.user)
         if can(rule, user) == case.allowed:

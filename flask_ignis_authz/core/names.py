@@ -28,6 +28,8 @@ EVERYONE: Final = (AUTHENTICATED, ANYONE)
 #: The resource whose grants guard the admin, and the actions on it.
 ADMIN_RESOURCE: Final = "Authz"
 ADMIN_ACTIONS: Final = ("read", "create", "delete")
+#: The name under which ``Authz(db=db)`` registers the scoped enforcer of its stored edges.
+STORED_ENFORCER: Final = "casbin"
 
 MAX_NAME_LENGTH: Final = 255
 MAX_TYPE_LENGTH: Final = 64
@@ -39,6 +41,11 @@ def split_name(name: str) -> tuple[str, str]:
     """The type and the id of a name. An id may hold underscores; a type may not."""
     type_, _, id_ = name.partition("_")
     return type_, id_
+
+
+def is_name(value: object) -> bool:
+    """Whether ``value`` is spelt as a subject or a domain is."""
+    return isinstance(value, str) and (value in EVERYONE or all(split_name(value)))
 
 
 def is_type(value: object) -> bool:
