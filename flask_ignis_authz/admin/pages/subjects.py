@@ -1,30 +1,27 @@
-"""The pages of users, groups and roles, each with a grid of what they may do in one domain."""
+"""The pages of users and groups, each with a grid of what they may do in one domain."""
 
 from __future__ import annotations
 
-import json
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from flask import request, url_for
+from flask import request
 from flask.typing import ResponseReturnValue
 
 from ...core.decision import allows, deny_wins, is_live
 from ...core.edges import FieldType
-from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE
 from ...core.records import Record, now
 from ...core.schema import is_role
 from ...core.validation import name_fault
 from .. import schemas
 from ..authority import Administrator, Rights
-from ..changes import change
-from ..errors import Invalid, NotFound, Refusal, refusal_of
+from ..errors import Invalid, NotFound
 from ..questions import require_read
 from ..suggestions import KnownNames, known_names, natural_sort
 from ..views import Views
 from .forms import NameLookup
-from .rendering import confirmation, redirect_after, render
+from .rendering import render
 
 MAX_ROWS, MAX_COLUMNS = 150, 20
 _FIRST_ACTIONS = ("read", "create", "update", "delete")
@@ -87,45 +84,6 @@ def _holders(
     )
 
 
-@views.route("/roles", "GET", "POST")
-def roles(admin: Administrator) -> ResponseReturnValue:
-    known = known_names(admin)
-    try:
-        name = _asked_for(admin, known, schemas.RoleQuery, FieldType.ROLE)
-    except Invalid as error:
-        return render(admin, "directory", refusal=error, kind="role", known=known)
-    if name is None:
-        return render(admin, "directory", kind="role", known=known)
-
-    domains = [*((SYSTEM_WIDE, ANY_MEMBER) if admin.sees_all else ()), *known["domain"]]
-    domain, refusal = _domain(admin, domains), None
-    if request.method == "POST":
-        try:
-            edits = list(_edits(admin, name, domain))
-            add, remove = ([edit[side] for edit in edits] for side in (1, 0))
-            back = url_for(".roles", name=name, domain=domain)
-            review = confirmation(admin, back)
-            changes = change(admin, list(filter(None, add)), list(filter(None, remove)), review)
-            return redirect_after(back, "saved", changes)
-        except (Refusal, PolicyError) as error:
-            refusal = refusal_of(error)
-    return render(
-        admin,
-        "role",
-        refusal=refusal,
-        name=name,
-        holders=admin.page(_SHOWN, variant="assign_role", role=name),
-        grants=admin.page(_SHOWN, variant="grant", subject=name),
-        parents=admin.page(_SHOWN, variant="role_inherits", child=name),
-        children=admin.page(_SHOWN, variant="role_inherits", parent=name),
-        domain=domain,
-        domains=domains,
-        known=known,
-        grid=_grid(admin, name, domain, known),
-        cell_name=_cell_name,
-    )
-
-
 def _asked_for(
     admin: Administrator, known: KnownNames, query: type[schemas.Input], field_type: FieldType
 ) -> str | None:
@@ -151,27 +109,6 @@ def _domain(admin: Administrator, choices: list[str]) -> str:
         raise Invalid(f"The domain {domain!r:.80} {fault}")
     require_read(admin, domain)
     return domain
-
-
-def _cell_name(resource: str, action: str, effect: str) -> str:
-    """A cell's field name. It holds the effect shown, so saving writes only edited cells."""
-    return json.dumps([resource, action, effect])
-
-
-def _edits(admin: Administrator, role: str, domain: str) -> Iterator[list[Record | None]]:
-    """For each cell that was changed, the grant that it held and the one that it is to hold."""
-    load = schemas.Edges(admin.schema).load
-    for field, chosen in request.form.items():
-        if not field.startswith("["):
-            continue
-        try:
-            resource, action, shown = json.loads(field)
-        except (ValueError, RecursionError):
-            raise Invalid("The grid was not sent whole. Reload the page.") from None
-        if chosen != shown:
-            grant = {"variant": "grant", "subject": role, "domain": domain}
-            grant.update(resource=resource, action=action)
-            yield [load({**grant, "effect": e}) if e else None for e in (shown, chosen)]
 
 
 class Cell(NamedTuple):
