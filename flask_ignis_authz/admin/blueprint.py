@@ -18,12 +18,12 @@ from . import api, csrf, openapi
 from .authority import Administrator
 from .errors import Conflict, Refusal, TooLarge, refusal_of
 from .labels import DisplayName
-from .pages import checks, edges, files, hierarchies, overview, roles, subjects
+from .pages import checks, edges, files, hierarchies, history, overview, roles, subjects
 from .pages.rendering import ConfirmationRequired, render
 from .service import Service, log
 from .views import MIB, View
 
-_MODULES = (overview, edges, subjects, roles, hierarchies, checks, files, api, openapi)
+_MODULES = (overview, history, edges, subjects, roles, hierarchies, checks, files, api, openapi)
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'self'; img-src 'self'; font-src 'self'; "
