@@ -15,6 +15,7 @@ from ..core.edges import KINDS, FieldType, require_all_kinds
 from ..core.names import ANY_MEMBER, ANYONE, AUTHENTICATED, EVERY, SYSTEM_WIDE, split_name
 from ..core.records import Record, to_datetime
 from ..core.schema import Schema, is_group, is_role
+from .role_names import plain_name
 
 DisplayName = Callable[[str], str | None]
 
@@ -147,7 +148,9 @@ class Labels:
         if fixed := _SCOPES.get(name) or _EVERYONE.get(name):
             return fixed
         type_, id_ = split_name(name)
-        default = id_ if is_role(name, self._schema) else f"{type_} {id_}"
+        default = (
+            plain_name(name, self._schema) if is_role(name, self._schema) else f"{type_} {id_}"
+        )
         return str(self.given_name(name) or default)
 
     def resource(self, name: str) -> str:

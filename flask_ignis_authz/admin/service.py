@@ -6,7 +6,7 @@ Nothing here asks what an administrator may see or change: ``authority`` and ``c
 from __future__ import annotations
 
 import logging
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cache, wraps
@@ -42,6 +42,7 @@ from ..policy_files.lines import format_line, parse_policy
 from ..policy_files.plain_casbin import PlainCasbin
 from ..state import AppState
 from ..store import history, reader
+from ..store.counts import count_by
 from ..store.exporting import Export
 from ..store.importing import accept_stored
 from ..store.inserts import awaited_operations
@@ -208,6 +209,10 @@ class Service:
     def edges(self, domains: Collection[str] | None) -> list[Record]:
         with self._database.reading() as edges:
             return [row.record for row in edges.all(Listing(domains=domains))]
+
+    def count_by(self, variant: str, end: str, type_: str | None = None) -> Counter[str]:
+        with self._database.reading() as edges:
+            return count_by(edges, variant, end, type_)
 
     def page(
         self,
