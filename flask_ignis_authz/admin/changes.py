@@ -9,11 +9,13 @@ from ..core.names import SCOPES
 from ..core.records import Change, Record
 from ..core.schema import Schema, is_group
 from ..core.validation import checked_record
-from .authority import Administrator, end_of
+from ..rights.escalation import CAUSES, Escalation, TooMuchToCheck, find_escalation
+from ..rights.held import action_for
+from ..rights.view import PolicyView
+from .authority import Administrator
 from .errors import Conflict, EdgeForbidden, NotFound, Refusal, TooLarge
-from .escalation import CAUSES, Escalation, find_escalation
 from .lockout import ends_own_access, locks_everyone_out
-from .service import PolicyView, Stored, log
+from .service import Stored, log
 from .suggestions import known_requests
 
 MAX_UNDO = 250_000
@@ -94,7 +96,10 @@ def plan(
             _require(admin, action, record)
     changes = _difference({row.record for row in admin.service.rows([*add, *remove])}, add)
     with admin.service.reading() as policy:
-        _approve(admin, changes, policy, is_logged)
+        try:
+            _approve(admin, changes, policy, is_logged)
+        except TooMuchToCheck as error:
+            raise TooLarge(str(error)) from error
     return changes
 
 
@@ -108,7 +113,7 @@ def edge_by_id(admin: Administrator, id_: str) -> Record:
 
 def may_undo(admin: Administrator, made: Change) -> bool:
     """Whether they have the actions that the opposite write needs. It may still give too much."""
-    actions = {_action_for(Change(made.after, made.before)), "create" if made.before else "delete"}
+    actions = {action_for(Change(made.after, made.before)), "create" if made.before else "delete"}
     return all(admin.may_write(action, made.record) for action in actions)
 
 
@@ -158,18 +163,13 @@ def _can_undo(
     opposite = [Change(change.after, change.before) for change in changes]
     try:
         return find_escalation(admin.name, after, before, _as_tenant(admin, opposite)) is None
-    except TooLarge:
+    except TooMuchToCheck:
         return False
-
-
-def _action_for(change: Change) -> str:
-    """The action on the admin that a change needs. Bringing an expiry forward is a removal."""
-    return "delete" if end_of(change.after) < end_of(change.before) else "create"
 
 
 def _as_tenant(admin: Administrator, changes: list[Change]) -> list[Change]:
     """The changes whose action the administrator has only in some domains."""
-    return [change for change in changes if admin.domains(_action_for(change)) is not None]
+    return [change for change in changes if admin.domains(action_for(change)) is not None]
 
 
 def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Change]:
@@ -185,7 +185,7 @@ def _approve(
 ) -> None:
     after = before.after(changes)
     for change in changes:
-        _require(admin, _action_for(change), change.record)
+        _require(admin, action_for(change), change.record)
     _refuse_awaited_operations(admin, _as_tenant(admin, changes))
     if escalation := find_escalation(admin.name, before, after, _as_tenant(admin, changes)):
         if is_logged:
@@ -252,7 +252,7 @@ def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
 def _cause(change: Change, schema: Schema) -> str:
     """Why a change gives more than it seems to, in words that reveal no other edge."""
     record = change.record
-    if _action_for(change) == "delete":
+    if action_for(change) == "delete":
         return "Taking this away lifts a deny."
     causes = [CAUSES[record.variant]]
     if record.conditions:

@@ -10,7 +10,7 @@ from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from functools import cache, wraps
-from typing import IO, Any, NamedTuple, Protocol, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 from .. import questions
 from ..core.decision import expiry
@@ -25,7 +25,6 @@ from ..core.names import (
     SYSTEM_WIDE,
 )
 from ..core.records import Change, Record
-from ..core.schema import Schema
 from ..core.users import user_name
 from ..core.validation import require_allowed
 from ..extension import Authz
@@ -40,6 +39,7 @@ from ..guard.startup import checked_routes
 from ..policy import Policy
 from ..policy_files.lines import format_line, parse_policy
 from ..policy_files.plain_casbin import PlainCasbin
+from ..rights.view import PolicyView
 from ..state import AppState
 from ..store import history, reader
 from ..store.counts import count_by
@@ -58,21 +58,6 @@ Result = TypeVar("Result")
 Stored = reader.Stored
 Page = reader.Page
 Entry = history.Entry
-
-
-class PolicyView(Protocol):
-    """The whole policy, to look edges up in."""
-
-    schema: Schema
-
-    def find(self, variant: str, **wanted: Collection[str]) -> list[Record]:
-        """The edges that have one of the given names in each of the given ``Record`` fields."""
-
-    def walk(self, variant: str, names: Iterable[str], start: str = "subject") -> list[Record]:
-        """The edges of a hierarchy above ``names`` or, with ``start="target"``, below them."""
-
-    def after(self, changes: Collection[Change]) -> PolicyView:
-        """The policy as ``changes`` would leave it."""
 
 
 class Requirement(NamedTuple):

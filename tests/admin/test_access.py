@@ -22,9 +22,10 @@ from flask_ignis_authz import (
     Schema,
     protect,
 )
-from flask_ignis_authz.admin import admin_blueprint, authority, escalation, labels, lockout
-from flask_ignis_authz.admin.authority import Rights
+from flask_ignis_authz.admin import admin_blueprint, labels
 from flask_ignis_authz.core.edges import KINDS
+from flask_ignis_authz.rights import administrators, escalation
+from flask_ignis_authz.rights.held import Rights
 
 from ..support.model import PAST
 from .client import AdminClient, admin_grants, mount
@@ -222,8 +223,8 @@ def test_a_module_that_lacks_a_kind_of_edge_does_not_load(monkeypatch, module):
     "work_out",
     [
         lambda policy: Rights.load(policy, ["User_7"], ["Merchant_1"]).index.records,
-        lambda policy: authority._candidate_domains(policy, "User_7"),
-        lockout._possible_admins,
+        lambda policy: administrators.candidate_domains(policy, "User_7"),
+        administrators.possible_admins,
     ],
     ids=["rights", "domains", "administrators"],
 )

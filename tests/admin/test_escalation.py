@@ -25,12 +25,13 @@ from flask_ignis_authz import (
     RoleInherits,
     Schema,
 )
-from flask_ignis_authz.admin import changes, escalation
-from flask_ignis_authz.admin.authority import Rights, as_right
-from flask_ignis_authz.admin.escalation import find_gain
+from flask_ignis_authz.admin import changes
 from flask_ignis_authz.core.decision import FOREVER, EdgeIndex, UserGrants, meets
 from flask_ignis_authz.core.records import Record, now, to_microseconds
 from flask_ignis_authz.policy_files.lines import format_line
+from flask_ignis_authz.rights import escalation, gains
+from flask_ignis_authz.rights.gains import find_gain
+from flask_ignis_authz.rights.held import Rights, as_right
 
 from .client import AdminClient, admin_grants, mount
 
@@ -233,14 +234,14 @@ MISTAKES = {
     "domains below": (
         escalation,
         "_with_domains",
-        lambda _, made, members: [(c, c.record.scope) for c in made],
+        lambda _, made, *__: [(c, c.record.scope) for c in made],
     ),
     "own expiry": giver_seen_as(lambda r: r if r.effect == "deny" else r._replace(expires=FOREVER)),
     "own conditions": giver_seen_as(
         lambda r: r if r.effect == "deny" else r._replace(conditions=None)
     ),
     "own denies": giver_seen_as(lambda r: None if r.effect == "deny" else r),
-    "child actions": (escalation, "reverse", lambda graph: {}),
+    "child actions": (gains, "reverse", lambda graph: {}),
     "removing a deny": only(lambda change: change.record.effect != "deny"),
     "new expiries": only(lambda change: not all(change)),
     "memberships": only(lambda change: change.record.variant != "join_domain"),

@@ -23,10 +23,11 @@ from flask_ignis_authz import (
     JoinGroup,
     Schema,
 )
-from flask_ignis_authz.admin import escalation
-from flask_ignis_authz.admin.authority import Administrator, Rights, as_right
+from flask_ignis_authz.admin.authority import Administrator
 from flask_ignis_authz.core.decision import FOREVER, EdgeIndex
 from flask_ignis_authz.core.records import Record, now, to_microseconds
+from flask_ignis_authz.rights import escalation, gains
+from flask_ignis_authz.rights.held import Rights, as_right
 
 from ..support.model import rich_app
 from . import test_escalation as plain
@@ -146,8 +147,8 @@ def test_no_write_gives_anybody_what_the_administrator_lacks(make_site, cascade)
 
 
 def _without_cascade(variant):
-    def with_domains(policy, changes, members, real=escalation._with_domains):
-        reached = real(policy, changes, members)
+    def with_domains(*arguments, real=escalation._with_domains):
+        reached = real(*arguments)
         return [(c, d) for c, d in reached if c.record.variant != variant or d == c.record.scope]
 
     return escalation, "_with_domains", with_domains
@@ -190,9 +191,9 @@ MISTAKES = {
     "members of the domain": (escalation, "_possible_memberships", lambda _: [[]]),
     "denies of a holding": (escalation, "_lifted_denies", lambda *_: (frozenset(), frozenset())),
     "signed-out callers": (escalation, "ANYONE", AUTHENTICATED),
-    "access to the admin": (escalation, "_find_admin_gain", lambda *_: None),
-    "a wider comparison": (escalation, "implies", _keys_of),
-    "a narrower deny": (escalation, "deny_implies", lambda a, b, among: _keys_of(a or among, b)),
+    "access to the admin": (escalation, "find_admin_gain", lambda *_: None),
+    "a wider comparison": (gains, "implies", _keys_of),
+    "a narrower deny": (gains, "deny_implies", lambda a, b, among: _keys_of(a or among, b)),
     "own comparing denies": plain.giver_seen_as(_unbounded_denies),
 }
 # A seed that shows each mistake, where 0 does not. A change to the random edges needs new ones.

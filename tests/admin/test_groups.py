@@ -17,7 +17,7 @@ from flask_ignis_authz import (
     JoinGroup,
     Schema,
 )
-from flask_ignis_authz.admin import escalation
+from flask_ignis_authz.rights import escalation
 
 from ..support.model import FUTURE, PAST, rich_app
 from .client import AdminClient, admin_grants, as_json, mount, text_of

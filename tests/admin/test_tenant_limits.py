@@ -16,7 +16,7 @@ from flask_ignis_authz import (
     ResourceInherits,
     RoleInherits,
 )
-from flask_ignis_authz.admin import escalation
+from flask_ignis_authz.rights import escalation
 
 from ..support.model import FUTURE, PAST
 from .client import AdminClient, admin_grants

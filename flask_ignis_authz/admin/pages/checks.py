@@ -15,8 +15,9 @@ from ...core.decision import allows
 from ...core.edges import FieldType
 from ...core.names import ADMIN_RESOURCE, ANYONE, EVERYONE, SYSTEM_WIDE
 from ...core.records import Record
+from ...rights.held import Rights
 from .. import questions, schemas
-from ..authority import Administrator, Rights
+from ..authority import Administrator
 from ..changes import dry_run
 from ..errors import Refusal
 from ..suggestions import KnownNames, known_names, natural_sort

@@ -14,8 +14,9 @@ from ...core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE
 from ...core.records import Record, now
 from ...core.schema import is_role
 from ...core.validation import name_fault
+from ...rights.held import Rights
 from .. import schemas
-from ..authority import Administrator, Rights
+from ..authority import Administrator
 from ..errors import Invalid, NotFound
 from ..questions import require_read
 from ..suggestions import KnownNames, known_names, natural_sort

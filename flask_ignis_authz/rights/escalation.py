@@ -1,11 +1,11 @@
-"""Find privilege escalation: a tenant's administrator giving a request that they could not make.
+"""Find privilege escalation: somebody giving a request that they could not make themselves.
 
 A write can give somebody a new request in three ways:
 
 - It changes a user's own assignments, memberships or denies. Then all their rights before and
   after are compared, so a role that carries a deny can be taken away if that allows nothing new.
 - It changes an allow, or what a role or a group is denied, or a group's roles. More people may come
-  to be among them, so the change is judged alone: the administrator must have all that it allows,
+  to be among them, so the change is judged alone: the giver must have all that it allows,
   or no longer denies.
 - It changes a group's membership of a domain. That switches grants on or off which its members have
   from elsewhere, so the group and each member are also compared as a user is.
@@ -19,21 +19,20 @@ the admin is judged a second time, without the allows that come through them.
 
 from __future__ import annotations
 
-import json
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping
 from functools import cache, partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..core.decision import FOREVER, EdgeIndex, deny_wins, expiry, is_live, meets
+from ..core.decision import EdgeIndex, expiry
 from ..core.edges import ACYCLIC, require_all_kinds
-from ..core.graph import reach, reverse
-from ..core.implication import deny_implies, excludes, implies
-from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, ANYONE, AUTHENTICATED, EVERY, EVERYONE
+from ..core.errors import PolicyError
+from ..core.graph import reach
+from ..core.names import ANYONE, AUTHENTICATED, EVERY, EVERYONE
 from ..core.records import Change, Record, now
 from ..core.schema import is_group, is_role
-from .authority import Rights, as_right, end_of, group_links, is_user
-from .errors import TooLarge
-from .service import PolicyView
+from .gains import Gain, find_admin_gain, find_gain
+from .held import Rights, as_right, end_of, is_user, named_domains
+from .view import PolicyView, group_links
 
 #: How many changes one write may hold, each counted once for every domain that it reaches,
 #: and a group's membership once for every member too.
@@ -54,13 +53,8 @@ _Comparison = tuple[frozenset[Record], frozenset[Record]]
 _RightsOf = Callable[[Rights, str, str], frozenset[Record]]
 
 
-class Gain(NamedTuple):
-    """A request that somebody gains and the administrator lacks."""
-
-    action: str
-    resource: str
-    #: If the administrator can make the request for now: when that ends.
-    since: int | None
+class TooMuchToCheck(PolicyError):
+    """The changes reach more domains and users than can be judged in one request."""
 
 
 class Escalation(NamedTuple):
@@ -72,12 +66,15 @@ class Escalation(NamedTuple):
 def find_escalation(
     giver: str, before: PolicyView, after: PolicyView, changes: Collection[Change]
 ) -> Escalation | None:
-    """The first of ``changes`` that gives more than ``giver`` has. Each belongs to one domain."""
+    """The first of ``changes`` that gives more than ``giver`` has.
+
+    Each belongs to one domain, or is an assignment in ``*``.
+    """
     changes = [change for change in changes if _may_allow_more(change)]
     if not changes:
         return None
     members = _members(before, changes)
-    reached = _with_domains(before, changes, members)
+    reached = _with_domains(before, changes, members, giver)
     subjects = {change.record.subject for change in changes}
     held_as_roles = _held_as_roles(before, {s for s in subjects if not is_role(s, before.schema)})
     subjects = subjects.union(*members.values())
@@ -103,7 +100,7 @@ def _searches(old: Rights, new: Rights) -> Iterator[tuple[_RightsOf, Callable[..
     """Which rights to compare, and how to look for a gain in them."""
     yield Rights.of_user, find_gain
     if any(edge.subject in EVERYONE for rights in (old, new) for edge in rights.index.records):
-        yield Rights.personal, _find_admin_gain
+        yield Rights.personal, find_admin_gain
 
 
 def _may_allow_more(change: Change) -> bool:
@@ -125,7 +122,10 @@ def _members(policy: PolicyView, changes: Collection[Change]) -> dict[str, list[
 
 
 def _with_domains(
-    policy: PolicyView, changes: Collection[Change], members: Mapping[str, Collection[str]]
+    policy: PolicyView,
+    changes: Collection[Change],
+    members: Mapping[str, Collection[str]],
+    giver: str,
 ) -> list[tuple[Change, str]]:
     """Each change with each domain that it bears on."""
     schema = policy.schema
@@ -136,12 +136,16 @@ def _with_domains(
     for change in changes:
         record, root = change.record, str(change.record.scope)
         domains = (tree.descendants if record.variant == "grant" else tree.holding_reach)([root])
+        if root == EVERY:
+            # A domain that none of their edges reaches is like ``*`` itself.
+            index = Rights.load(policy, [giver, record.subject, record.target], None).index
+            domains |= index.descendants(named_domains(index.records))
         reached += [(change, domain) for domain in [root, *sorted(domains - {root})]]
         others = members.get(record.subject, ()) if _is_membership(record) else ()
         size += len(domains) * (1 + len(others))
         if size > MAX_REACH:
             each = "domain and every member of a group" if members else "domain"
-            raise TooLarge(
+            raise TooMuchToCheck(
                 f"That is too much to check at once: the limit is {MAX_REACH:,} changes, each "
                 f"counted once for every {each} that it reaches. Make it in smaller parts."
             )
@@ -240,84 +244,3 @@ def _as_allow(grant: Record) -> Record:
     if grant.effect == "deny":  # it also stopped the requests that leave its conditions out
         grant = grant._replace(effect="allow", conditions=None)
     return as_right(grant, expiry(grant))
-
-
-def find_gain(
-    rights: Rights, before: Collection[Record], after: Collection[Record], own: Collection[Record]
-) -> Gain | None:
-    """A request that ``after`` allows, and neither ``before`` nor ``own`` is sure to.
-
-    There are endlessly many requests, but only a few need trying:
-
-    - A resource behaves as its longest dotted prefix that some edge names, or else as ``*``.
-    - An action that no edge names is allowed to nobody.
-    - Between one expiry and the next, nothing changes.
-    - A gain needs an allow, whose conditions limit the facts. Within those, the worst is assumed.
-
-    So it misses no gain. With conditions, it may report one that several allows together rule out.
-    """
-    index, present = rights.index, now()
-    matchers = [rights.matcher(held) for held in (before, after, own)]
-    action_children = reverse(index.action_parents)
-    granted: dict[str, set[str]] = {}
-    for right in after:
-        if right.effect == "allow":
-            granted.setdefault(right.target, set()).add(str(right.action))
-    named = {right.target for held in (before, after, own) for right in held}
-    later = []
-    for resource in sorted({EVERY, *index.resource_parents, *named}):
-        actions = [a for name in rights.resources_over(resource) for a in granted.get(name, ())]
-        for action in sorted(reach(action_children, actions)) if actions else ():
-            moment = _first_gain([matching(action, resource) for matching in matchers], present)
-            if moment == present:
-                return Gain(action, resource, None)
-            if moment is not None:
-                later.append((moment, Gain(action, resource, moment)))
-    return min(later)[1] if later else None
-
-
-def _find_admin_gain(rights: Rights, *compared: Collection[Record]) -> Gain | None:
-    """Like ``find_gain``, for the admin's own requests, which have no facts."""
-    present = now()
-    matchers = [
-        rights.matcher(right._replace(conditions=None) for right in held if meets(right, {}))
-        for held in compared
-    ]
-    for action in ADMIN_ACTIONS:
-        moment = _first_gain([matching(action, ADMIN_RESOURCE) for matching in matchers], present)
-        if moment is not None:
-            return Gain(action, ADMIN_RESOURCE, None if moment == present else moment)
-    return None
-
-
-def _first_gain(matching: Sequence[Sequence[Record]], present: int) -> int | None:
-    """When a request is first gained, given the rights of all three sets that cover it."""
-    ends = {expiry(right) for rights in matching for right in rights}
-    for moment in [present, *sorted(end for end in ends if present < end < FOREVER)]:
-        before, after, own = ([r for r in rights if is_live(r, moment)] for rights in matching)
-        denies = [_conditions(right) for right in after if right.effect == "deny"]
-        for allow in (_conditions(right) for right in after if right.effect == "allow"):
-            is_usable = not any(deny_implies({}, deny, among=allow) for deny in denies)
-            if is_usable and not any(_covers(held, allow, denies) for held in (before, own)):
-                return moment
-    return None
-
-
-def _covers(
-    rights: Sequence[Record], allow: Mapping[str, Any], denies: Sequence[Mapping[str, Any]]
-) -> bool:
-    """Whether ``rights`` surely allow every request that meets ``allow`` and none of ``denies``."""
-
-    def may_stop(stopped: Mapping[str, Any]) -> bool:
-        return not excludes(allow, stopped) and not any(
-            deny_implies(stopped, deny, among=allow) for deny in denies
-        )
-
-    return deny_wins(
-        any(implies(allow, _conditions(right)) for right in rights if right.effect == "allow"),
-        any(may_stop(_conditions(right)) for right in rights if right.effect == "deny"),
-    )
-
-
-def _conditions(right: Record) -> dict[str, Any]:
-    return json.loads(right.conditions) if right.conditions else {}

@@ -1,0 +1,134 @@
+"""``Rights``: the grants that count for users, groups and roles, in any number of domains."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Sequence
+from functools import cache
+from itertools import starmap
+
+from ..core.decision import EdgeIndex, UserPolicy, allows, expiry, is_live, meets
+from ..core.edges import require_all_kinds
+from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, EVERYONE, SCOPES
+from ..core.records import Change, Record
+from ..core.schema import Schema, is_group, is_role
+from .view import PolicyView, group_links, request_hierarchies
+
+
+class Rights:
+    """Applies the rule of ``core.decision`` to many users and domains, from now on.
+
+    A *right* is a grant that counts for somebody in some domain. It has no subject or domain of
+    its own, so that equal rights compare equal, and it expires with the last way to the grant.
+    """
+
+    def __init__(self, edges: Sequence[Record], schema: Schema) -> None:
+        self.index = EdgeIndex(edges, schema)
+        self.resources_over = cache(self.index.resources_over)
+        self.actions_over = cache(self.index.actions_over)
+
+    @classmethod
+    def load(
+        cls, policy: PolicyView, subjects: Collection[str], domains: Collection[str] | None
+    ) -> Rights:
+        """Read what bears on ``subjects``, and on everyone, in ``domains``. ``None`` is all."""
+        schema = policy.schema
+        roles = {name for name in subjects if is_role(name, schema)}
+        groups = group_links(policy, set(subjects) - roles)
+        members = set(subjects) - roles | {link.target for link in groups}
+        principals = members.union(EVERYONE)
+        domain_links = policy.walk("domain_inherits", domains or ())
+        tree = EdgeIndex(domain_links, schema)
+
+        def around(field: str, related: Callable[[str], Iterable[str]]) -> dict[str, set[str]]:
+            return {} if domains is None else {field: {n for d in domains for n in related(d)}}
+
+        assignments = policy.find(
+            "assign_role", subject=principals, **around("domain", tree.assignment_domains)
+        )
+        roles.update(assignment.target for assignment in assignments)
+        role_links = policy.walk("role_inherits", roles)
+        edges = {
+            "grant": policy.find(
+                "grant",
+                subject=principals | roles | {link.target for link in role_links},
+                **around("domain", tree.possible_scopes),
+            ),
+            "assign_role": assignments,
+            "join_domain": policy.find(
+                "join_domain", subject=members, **around("target", tree.holding_domains)
+            ),
+            "join_group": groups,
+            "role_inherits": role_links,
+            **request_hierarchies(policy),
+        }
+        if domains is None:
+            named = named_domains(edge for found in edges.values() for edge in found)
+            below = policy.walk("domain_inherits", named, "target")
+            domain_links = policy.walk("domain_inherits", named | {link.subject for link in below})
+        edges["domain_inherits"] = domain_links
+        require_all_kinds(edges)
+        return cls([edge for found in edges.values() for edge in found], schema)
+
+    def of_user(self, user: str, domain: str) -> frozenset[Record]:
+        """A user's rights. For a group or for everyone, those that each member is sure to have."""
+        return self.through(self.index.holdings(user, domain), domain, user)
+
+    def personal(self, user: str, domain: str) -> frozenset[Record]:
+        """The rights that count for access to the admin: no allow that comes through everyone."""
+        return frozenset(starmap(as_right, self.index.personal_grants(user, domain)))
+
+    def of_role(self, role: str, domain: str, *, as_member: bool = False) -> frozenset[Record]:
+        """The rights that every holder of ``role`` has, or every one who is also a member."""
+        membership = [Record("join_domain", "", domain)] if as_member else []
+        return self.through([Record("assign_role", "", role), *membership], domain)
+
+    def through(
+        self, holdings: Iterable[Record], domain: str, user: str | None = None
+    ) -> frozenset[Record]:
+        """The rights that ``holdings`` bring, and with ``user``, their principals' grants."""
+        live = [held for held in holdings if is_live(held, self.index.at)]
+        return frozenset(starmap(as_right, self.index.grants_through(user, domain, live)))
+
+    def matcher(self, rights: Iterable[Record]) -> Callable[[str, str], list[Record]]:
+        """A function that gives those of ``rights`` that cover an action and a resource."""
+        policy = UserPolicy("", self.index, rights)
+        return lambda action, resource: policy.grants_on(
+            self.resources_over(resource), self.actions_over(action)
+        )
+
+    def admin_actions(self, rights: Iterable[Record]) -> dict[str, int]:
+        """Until when ``rights`` allow each of the admin's actions: 0 for one that they do not."""
+        matching = self.matcher(rights)
+        return {
+            action: _allowed_until(matching(action, ADMIN_RESOURCE)) for action in ADMIN_ACTIONS
+        }
+
+
+def named_domains(edges: Iterable[Record]) -> set[str]:
+    """The single domains that ``edges`` belong to."""
+    return {scope for edge in edges if (scope := edge.scope)} - SCOPES
+
+
+def as_right(grant: Record, until: int) -> Record:
+    _, _, resource, _, action, effect, conditions, _ = grant
+    return Record("grant", "", resource, None, action, effect, conditions, until)
+
+
+def end_of(edge: Record | None) -> int:
+    """When one side of a change stops counting: 0 if there is no edge on that side."""
+    return 0 if edge is None else expiry(edge)
+
+
+def action_for(change: Change) -> str:
+    """The action on the admin that a change needs. Bringing an expiry forward is a removal."""
+    return "delete" if end_of(change.after) < end_of(change.before) else "create"
+
+
+def is_user(name: str, schema: Schema) -> bool:
+    """Whether a subject is one caller, and not a role, a group or everyone."""
+    return not (is_role(name, schema) or is_group(name, schema) or name in EVERYONE)
+
+
+def _allowed_until(matching: Collection[Record]) -> int:
+    # No edge starts in the future, so no deny can come to match a request that is allowed now.
+    return max(expiry(r) for r in matching if meets(r, {})) if allows(matching, {}) else 0
