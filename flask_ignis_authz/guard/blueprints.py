@@ -14,7 +14,7 @@ from .decorators import authenticated, public
 from .dispatch import install_dispatcher
 from .domains import Domain
 from .missing_init import watch_for
-from .routes import PROTECTION, Protection, outdate_routes
+from .routes import IS_PUBLIC, PROTECTION, Protection, both_public_and_protected, outdate_routes
 from .rule import Rule, Voter
 
 #: A rule, a list of them, ``public`` or ``authenticated``.
@@ -45,6 +45,8 @@ def protect(
     """
     if not isinstance(blueprint, Blueprint):
         raise ConfigurationError(f"protect takes a Blueprint; got {blueprint!r:.80}.")
+    if hasattr(blueprint, IS_PUBLIC):
+        raise both_public_and_protected(blueprint)
     default = Rule(
         "read" if action is None else action,
         resource,

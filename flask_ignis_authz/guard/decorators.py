@@ -8,6 +8,8 @@ from functools import wraps
 from inspect import iscoroutinefunction
 from typing import Any, TypeVar, cast
 
+from flask import Blueprint
+
 from ..core.errors import ConfigurationError
 from .declarations import (
     Declaration,
@@ -19,10 +21,13 @@ from .declarations import (
 )
 from .dispatch import check_in_view
 from .domains import Domain
+from .methods import method_names
 from .missing_init import watch_for
+from .routes import IS_PUBLIC, PROTECTION, both_public_and_protected, outdate_routes
 from .rule import Rule, Voter
 
 View = TypeVar("View", bound=Callable[..., Any])
+ViewOrBlueprint = TypeVar("ViewOrBlueprint", bound=Callable[..., Any] | Blueprint)
 
 
 def authorize(
@@ -34,11 +39,15 @@ def authorize(
     allowed_roles: Iterable[object] = (),
     voters: Iterable[Voter] = (),
     enforcer: str | None = None,
+    methods: str | Iterable[str] | None = None,
 ) -> Callable[[View], View]:
     """Let only those reach the view who may do ``action`` on ``resource``.
 
     Write it below ``@app.route``. It checks at its place among the view's decorators, and of
-    several, all must pass. ``Rule`` describes the arguments.
+    several, all must pass. ``Rule`` describes the other arguments.
+
+    :param methods: The HTTP methods that it holds for, if not all. GET includes HEAD. The rest need
+        ``@public``, ``@authenticated``, another rule or a blueprint's default.
     """
     rule = Rule(
         action,
@@ -49,6 +58,8 @@ def authorize(
         voters=voters,
         enforcer=enforcer,
     )
+    if methods is not None:
+        rule.methods = method_names(methods)
 
     def decorator(view: View) -> View:
         return _guarded(view, rule)
@@ -62,9 +73,19 @@ def authenticated(view: View) -> View:
     return _guarded(view, Marker.AUTHENTICATED)
 
 
-def public(view: View) -> View:
-    """Let anybody reach the view, in place of its blueprint's default."""
-    return _guarded(view, Marker.PUBLIC)
+def public(view: ViewOrBlueprint) -> ViewOrBlueprint:
+    """Let anybody reach the view, in place of its blueprint's default.
+
+    Given a blueprint, open its routes that have no rule, but not those of its nested blueprints.
+    """
+    if not isinstance(view, Blueprint):
+        return cast(ViewOrBlueprint, _guarded(view, Marker.PUBLIC))
+    if hasattr(view, PROTECTION):
+        raise both_public_and_protected(view)
+    if not hasattr(view, IS_PUBLIC):
+        setattr(view, IS_PUBLIC, True)
+        outdate_routes()
+    return view
 
 
 declare(authenticated, Marker.AUTHENTICATED)

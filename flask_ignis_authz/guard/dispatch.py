@@ -12,6 +12,7 @@ from werkzeug.routing import Rule as UrlRule
 from . import compat, missing_init, routes, startup
 from .declarations import Declaration, Marker, callables_of
 from .guard import current_guard
+from .methods import is_for_other_methods
 from .pipeline import decide, decide_without_rule, enforce
 from .request_state import RequestState, current_flask, current_request, current_state, state_of
 from .routes import Route, blueprint_default, route_for, runs_view
@@ -210,7 +211,10 @@ def check(declaration: Declaration, state: RequestState) -> None:
 def check_in_view(declaration: Declaration) -> None:
     """``check`` for a decorator, whose rule takes what it lacks from the route's blueprint."""
     state = current_state()
-    check(state.pending.pop(id(declaration), None) or _with_blueprint_defaults(declaration), state)
+    if effective := state.pending.pop(id(declaration), None):
+        check(effective, state)
+    elif not is_for_other_methods(declaration):
+        check(_with_blueprint_defaults(declaration), state)
     if not state.pending:
         _run_after_checks(state)
 

@@ -6,21 +6,25 @@ from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import dataclass
 from difflib import get_close_matches
+from itertools import chain
 from typing import Any, NamedTuple, cast
 
-from flask import Flask
+from flask import Blueprint, Flask
 from werkzeug.routing import Rule as UrlRule
 
 from ..core.errors import ConfigurationError
 from .compat import answers_preflight, has_restful_api
-from .declarations import Declaration, Marker, declared_on, decorated_functions
+from .declarations import Declaration, Marker, ViewDeclarations, declared_on, decorated_functions
 from .domains import DomainSource, lacks_variable
+from .methods import STANDARD_METHODS, holds_for, methods_of
 from .rule import Rule, with_defaults
 
 #: Stands for the methods of a URL rule that takes any.
 ANY_METHOD = "*"
 #: The attribute of a blueprint that holds its ``Protection``.
 PROTECTION = "_authz_protection"
+#: The attribute that ``public`` sets on a blueprint.
+IS_PUBLIC = "_authz_is_public"
 
 _ACTIONS = {
     "GET": "read",
@@ -86,8 +90,10 @@ class Route:
     #: Whether it has no declaration of its own, and so gets that default.
     takes_default: bool
     is_static: bool
-    #: ``inside``, by the ``id`` of the declaration that its decorator holds.
+    #: What each decorator checks, by the ``id`` of the declaration that it holds.
     pending: Mapping[int, Declaration]
+    #: The view's rules that have ``methods=``, whether or not they hold for this method.
+    limited: tuple[Rule, ...]
 
     @property
     def declarations(self) -> tuple[Declaration, ...]:
@@ -102,13 +108,15 @@ class Route:
 def routes_of(app: Flask) -> list[Route]:
     """Every method of every URL that runs a view. Flask's own OPTIONS answer runs none."""
     _check_overrides(app)
-    return [
+    routes = [
         route_for(app, url, method)
         for url in app.url_map.iter_rules()
         if url.endpoint in app.view_functions
-        for method in sorted(url.methods or {ANY_METHOD})
+        for method in sorted(_methods_of_url(app, url))
         if runs_view(app, url, method)
     ]
+    _check_methods_are_served(routes)
+    return routes
 
 
 def runs_view(app: Flask, url: UrlRule, method: str) -> bool:
@@ -128,21 +136,31 @@ def route_for(app: Flask, url: UrlRule, method: str) -> Route:
             "Write that decorator below @route, so that Flask registers the guarded function. "
             "If the function is behind several URLs, give it a decorator for each."
         )
-    running, left_out, copied = declared_on(view, method)
-    origins = ["decorator"] if running or left_out or copied else []
-    given: tuple[Declaration, ...] = ()
-    default, takes_default = None, False
-    if nearest := blueprint_default(app, endpoint):
-        default = nearest.protection.default
-        if given := nearest.protection.routes.get(nearest.view, ()):
-            origins.insert(0, f"routes= of {nearest.blueprint}")
-        elif not (running or left_out):
-            takes_default = True
-            origins.insert(0, f"default of {nearest.blueprint}")
+    declared = declared_on(view, method)
+    running, left_out, copied = (tuple(d for d in ds if holds_for(d, method)) for ds in declared)
+    nearest = blueprint_default(app, endpoint)
+    default = nearest.protection.default if nearest else None
+    given = nearest.protection.routes.get(nearest.view, ()) if nearest else ()
+
+    waived: dict[int, Declaration] = {}
+    if any(map(methods_of, running + left_out)):
+        # A marker beside a rule for some methods is meant for the other methods.
+        waived = {id(d): Marker.PUBLIC for d in running if d is Marker.AUTHENTICATED}
+        given, running, left_out = map(_without_markers, (given, running, left_out))
+
+    origin, takes_default = "", False
+    if nearest and given:
+        origin = f"routes= of {nearest.blueprint}"
+    elif not (running or left_out):
+        if not copied and (name := _public_blueprint(app, endpoint)):
+            origin, given = f"default of {name}", (Marker.PUBLIC,)
+        elif nearest:
+            origin, takes_default = f"default of {nearest.blueprint}", True
             if rule := nearest.protection.rule_for(method):
                 given = (rule,)
             else:  # the method is refused, and a copied rule must not open it
                 copied = ()
+    origins = [origin, "decorator" if running or left_out or copied else ""]
 
     def effective(*declarations: Declaration) -> tuple[Declaration, ...]:
         return tuple(with_defaults(d, default) if isinstance(d, Rule) else d for d in declarations)
@@ -154,34 +172,78 @@ def route_for(app: Flask, url: UrlRule, method: str) -> Route:
         method=method,
         before=effective(*given, *left_out, *copied),
         inside=inside,
-        origin=" and ".join(origins),
+        origin=" and ".join(filter(None, origins)),
         default=default,
         takes_default=takes_default,
         is_static=_is_static(endpoint, view),
-        pending=dict(zip(map(id, running), inside, strict=True)),
+        pending=waived | dict(zip(map(id, running), inside, strict=True)),
+        limited=_limited(declared),
     )
     _check_declarations(route, url)
     return route
 
 
+def _without_markers(declarations: tuple[Declaration, ...]) -> tuple[Declaration, ...]:
+    return tuple(each for each in declarations if isinstance(each, Rule))
+
+
+def _limited(declared: ViewDeclarations) -> tuple[Rule, ...]:
+    return tuple(d for d in chain(*declared) if isinstance(d, Rule) and d.methods)
+
+
+def _methods_of_url(app: Flask, url: UrlRule) -> set[str]:
+    """Of a URL that takes any method, those that have a rule of their own stand apart."""
+    if url.methods:
+        return set(url.methods)
+    limited = _limited(declared_on(app.view_functions[url.endpoint], ANY_METHOD))
+    return {ANY_METHOD}.union(*(rule.methods for rule in limited))
+
+
 def blueprint_default(app: Flask, endpoint: object) -> BlueprintDefault | None:
     """The nearest protected blueprint around ``endpoint``."""
-    if not isinstance(endpoint, str) or "." not in endpoint:
+    if not (names := _blueprints_of(app, endpoint)):
         return None
-    prefix, _, view = endpoint.rpartition(".")
+    view = str(endpoint).rpartition(".")[2]
+    nearest, *others = [_nearest(app, f"{name}.{view}") for name in names]
+    if any(other != nearest for other in others):
+        raise _ambiguous(endpoint, names)
+    return nearest
+
+
+def _public_blueprint(app: Flask, endpoint: object) -> str | None:
+    """The name of the view's own blueprint, if that is public."""
+    names = _blueprints_of(app, endpoint)
+    are_public = {hasattr(app.blueprints.get(name), IS_PUBLIC) for name in names}
+    if len(are_public) > 1:
+        raise _ambiguous(endpoint, names)
+    return names[0] if True in are_public else None
+
+
+def _blueprints_of(app: Flask, endpoint: object) -> list[str]:
+    """The full names of the blueprints that may have added ``endpoint``."""
+    if not isinstance(endpoint, str) or "." not in endpoint:
+        return []
+    prefix = endpoint.rpartition(".")[0]
     # Flask-RESTful names endpoints after the blueprint alone, however it was nested or renamed.
-    names = [
+    return [
         name
         for name, blueprint in app.blueprints.items()
         if name == prefix or (blueprint.name == prefix and has_restful_api(blueprint))
-    ]
-    nearest, *others = [_nearest(app, f"{name}.{view}") for name in names or [prefix]]
-    if any(other != nearest for other in others):
-        raise ConfigurationError(
-            f"The view {endpoint!r} may belong to any of the blueprints {names}, which are "
-            "protected in different ways. Give each Blueprint a name of its own."
-        )
-    return nearest
+    ] or [prefix]
+
+
+def _ambiguous(endpoint: object, names: list[str]) -> ConfigurationError:
+    return ConfigurationError(
+        f"The view {endpoint!r} may belong to any of the blueprints {names}, which are "
+        "protected in different ways. Give each Blueprint a name of its own."
+    )
+
+
+def both_public_and_protected(blueprint: Blueprint) -> ConfigurationError:
+    return ConfigurationError(
+        f"The blueprint {blueprint.name!r} is both public and protected. Keep one of the two. "
+        "To open some views of a protected blueprint, give protect routes={'name': public}."
+    )
 
 
 def _nearest(app: Flask, endpoint: str) -> BlueprintDefault | None:
@@ -209,6 +271,11 @@ def _check_declarations(route: Route, url: UrlRule) -> None:
         raise ConfigurationError(
             f"The view {route.endpoint!r} is both public and guarded. Keep one of the two."
         )
+    if route.limited and not route.is_covered:
+        raise ConfigurationError(
+            f"The view {route.endpoint!r} has a rule with methods=, and nothing for {route.method} "
+            f"{route.path}. Add @public, @authenticated or another rule for the remaining methods."
+        )
     for rule in route.declarations:
         if isinstance(rule, Rule) and lacks_variable(url, rule.domain):
             raise ConfigurationError(
@@ -216,6 +283,24 @@ def _check_declarations(route: Route, url: UrlRule) -> None:
                 f"{url.rule} has no <{cast(DomainSource, rule.domain).name}>. Add that, or give "
                 "the view a rule with another domain."
             )
+
+
+def _check_methods_are_served(routes: list[Route]) -> None:
+    """A wrong name in ``methods=`` would leave the method that was meant to ``@public``."""
+    # One rule may be on many views, as in a base class's decorators, and some lack its methods.
+    served: dict[int, set[str]] = {}
+    for route in routes:
+        for rule in route.limited:
+            served.setdefault(id(rule), set()).add(route.method)
+    for route in routes:
+        for rule in route.limited:
+            unused = rule.methods - served[id(rule)]
+            if wrong := unused if unused == rule.methods else unused - STANDARD_METHODS:
+                raise ConfigurationError(
+                    f"A rule of the view {route.endpoint!r} has {', '.join(sorted(wrong))} in "
+                    f"methods=, but what it decorates serves {', '.join(sorted(served[id(rule)]))}."
+                    " Correct the rule's methods, or the route's."
+                )
 
 
 def _check_overrides(app: Flask) -> None:

@@ -28,6 +28,9 @@ class Rule:
     :param enforcer: The name of the enforcer to ask, if not the default one.
     """
 
+    #: The HTTP methods that ``@authorize`` limits it to. Empty if it holds for all.
+    methods: frozenset[str] = frozenset()
+
     def __init__(
         self,
         action: str,
