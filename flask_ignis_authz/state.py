@@ -168,6 +168,9 @@ class AppState(Guard):
     def policy_changed(self) -> None:
         current_state().forget()
 
+    def write_versions(self, connection: Any, tags: Collection[str]) -> None:
+        pass
+
     def mark(self, writer: str, tags: Collection[str]) -> None:
         with outage_as_503():
             if self._versions:

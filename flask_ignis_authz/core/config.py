@@ -25,6 +25,7 @@ class Settings:
     require_rules: bool = False
     pool_size: int = 16
     pool_timeout: float = 5.0
+    cache: str | None = None
     redis_url: str | None = field(default=None, repr=False)
     cache_ttl: float = 300.0
     cache_prefix: str = "authz"
@@ -94,6 +95,10 @@ def _redis_url(value: str) -> str | None:
     return value or None
 
 
+def _cache(value: str) -> str | None:
+    return {"": None, "database": "database"}[str.strip(value).lower()]
+
+
 def _prefix(value: str) -> str:
     if not str.strip(value):
         raise ValueError(value)
@@ -110,6 +115,7 @@ _READERS: Mapping[str, tuple[Callable[[Any], Any], str]] = {
     "require_rules": (_flag, "true or false"),
     "pool_size": (_number(int, 1, 100_000), "a whole number from 1 to 100000"),
     "pool_timeout": (_number(float, 0.001, _DAY), "a number of seconds from 0.001 to 86400"),
+    "cache": (_cache, "'database', or left out. For Redis, set AUTHZ_REDIS_URL"),
     "redis_url": (_redis_url, "a URL that begins with redis://, rediss:// or unix://"),
     "cache_ttl": (_number(float, 10, 30 * _DAY), "at least 10 seconds, and at most 30 days"),
     "cache_prefix": (_prefix, "a string that is not empty"),

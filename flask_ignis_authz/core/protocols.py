@@ -105,6 +105,9 @@ class WriteObserver(Protocol):
     def policy_changed(self) -> None:
         """Called when this request's view of the policy may have changed."""
 
+    def write_versions(self, connection: Any, tags: Collection[str]) -> None:
+        """With a write, on its connection: change any versions that the database keeps."""
+
     def mark(self, writer: str, tags: Collection[str]) -> None:
         """Before a commit: let nothing cached under ``tags`` be used. Raises to refuse it."""
 

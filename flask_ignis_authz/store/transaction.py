@@ -6,8 +6,8 @@ This is where a write reaches the cache. Its tags are marked before the commit, 
 from __future__ import annotations
 
 import secrets
-from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Iterable
+from contextlib import suppress
 from time import monotonic
 from weakref import WeakSet
 
@@ -16,7 +16,6 @@ from sqlalchemy.orm import Session, SessionTransaction
 
 from ..core.errors import AuthzError
 from ..core.protocols import WriteObserver
-from ..core.tags import EVERYTHING
 from .dialects import Dialect
 from .events import listen
 
@@ -161,18 +160,6 @@ class _Announcement:
             self.observer.release(self.writer, self.tags)
         if self.afterwards:
             self.afterwards()
-
-
-@contextmanager
-def announced_at_once(observer: WriteObserver) -> Iterator[None]:
-    """Mark everything during a write in autocommit, whose rows commit before tags are known."""
-    writer = secrets.token_hex(8)
-    try:
-        observer.mark(writer, [EVERYTHING])
-        yield
-    finally:
-        observer.release(writer, [EVERYTHING])
-        observer.policy_changed()
 
 
 def follow(sessions: type[Session], *, for_cache: bool) -> None:

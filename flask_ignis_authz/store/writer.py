@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
-from contextlib import contextmanager, suppress
+from collections.abc import Callable, Collection, Iterable, Mapping
 from operator import itemgetter
 
 import sqlalchemy as sa
@@ -17,13 +16,13 @@ from ..core.records import Change, Record
 from ..core.tags import EVERYTHING, touched_by
 from ..core.validation import require_allowed
 from . import removals
+from .atomic import all_or_nothing
 from .database import Database
 from .history import record_changes
 from .inserts import insert, permission_ids
 from .reader import Reader, Stored
 from .rows import PartId
 from .sql import digest
-from .transaction import announced_at_once
 from .values import expiry_value, require_columns, require_readable, resources_of, to_row
 
 #: Chooses the rows to remove.
@@ -48,10 +47,9 @@ class Writer:
         for record in add:
             require_allowed(record, observer.settings)
         actor = observer.actor() if database.history is not None else None
-        tags: set[str] = set()
         with (
             database.writing() as (reader, transaction, autocommits),
-            announced_at_once(observer) if autocommits else _savepoint(reader.connection),
+            all_or_nothing(observer, reader.connection, autocommits) as tags,
         ):
             changes = _remove(reader, remove(reader.removing())) if remove else []
             changes += _add(reader, add, tags) if add else []
@@ -61,24 +59,11 @@ class Writer:
                 changes += _remove(reader, [s for s in late if s.record.effect == "allow"])
             if changes and database.history is not None:
                 record_changes(reader, database.history, changes, actor)
+            tags |= touched_by((change.record for change in changes), database.schema)
         # In autocommit the tags are announced here too, in case the app sent a BEGIN of its own.
         if changes:
-            tags |= touched_by((change.record for change in changes), database.schema)
             transaction.announce(observer, tags, written=True)
         return changes
-
-
-@contextmanager
-def _savepoint(connection: sa.Connection) -> Iterator[None]:
-    with connection.begin_nested() as savepoint:
-        try:
-            yield
-        except sa.exc.OperationalError:
-            # After a deadlock MySQL has dropped the savepoint, and an error about that would
-            # hide the deadlock.
-            with suppress(sa.exc.OperationalError):
-                savepoint.rollback()
-            raise
 
 
 def _remove(reader: Reader, edges: Iterable[Stored]) -> list[Change]:

@@ -7,7 +7,7 @@ from flask_sqlalchemy import SQLAlchemy
 from flask_sqlalchemy.session import Session
 
 from flask_ignis_authz import Authz, ConfigurationError, Schema
-from flask_ignis_authz.store.dialects import _SQLite
+from flask_ignis_authz.store.dialects import SQLite
 
 from .edges import READ, SEVEN, count, reads, serve_orders
 
@@ -130,6 +130,6 @@ def test_a_mariadb_url_needs_no_database_if_the_schema_names_one(make_site, mari
 
 
 def test_a_sqlite_that_is_too_old_is_refused(make_site, monkeypatch):
-    monkeypatch.setattr(_SQLite, "OLDEST", (99, 0))
+    monkeypatch.setattr(SQLite, "OLDEST", (99, 0))
     with pytest.raises(ConfigurationError, match=r"SQLite 99\.0 or later; this is 3\."):
         reads(make_site())

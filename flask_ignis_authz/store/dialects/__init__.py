@@ -1,0 +1,57 @@
+"""All that differs between SQLite, PostgreSQL and MariaDB/MySQL, each trick with its reason.
+
+Column types and expressions need no connection. A ``Dialect`` is for what the store does on one.
+"""
+
+from .base import Dialect, LoadParts, Place
+from .columns import name_column, serial_column, text_column, time_column
+from .driver import shares_connections, suspend_autocommit
+from .errors import Failure, LockTimeout, failure_of, message_of
+from .expressions import (
+    AnyDepth,
+    CountedRows,
+    ExactFloat,
+    ExactNumber,
+    ExactText,
+    NameId,
+    NameType,
+    ParsedId,
+    StoredType,
+    as_text,
+    joined_name,
+    nearest_number,
+)
+from .mysql import MySQL
+from .postgresql import PostgreSQL
+from .sqlite import SQLite
+
+__all__ = [
+    "AnyDepth",
+    "CountedRows",
+    "Dialect",
+    "ExactFloat",
+    "ExactNumber",
+    "ExactText",
+    "Failure",
+    "LoadParts",
+    "LockTimeout",
+    "MySQL",
+    "NameId",
+    "NameType",
+    "ParsedId",
+    "Place",
+    "PostgreSQL",
+    "SQLite",
+    "StoredType",
+    "as_text",
+    "failure_of",
+    "joined_name",
+    "message_of",
+    "name_column",
+    "nearest_number",
+    "serial_column",
+    "shares_connections",
+    "suspend_autocommit",
+    "text_column",
+    "time_column",
+]

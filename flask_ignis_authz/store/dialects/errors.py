@@ -1,0 +1,64 @@
+"""What each driver's errors mean."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from enum import Enum, auto
+from typing import Any
+
+import sqlalchemy as sa
+
+from ...core.errors import UnavailableError
+
+
+class Failure(Enum):
+    MISSING_TABLE = auto()
+    #: A value does not fit its column, or breaks a constraint.
+    BAD_VALUE = auto()
+    #: The transaction lost to another one, and may succeed if it is run again.
+    CONFLICT = auto()
+    OUTAGE = auto()
+
+
+# By the start of PostgreSQL's SQLSTATE or of SQLite's message, or by MySQL's number.
+_FAILURES: Mapping[Failure, tuple[tuple[str, ...], tuple[int, ...]]] = {
+    Failure.MISSING_TABLE: (("42P01", "no such table"), (1146,)),
+    Failure.BAD_VALUE: (("22", "23"), (1292,)),
+    Failure.CONFLICT: (("40001", "40P01", "55P03", "database is locked"), (1020, 1205, 1213)),
+    Failure.OUTAGE: (
+        (
+            *("08", "53", "57", "58", "25006", "25P02"),
+            *("unable to open", "disk I/O", "database or disk is full"),
+        ),
+        (1021, 1040, 1053, 1114, 1290, 1792, 1836, 1927, 1969, 2006, 2013, 2055, 3024),
+    ),
+}
+
+
+class LockTimeout(UnavailableError):
+    """The wait for a lock ran out. It may be free once this transaction has rolled back."""
+
+
+def failure_of(error: sa.exc.DBAPIError) -> Failure | None:
+    """What a driver's error means, if it is one that the store treats in a way of its own."""
+    cause: Any = error.orig
+    code = next(iter(cause.args), None)
+    if isinstance(code, dict):  # pg8000 gives the server's fields, and C is the SQLSTATE
+        code = code.get("C")
+    code = getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None) or code
+    number = getattr(cause, "errno", None) or next(iter(cause.args), None)
+    if error.connection_invalidated:
+        return Failure.OUTAGE
+    if isinstance(error, (sa.exc.DataError, sa.exc.IntegrityError)):
+        return Failure.BAD_VALUE
+    for failure, (prefixes, numbers) in _FAILURES.items():
+        if number in numbers if isinstance(number, int) else str(code).startswith(prefixes):
+            return failure
+    return None
+
+
+def message_of(error: BaseException) -> str:
+    """The first line of what the database said."""
+    cause = getattr(error, "orig", None) or error
+    fields = next(iter(cause.args), None)
+    return str(fields.get("M") if isinstance(fields, dict) else cause).partition("\n")[0]

@@ -1,0 +1,136 @@
+"""PostgreSQL's dialect."""
+
+from __future__ import annotations
+
+import zlib
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from datetime import datetime, timezone
+from functools import reduce
+
+import sqlalchemy as sa
+from sqlalchemy.dialects import postgresql
+
+from ...core.names import ADMIN_RESOURCE, EVERY
+from ..sql import Expression, Query
+from .base import Dialect, LoadParts, Place, on_conflict, schema_of
+from .driver import ask, driver_of
+from .expressions import Instant, as_text, joined_name
+
+
+class PostgreSQL(Dialect, names=["postgresql"]):
+    row_address = "ctid"
+    sorts_nulls_last = True
+    looks_up_lists = True
+    # The server keeps locks in a table of fixed size, so all names share this many.
+    _LOCKS = 1024
+    # The first half of each lock's key, which sets ours apart from the app's.
+    _NAMESPACE = zlib.crc32(b"flask_ignis_authz") >> 1
+
+    def place(self, connection: sa.Connection, table: sa.Table) -> Place:
+        quote = connection.dialect.identifier_preparer.quote_identifier
+        name = ".".join(quote(part) for part in (schema_of(connection, table), table.name) if part)
+        # Two servers may have one address, as in two containers, but not one start time.
+        question = """
+            SELECT extract(epoch FROM pg_postmaster_start_time()), current_database(), current_user,
+                current_setting('search_path'), row_security_active(to_regclass(%s))"""
+        ((*address, hides_rows),) = ask(connection, question, name.replace("%%", "%"))
+        return Place(tuple(address), bool(hides_rows))
+
+    def is_read_only(self, connection: sa.Connection) -> bool:
+        # The app may make one transaction read-only on the primary, so that is not asked about.
+        by_default = "current_setting('default_transaction_read_only')::boolean"
+        return bool(ask(connection, f"SELECT pg_is_in_recovery() OR {by_default}")[0][0])
+
+    def time_to_read(self, column: Expression) -> Expression:
+        return Instant(column)
+
+    def time_to_write(self, column: Expression, time: datetime) -> datetime:
+        has_zone = getattr(column.type, "timezone", False)
+        return time.astimezone(timezone.utc) if has_zone else super().time_to_write(column, time)
+
+    def for_each(self, driver: sa.FromClause, policy: sa.FromClause, lookup: Query) -> Query:
+        # OFFSET 0 keeps the planner from flattening this into a join that it would then reorder.
+        found = lookup.correlate(driver).offset(sa.literal_column("0")).lateral("x")
+        return sa.select(found).select_from(driver.join(found, sa.true()))
+
+    def few_rows(self, column: Expression) -> list[Expression]:
+        # The planner multiplies its guesses at each step of a recursion. Left alone, they reach
+        # the cost at which it compiles a statement (JIT), which takes far longer than running ours.
+        return [sa.func.coalesce(column) == column]
+
+    def very_few_rows(self, column: Expression) -> list[Expression]:
+        return [sa.func.nullif(column, column).is_(None)] * 2
+
+    def one_parent(self, column: Expression, id_: Expression) -> list[Expression]:
+        # Where one parent has most of the tree, the planner expects as many children of every leaf
+        # and scans the table for each. It takes a range to be narrow.
+        return [column.between(id_, id_)] if as_text(column) is column else []
+
+    def name_list(self, pairs: Sequence[tuple[str, str]]) -> sa.FromClause | None:
+        # Until it has statistics, the planner reads all of a variant's rows for a long IN, and an
+        # import would take quadratic time. It does best with a short list if it sees the values.
+        if len(pairs) < 32:
+            return None
+        arrays = (sa.literal(list(texts), sa.ARRAY(sa.Text)) for texts in zip(*pairs, strict=True))
+        columns = (sa.column(name, sa.Text) for name in ("type", "id"))
+        return sa.func.unnest(*arrays).table_valued(*columns).render_derived()
+
+    def gather(self, parts: LoadParts) -> Query:
+        # Planning takes longer than running, and arrays of subqueries need less of it than joins.
+        def array(query: Query) -> Expression:
+            return sa.func.array(query.scalar_subquery())
+
+        def concat(*arrays: Expression) -> Expression:
+            return reduce(lambda left, right: left.op("||")(right), arrays)
+
+        subjects, ancestors = parts.subjects, parts.ancestors
+        above = array(sa.select(joined_name(ancestors.c.type, ancestors.c.key)))
+        scopes = concat(above, *(sa.cast(scope, sa.Text) for scope in parts.scopes))
+        grants = parts.grants_of(subjects).correlate_except(parts.policy)
+        scope = sa.literal_column("scope.scope", sa.Text)
+        in_scope = concat(*(array(grants.where(c)) for c in parts.lookups_in(scope)))
+        in_any = sa.select(sa.func.unnest(in_scope)).select_from(
+            sa.func.unnest(scopes).alias("scope")
+        )
+        unnamed = (array(grants.where(condition)) for condition in parts.scope_lookups)
+        of_subject = concat(subjects.c.id, array(in_any), *unnamed)
+        held = sa.select(sa.func.unnest(of_subject)).where(*self.few_rows(subjects.c.key))
+        lookups = [held, sa.select(ancestors.c.id), *parts.others]
+        wanted = concat(*(array(lookup.correlate(None)) for lookup in lookups))
+        return sa.select(*parts.columns).where(parts.address == sa.any_(wanted))
+
+    def watch_writes(self, connection: sa.Connection) -> Callable[[], bool]:
+        # A transaction gets its id at its first write, even at one inside a function.
+        question = "SELECT txid_current_if_assigned() IS NOT NULL"
+        return lambda: bool(ask(connection, question)[0][0])
+
+    def reads_uncommitted(self, connection: sa.Connection) -> bool:
+        return False  # its READ UNCOMMITTED is READ COMMITTED
+
+    def reads_newest(self, connection: sa.Connection) -> bool:
+        return connection.get_isolation_level().startswith("READ ")
+
+    def upsert(self, table: sa.Table, columns: Sequence[str]) -> sa.Insert:
+        return on_conflict(postgresql.insert(table), columns)
+
+    @contextmanager
+    def writing(self, connection: sa.Connection, policy: sa.Table) -> Iterator[bool]:
+        # psycopg, psycopg2 and pg8000 all have this, and SQLAlchemy's AUTOCOMMIT level sets it.
+        yield bool(driver_of(connection).autocommit)
+
+    def lock(self, connection: sa.Connection, policy: sa.Table, names: Iterable[str]) -> None:
+        # They are taken in order, so that two calls never wait for each other.
+        keys = sorted({zlib.crc32(name.encode()) % self._LOCKS for name in names})
+        lock = "SELECT pg_advisory_xact_lock(:namespace, k) FROM unnest(CAST(:keys AS int[])) k"
+        connection.execute(sa.text(lock), {"namespace": self._NAMESPACE, "keys": keys})
+
+    def lock_admin(self, connection: sa.Connection, policy: sa.Table, permission: sa.Table) -> None:
+        super().lock_admin(connection, policy, permission)
+        # Above READ COMMITTED nothing can read past the snapshot, but updating a row that changed
+        # after it is an error. So each holder of the lock updates the same rows, to no effect.
+        if not self.reads_newest(connection):
+            id_, code = permission.c.id, permission.c.code
+            first = sa.select(id_).order_by(id_).limit(1).correlate(None).scalar_subquery()
+            rows = (id_ == first) | code.in_([ADMIN_RESOURCE, EVERY])
+            connection.execute(permission.update().where(rows).values(code=code))
