@@ -47,6 +47,7 @@ from ..store.exporting import Export
 from ..store.importing import accept_stored
 from ..store.inserts import awaited_operations
 from ..store.paging import Listing
+from ..usage import checked_permissions
 from .errors import NotFound
 
 log = logging.getLogger("flask_ignis_authz")
@@ -162,9 +163,8 @@ class Service:
         ]
 
     def route_requests(self) -> set[tuple[str, str]]:
-        """Each action and resource that some route asks for."""
-        declared = (d for route in checked_routes(current_flask()) for d in route.declarations)
-        return {(rule.action, rule.resource) for rule in declared if isinstance(rule, Rule)}
+        """Each action and resource that the app checks."""
+        return checked_permissions(current_flask(), self._state)
 
     # Reading. Where ``domains`` is None, it is the whole policy.
 

@@ -11,7 +11,7 @@ from ..core.names import EVERY, SCOPES, split_name
 from ..core.schema import Schema
 from .declarations import Declaration, Marker
 from .domains import Domain, DomainSource
-from .guard import Guard, guard_of
+from .guard import guard_of
 from .routes import Route, blueprint_default, routes_of
 from .rule import Rule
 
@@ -41,8 +41,12 @@ def check_route(app: Flask, route: Route) -> None:
     guard.user_loader(app)
     for declaration in route.declarations:
         check_declaration(app, declaration, f"The view {route.endpoint!r}")
-    if route.method == "POST" and route.takes_default:
-        _warn_unless_it_creates(app, guard, route)
+    if verb := verb_other_than_create(app, route):
+        guard.warn_once(
+            f"POST {route.path} ({route.endpoint}) needs only 'create', the default of protect "
+            f"for POST, although its URL or name says {verb!r}. Give it a rule of its own, "
+            "with @authorize or routes=."
+        )
 
 
 def check_declaration(app: Flask, declaration: Declaration, owner: str) -> None:
@@ -88,24 +92,24 @@ def _type_of(domain: Domain | None) -> str | None:
     return split_name(domain)[0] if isinstance(domain, str) and domain not in SCOPES else None
 
 
-def _warn_unless_it_creates(app: Flask, guard: Guard, route: Route) -> None:
+def creates_by_default(app: Flask, route: Route) -> bool:
+    """Whether it needs ``create`` only because it is a POST in a protected blueprint."""
+    default = blueprint_default(app, route.endpoint) if route.takes_default else None
+    return route.method == "POST" and default is not None and not default.protection.has_action
+
+
+def verb_other_than_create(app: Flask, route: Route) -> str | None:
     """HTML forms can only POST, so an app with forms also deletes and updates that way."""
-    default = blueprint_default(app, route.endpoint)
-    if default is None or default.protection.has_action:
-        return
+    if not (creates_by_default(app, route) and (default := blueprint_default(app, route.endpoint))):
+        return None
     # A POST to /archive/ does create something, if the resource is "Archive".
-    resource = _words(default.protection.default.resource)
+    resource = words_of(default.protection.default.resource)
     view = app.view_functions[route.endpoint]
     code_name = getattr(getattr(view, "view_class", view), "__name__", "")
-    words = _words(f"{_URL_VARIABLE.sub(' ', route.path)} {default.view} {code_name}")
-    if verbs := [word for word in words if _OTHER_VERBS.fullmatch(word) and word not in resource]:
-        guard.warn_once(
-            f"POST {route.path} ({route.endpoint}) needs only 'create', the default of protect "
-            f"for POST, although its URL or name says {verbs[0]!r}. Give it a rule of its own, "
-            "with @authorize or routes=."
-        )
+    words = words_of(f"{_URL_VARIABLE.sub(' ', route.path)} {default.view} {code_name}")
+    return next((w for w in words if _OTHER_VERBS.fullmatch(w) and w not in resource), None)
 
 
-def _words(text: str) -> list[str]:
+def words_of(text: str) -> list[str]:
     """The words of a URL or of a name in any style, such as ``edit_order`` or ``EditOrder``."""
     return [word.lower() for word in _WORD.findall(text)]
