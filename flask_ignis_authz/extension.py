@@ -11,7 +11,9 @@ from flask.app import Flask  # not flask.Flask, which OpenTelemetry replaces wit
 
 from . import questions
 from .cli import commands
+from .core.definitions import Actions
 from .core.domain_set import DomainSet
+from .core.edges import Edge
 from .core.errors import ConfigurationError
 from .core.explanation import Explanation
 from .core.listings import Permissions
@@ -27,6 +29,7 @@ from .guard.errors import NoDomain, Outage
 from .guard.guard import Callbacks, not_initialised
 from .guard.pipeline import CURRENT, Current, decide, enforce
 from .guard.request_state import current_flask, current_state
+from .guard.routes import outdate_routes
 from .guard.rule import Rule
 from .guard.signals import publish
 from .policy import Policy
@@ -296,6 +299,31 @@ class Authz:
         return questions.can_many(state, shared, user, checks)
 
     # The policy
+
+    def role(
+        self,
+        name: str,
+        *,
+        can: Actions | None = None,
+        can_own: Actions | None = None,
+        cannot: Actions | None = None,
+        inherits: str | Iterable[str] = (),
+        description: str | None = None,
+    ) -> None:
+        """Define a role, or what ``AUTHENTICATED`` or ``ANYONE`` may do. ``sync`` stores it.
+
+        :param can: From a resource to one action or several.
+        :param can_own: The same, for the rows that the caller owns.
+        :param cannot: The same, as denies.
+        :param inherits: One defined role or several, whose grants and denies this one gets too.
+        """
+        self._store().definitions.add_role(name, can, can_own, cannot, inherits, description)
+        outdate_routes()  # so that the start-up checks run again
+
+    def define(self, *edges: Edge) -> None:
+        """Define other edges of the shared policy, such as ``ActionInherits("read", "manage")``."""
+        self._store().definitions.add_edges(*edges)
+        outdate_routes()
 
     @property
     def policy(self) -> Policy:

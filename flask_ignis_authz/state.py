@@ -14,6 +14,7 @@ from .cache.cache import PolicyCache, PolicyVersion, load_uncached
 from .cache.connection import connect
 from .cache.versions import Versions
 from .core.config import Settings
+from .core.definitions import Definitions
 from .core.errors import ConfigurationError, UnavailableError
 from .core.listings import UserDomains
 from .core.names import is_name
@@ -45,6 +46,7 @@ class AppState(Guard):
         super().__init__(app, schema, callbacks)
         self._import_name = app.import_name
         self._writer = writer
+        self.definitions = writer.definitions if writer else Definitions(schema)
         connection = connect(redis, self.settings)
         self._versions = None if connection is None else Versions(connection, self.settings)
         self._policy_version = None if self._versions is None else PolicyVersion(self._versions)
@@ -62,6 +64,9 @@ class AppState(Guard):
     @staticmethod
     def current() -> AppState:
         return cast(AppState, current_guard())
+
+    def check_set_up(self) -> None:
+        self.definitions.check()
 
     def schema_of(self, enforcer: object) -> Schema | None:
         engine = self.scoped_engine(enforcer)

@@ -1,6 +1,6 @@
 """The ``flask authz`` commands. They reach the current app through its ``AppState``."""
 
-from . import edges, expectations, files, questions, routes
+from . import edges, expectations, files, questions, routes, sync
 from .group import Commands
 
 commands = Commands("authz", help="Inspect and change who may do what.")
@@ -18,5 +18,6 @@ for _command in (
     expectations.test,
     questions.who_can,
     routes.routes,
+    sync.sync,
 ):
     commands.add_command(_command)

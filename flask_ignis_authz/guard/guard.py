@@ -43,6 +43,9 @@ class Guard:
         self.stand_in: Callable[[], Any] | None = None
         self._warnings: set[str] = set()
 
+    def check_set_up(self) -> None:
+        """Raise for a mistake that shows only once the app has declared everything."""
+
     def cache_scope(self) -> Hashable:
         """Tells apart the policies of an app that chooses its tables for each request."""
         return None

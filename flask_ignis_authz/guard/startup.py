@@ -28,6 +28,8 @@ _OTHER_VERBS = re.compile(
 
 def checked_routes(app: Flask) -> list[Route]:
     """The app's routes, once it is sure that their rules can run."""
+    if "authz" in app.extensions:
+        guard_of(app).check_set_up()
     routes = routes_of(app)
     for route in routes:
         check_route(app, route)

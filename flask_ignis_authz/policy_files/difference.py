@@ -1,4 +1,4 @@
-"""What an import changed, or would change."""
+"""What an import or a sync changed, or would change."""
 
 from __future__ import annotations
 

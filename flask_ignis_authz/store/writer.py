@@ -2,12 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
 from operator import itemgetter
 
 import sqlalchemy as sa
 
 from ..core.config import Settings
+from ..core.definitions import Definitions
 from ..core.edges import ACYCLIC, KINDS
 from ..core.errors import PolicyError
 from ..core.graph import cycle_text, cycle_through
@@ -32,6 +34,7 @@ Selection = Callable[[Reader], Iterable[Stored]]
 class Writer:
     def __init__(self, database: Database, observer: Callable[[], WriteObserver]) -> None:
         self.database = database
+        self.definitions = Definitions(database.schema)
         self._observer = observer
 
     @property
@@ -64,6 +67,39 @@ class Writer:
         if changes:
             transaction.announce(observer, tags, written=True)
         return changes
+
+    def make(self, changes: Collection[Change]) -> list[Change]:
+        """``apply`` for changes that are worked out already."""
+        gone = [change.record for change in changes if change.after is None]
+        add = [change.after for change in changes if change.after]
+        return self.apply(add=add, remove=(lambda reader: reader.matching(gone)) if gone else None)
+
+    @contextmanager
+    def locked(self, name: str = "") -> Iterator[Reader]:
+        """A reader for working out a write, which the block then makes.
+
+        Transactions that give the same ``name`` take turns. With none, they are those that change
+        the policy as a whole.
+        """
+        with (
+            self.database.writing() as (reader, _, autocommits),
+            all_or_nothing(self._observer(), reader.connection, autocommits),
+        ):
+            connection, dialect = reader.connection, reader.layout.dialect
+            # A lock lasts only as long as a transaction.
+            is_begun = not autocommits or dialect.in_transaction(connection)
+            with nullcontext() if is_begun else dialect.transaction(connection):
+                dialect.take_turn(connection, reader.layout.policy, name)
+                yield reader
+
+    def require_newest(self, reader: Reader, name: str = "") -> None:
+        """Within ``locked(name)``, raise if ``reader`` cannot see what the last turn wrote."""
+        connection, layout = reader.connection, reader.layout
+        if layout.schema.existing:
+            # No row of ours may be put in these tables, so all names share the admin's.
+            layout.dialect.lock_admin(connection, layout.policy, layout.permission)
+        else:
+            layout.dialect.require_newest(connection, layout.permission, name)
 
 
 def _remove(reader: Reader, edges: Iterable[Stored]) -> list[Change]:

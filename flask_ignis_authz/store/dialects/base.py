@@ -214,6 +214,15 @@ class Dialect(ABC):
         """Take the admin's lock. Raise if this snapshot lacks the last holder's writes."""
         self.lock(connection, policy, ["admin"])
 
+    def take_turn(self, connection: sa.Connection, policy: sa.Table, name: str) -> None:
+        """As ``lock``, for one name, before a write that depends on what is stored."""
+        self.lock(connection, policy, [name])
+
+    def require_newest(  # noqa: B027
+        self, connection: sa.Connection, permission: sa.Table, name: str
+    ) -> None:
+        """Raise if this transaction cannot read the writes of the last one to call this."""
+
 
 def schema_of(connection: sa.Connection, table: sa.Table) -> str | None:
     translations = connection.get_execution_options().get("schema_translate_map") or {}

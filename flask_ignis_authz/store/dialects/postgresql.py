@@ -28,8 +28,7 @@ class PostgreSQL(Dialect, names=["postgresql"]):
     _NAMESPACE = zlib.crc32(b"flask_ignis_authz") >> 1
 
     def place(self, connection: sa.Connection, table: sa.Table) -> Place:
-        quote = connection.dialect.identifier_preparer.quote_identifier
-        name = ".".join(quote(part) for part in (schema_of(connection, table), table.name) if part)
+        name = _quoted(connection, table)
         # Two servers may have one address, as in two containers, but not one start time.
         question = """
             SELECT extract(epoch FROM pg_postmaster_start_time()), current_database(), current_user,
@@ -121,7 +120,7 @@ class PostgreSQL(Dialect, names=["postgresql"]):
 
     def lock(self, connection: sa.Connection, policy: sa.Table, names: Iterable[str]) -> None:
         # They are taken in order, so that two calls never wait for each other.
-        keys = sorted({zlib.crc32(name.encode()) % self._LOCKS for name in names})
+        keys = sorted(set(map(self._key, names)))
         lock = "SELECT pg_advisory_xact_lock(:namespace, k) FROM unnest(CAST(:keys AS int[])) k"
         connection.execute(sa.text(lock), {"namespace": self._NAMESPACE, "keys": keys})
 
@@ -134,3 +133,34 @@ class PostgreSQL(Dialect, names=["postgresql"]):
             first = sa.select(id_).order_by(id_).limit(1).correlate(None).scalar_subquery()
             rows = (id_ == first) | code.in_([ADMIN_RESOURCE, EVERY])
             connection.execute(permission.update().where(rows).values(code=code))
+
+    def take_turn(self, connection: sa.Connection, policy: sa.Table, name: str) -> None:
+        if not name:
+            # Unlike a SELECT, this waits before the transaction takes its snapshot. The mode lets
+            # reads and writes go on.
+            table = _quoted(connection, policy)
+            connection.exec_driver_sql(f"LOCK TABLE {table} IN SHARE UPDATE EXCLUSIVE MODE")
+            return
+        # These keys have one half, and those of ``lock`` two. Sharing them could deadlock a turn
+        # with the edges that another transaction adds.
+        key = sa.literal(self._NAMESPACE << 32 | self._key(name), sa.BigInteger)
+        connection.execute(sa.select(sa.func.pg_advisory_xact_lock(key)))
+
+    def require_newest(self, connection: sa.Connection, permission: sa.Table, name: str) -> None:
+        # Above READ COMMITTED a newer row cannot be read, but overwriting one is an error. Two
+        # writes may have no edge in common, so each key has a row to overwrite. Its code can be no
+        # resource's, and its id sorts after every digest.
+        if not self.reads_newest(connection):
+            key = self._key(name)
+            row = postgresql.insert(permission).values(id=f"lock {key}", code=f"*lock {key}")
+            same = {"code": row.excluded.code}
+            connection.execute(row.on_conflict_do_update(index_elements=["id"], set_=same))
+
+    def _key(self, name: str) -> int:
+        return zlib.crc32(name.encode()) % self._LOCKS
+
+
+def _quoted(connection: sa.Connection, table: sa.Table) -> str:
+    """A table's name for the driver, with each % doubled if the driver needs that."""
+    quote = connection.dialect.identifier_preparer.quote_identifier
+    return ".".join(quote(part) for part in (schema_of(connection, table), table.name) if part)

@@ -1,23 +1,25 @@
-"""``authz.policy``: the edges, as an app reads and writes them."""
+"""``Policy``: the calls of ``authz.policy``."""
 
 from __future__ import annotations
 
 import logging
 from typing import Any
 
-from .core.edges import HIERARCHIES, Edge
-from .core.errors import PolicyError
-from .core.names import SCOPES, is_name
-from .core.validation import checked_record, record_of
-from .policy_files.difference import Difference
-from .policy_files.lines import parse_policy
-from .policy_files.streams import File, read_source, write_lines
-from .state import outage_as_503
-from .store.exporting import Export
-from .store.importing import import_policy
-from .store.paging import Listing
-from .store.reader import Reader, Stored
-from .store.writer import Writer
+from ..core.edges import HIERARCHIES, Edge
+from ..core.errors import PolicyError
+from ..core.names import SCOPES, is_name
+from ..core.validation import checked_record, record_of
+from ..policy_files.difference import Difference
+from ..policy_files.lines import parse_policy
+from ..policy_files.streams import File, read_source, write_lines
+from ..state import outage_as_503
+from ..store.exporting import Export
+from ..store.importing import import_policy
+from ..store.paging import Listing
+from ..store.reader import Reader, Stored
+from ..store.renaming import renaming
+from ..store.writer import Writer
+from .sync import sync
 
 _log = logging.getLogger("flask_ignis_authz")
 
@@ -72,6 +74,29 @@ class Policy:
             return found
 
         return len(self._writer.apply(remove=select))
+
+    @outage_as_503()
+    def rename(self, old: str, new: str) -> int:
+        """Give a role, user, group or domain another name in every edge, and count the edges.
+
+        It is refused if ``new`` is in use or of another sort, and for a role defined in code.
+        """
+        writer = self._writer
+        with writer.locked() as reader:
+            changes = renaming(reader, writer.definitions, old, new)
+            writer.require_newest(reader)
+            writer.make(changes)
+        return len(changes) // 2
+
+    @outage_as_503()
+    def sync(self, *, prune: bool = False, dry_run: bool = False) -> Difference:
+        """Make the shared policy equal to what ``authz.role`` and ``authz.define`` were given.
+
+        :param prune: Also remove the roles, and the links of resources and of actions, that are
+            not defined. Without it, any of those is a ``PolicyError``.
+        :param dry_run: Only work out the difference.
+        """
+        return sync(self._writer, prune=prune, dry_run=dry_run)
 
     @outage_as_503()
     def prune(self) -> int:

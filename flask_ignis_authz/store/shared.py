@@ -1,0 +1,37 @@
+"""The stored shared policy, and how it differs from the app's definitions."""
+
+from __future__ import annotations
+
+from collections.abc import Collection
+
+from ..core.definitions import SHARED_HIERARCHIES, SHARED_SCOPES, Definitions
+from ..core.names import EVERYONE
+from ..core.records import Change, Record
+from .ids import any_of
+from .reader import Reader
+
+
+def shared_policy(reader: Reader, definitions: Definitions) -> set[Record]:
+    """The stored edges that ``sync`` makes equal to the definitions."""
+    of_many = any_of(reader.layout.policy.c.subject_type, [reader.schema.role_type, *EVERYONE])
+    found = reader.where("grant", reader.among("grant", "domain", SHARED_SCOPES), of_many)
+    grants = {record for _, record in found if definitions.governs(record)}
+    roles = {grant.subject for grant in grants}.union(definitions.roles)
+    links = [link for variant in SHARED_HIERARCHIES for link in reader.find(variant)]
+    return grants.union(links, reader.find("role_inherits", subject=roles))
+
+
+def unsynced(reader: Reader, definitions: Definitions) -> list[Change]:
+    """What ``sync`` would change, with ``prune``. With nothing defined, that is nothing."""
+    definitions.check()
+    if not definitions:
+        return []
+    return changes_between(shared_policy(reader, definitions), definitions.records)
+
+
+def changes_between(stored: Collection[Record], wanted: Collection[Record]) -> list[Change]:
+    after = {record.identity: record for record in wanted}
+    present = {record.identity for record in stored}
+    changes = [Change(record, after.get(record.identity)) for record in stored]
+    changes += [Change(None, record) for key, record in after.items() if key not in present]
+    return sorted((c for c in changes if c.before != c.after), key=lambda c: c.record.sort_key)
