@@ -10,10 +10,10 @@ from flask.typing import ResponseReturnValue
 
 from ..core.errors import PolicyError
 from ..core.records import Change, Record
-from . import questions, schemas
+from . import lookup, questions, schemas
 from .authority import Administrator
 from .changes import add_edges, change, edge_by_id, undo
-from .errors import EdgeForbidden, Forbidden, Invalid, invalid, refusal_of
+from .errors import EdgeForbidden, EdgeInvalid, Forbidden, Invalid, Refusal, invalid, refusal_of
 from .suggestions import search_edges
 from .views import Views
 
@@ -34,10 +34,13 @@ def api_edges(admin: Administrator) -> ResponseReturnValue:
 def api_add(admin: Administrator) -> ResponseReturnValue:
     """Add one edge, or a list of them: all or nothing."""
     body, edges = _body(), schemas.Edges(admin.schema)
-    records = _load_all(admin, edges, body) if isinstance(body, list) else [edges.load(body)]
+    if isinstance(body, list):
+        records = _load_all(admin, edges, body)
+    else:
+        records = [_load(admin, edges, *lookup.with_policy_names(admin, [body]))]
     try:
         rows = add_edges(admin, records)
-    except EdgeForbidden as refusal:
+    except (EdgeForbidden, EdgeInvalid) as refusal:
         raise (_by_position(refusal, records) if isinstance(body, list) else refusal) from None
     stored = [edges.dump(row.record, row.id) for row in rows]
     return {"edges": stored} if isinstance(body, list) else stored[0], 201
@@ -48,6 +51,17 @@ def api_remove(admin: Administrator, id: str) -> ResponseReturnValue:
     """Remove an edge."""
     change(admin, remove=[edge_by_id(admin, id)])
     return "", 204
+
+
+@views.route("/api/names")
+def api_names(admin: Administrator) -> ResponseReturnValue:
+    """Find users, groups and domains by part of a name."""
+    query, labels = schemas.NameQuery().read(request.args), admin.labels
+    found = lookup.search(admin, query["q"], query["kind"].split(","), query["limit"])
+    names: list[dict[str, Any]] = [{"name": name, "label": labels.name(name)} for name in found]
+    if query["details"]:
+        names = [{**name, "details": labels.details(name["name"])} for name in names]
+    return {"names": names}
 
 
 @views.route("/api/check", "GET", "POST")
@@ -99,11 +113,18 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
+def _load(admin: Administrator, edges: schemas.Edges, item: Any) -> Record:
+    try:
+        return edges.load(item)
+    except Invalid as refusal:
+        raise lookup.as_unknown(admin, item, refusal) from None
+
+
 def _load_all(admin: Administrator, edges: schemas.Edges, items: list[object]) -> list[Record]:
     records, errors = [], {}
-    for position, item in enumerate(items):
+    for position, item in enumerate(lookup.with_policy_names(admin, items)):
         try:
-            records.append(edges.load(item))
+            records.append(_load(admin, edges, item))
             admin.service.require_allowed(records[-1])
         except (Invalid, PolicyError) as error:
             errors[str(position)] = refusal_of(error).errors
@@ -114,9 +135,10 @@ def _load_all(admin: Administrator, edges: schemas.Edges, items: list[object]) -
     return records
 
 
-def _by_position(refusal: EdgeForbidden, records: list[Record]) -> Forbidden:
+def _by_position(refusal: EdgeForbidden | EdgeInvalid, records: list[Record]) -> Refusal:
     errors = refusal.errors or {"_schema": [str(refusal)]}
-    return Forbidden(str(refusal), {str(records.index(refusal.record)): errors})
+    kind = Invalid if isinstance(refusal, Invalid) else Forbidden
+    return kind(str(refusal), {str(records.index(refusal.record)): errors})
 
 
 def _question(admin: Administrator) -> dict[str, Any]:

@@ -13,6 +13,7 @@ from ..core.schema import Schema
 from ..rights.administrators import admin_actions_in, candidate_domains
 from ..rights.held import Rights
 from .labels import DisplayName, Labels
+from .names import Names
 from .service import Caller, Entry, Page, Service
 
 
@@ -24,7 +25,8 @@ class Administrator:
         self.caller = caller
         self.name = caller.name
         self.schema = service.schema
-        self.labels = Labels(service.schema, display_name)
+        self.names = Names(self, display_name)
+        self.labels = Labels(service.schema, self.names)
 
     def domains(self, action: str = "read") -> Collection[str] | None:
         """Where they may do ``action``. ``None`` is everywhere, edges of no domain included."""
@@ -69,6 +71,7 @@ class Administrator:
     ) -> tuple[list[Entry], int | None]:
         """A page of the changes that they may see, newest first, and the next page's ``after``."""
         found = self.service.history(self.domains(), limit + 1, before=after, **which)
+        self.names.introduce_edges(entry.change.record for entry in found)
         return found[:limit], found[limit - 1].id if len(found) > limit else None
 
     @cached_property

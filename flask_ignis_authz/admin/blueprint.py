@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from functools import wraps
 from typing import Any
@@ -27,7 +27,8 @@ _MODULES = (overview, history, edges, subjects, roles, hierarchies, checks, file
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'self'; img-src 'self'; font-src 'self'; "
-        "script-src 'self'; form-action 'self'; base-uri 'none'; frame-ancestors 'none'"
+        "script-src 'self'; connect-src 'self'; form-action 'self'; base-uri 'none'; "
+        "frame-ancestors 'none'"
     ),
     "X-Frame-Options": "DENY",
     "X-Content-Type-Options": "nosniff",
@@ -37,15 +38,23 @@ _HEADERS = {
 }
 
 
-def admin_blueprint(authz: Authz, *, display_name: DisplayName | None = None) -> Blueprint:
+def admin_blueprint(
+    authz: Authz,
+    *,
+    names: Mapping[Any, Sequence[Any]] | None = None,
+    display_name: DisplayName | None = None,
+) -> Blueprint:
     """The admin pages, and the JSON API under ``api/``. Register it with a ``url_prefix``.
 
     The policy guards it: by the actions ``read``, ``create`` and ``delete`` on ``Authz``.
 
-    :param display_name: Gives the text to show for a user, role or domain such as ``"User_7"``,
-        or ``None`` for the default.
+    :param names: The models of users, groups and domains, each with the columns by which people
+        know a row: ``{User: [User.name, User.email]}``. The first is shown, and all are searched.
+        A name that has no row is then refused.
+    :param display_name: Gives the text to show for a name that ``names`` has none for, such as
+        ``"Role_clerk"``, or ``None`` for the default.
     """
-    service = Service(authz)
+    service = Service(authz, names)
     if display_name is not None and not callable(display_name):
         raise ConfigurationError(f"display_name must be a function; got {display_name!r:.80}.")
 

@@ -13,7 +13,7 @@ from ..rights.escalation import CAUSES, Escalation, TooMuchToCheck, find_escalat
 from ..rights.held import action_for
 from ..rights.view import PolicyView
 from .authority import Administrator
-from .errors import Conflict, EdgeForbidden, NotFound, Refusal, TooLarge
+from .errors import Conflict, EdgeForbidden, EdgeInvalid, NotFound, Refusal, TooLarge
 from .lockout import ends_own_access, locks_everyone_out
 from .service import Stored, log
 from .suggestions import known_requests
@@ -95,6 +95,8 @@ def plan(
         for record in records:
             _require(admin, action, record)
     changes = _difference({row.record for row in admin.service.rows([*add, *remove])}, add)
+    for record, fault in admin.names.faults([c.after for c in changes if c.after]).items():
+        raise EdgeInvalid(record, *fault)
     with admin.service.reading() as policy:
         try:
             _approve(admin, changes, policy, is_logged)

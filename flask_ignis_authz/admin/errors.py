@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from ..core.errors import AuthzError, PolicyError
@@ -48,6 +48,29 @@ class TooLarge(Refusal):
 
 class Invalid(Refusal):
     status = 422
+
+
+class EdgeInvalid(Invalid):
+    """A write is refused because one edge, ``record``, names what does not exist."""
+
+    def __init__(self, record: Record, field: str, message: str) -> None:
+        super().__init__(message, {field: [message]})
+        self.record = record
+
+
+class Choices(list[str]):
+    """The messages about one field, with the names that may have been meant."""
+
+    names: Sequence[str] = ()
+
+
+class Unclear(Invalid):
+    """What was typed is not the name of exactly one. ``choices`` may have been meant."""
+
+    def __init__(self, message: str, choices: Sequence[str], field: str = "_schema") -> None:
+        messages = Choices([message])
+        messages.names = self.choices = choices
+        super().__init__(message, {field: messages})
 
 
 class UnsupportedMediaType(Refusal):

@@ -4,15 +4,14 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Collection, Iterable
 from datetime import datetime, timezone
-from functools import cache
 from string import Formatter
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from ..core.conditions import describe
 from ..core.edges import KINDS, FieldType, require_all_kinds
-from ..core.names import ANY_MEMBER, ANYONE, AUTHENTICATED, EVERY, SYSTEM_WIDE, split_name
+from ..core.names import ANY_MEMBER, ANYONE, AUTHENTICATED, EVERY, SYSTEM_WIDE, is_name, split_name
 from ..core.records import Record, to_datetime
 from ..core.schema import Schema, is_group, is_role
 from .role_names import plain_name
@@ -136,12 +135,67 @@ class Part(NamedTuple):
     name: str | None = None
 
 
-class Labels:
-    """One request's labels. It calls the app's ``display_name`` once for each name."""
+class Source(Protocol):
+    """What the app says of its names, as far as the administrator may know it."""
 
-    def __init__(self, schema: Schema, display_name: DisplayName | None) -> None:
+    @property
+    def domain_types(self) -> list[str]: ...
+
+    def texts(self, names: Collection[str]) -> dict[str, tuple[str, ...]]: ...
+
+    def given_name(self, name: str) -> str | None: ...
+
+
+class Labels:
+    """One request's labels. It asks the app once for each name."""
+
+    def __init__(self, schema: Schema, source: Source) -> None:
         self._schema = schema
-        self.given_name = cache(display_name or (lambda name: None))
+        self._source = source
+        self._expected: set[str] = set()
+        self._texts: dict[str, tuple[str, ...]] = {}
+
+    def expect(self, names: Iterable[str]) -> None:
+        """Have these names read together, as soon as a label is needed that has not been read."""
+        self._expected.update(names)
+
+    def texts(self, name: str) -> tuple[str, ...]:
+        """The label that the app gives a name, if any, and then details such as an address."""
+        if name not in self._texts:
+            names, self._expected = {name, *self._expected} - self._texts.keys(), set()
+            self._texts.update(dict.fromkeys(names, ()), **self._source.texts(names))
+        if not self._texts[name]:
+            self._texts[name] = (str(self._source.given_name(name) or ""),)
+        return self._texts[name]
+
+    def given_name(self, name: str) -> str:
+        return self.texts(name)[0]
+
+    def details(self, name: str) -> tuple[str, ...]:
+        return () if name in _SCOPES or name in _EVERYONE else self.texts(name)[1:]
+
+    def picked(self, name: str) -> str:
+        """What a form's field holds for a name. People can read it, and it means only that one."""
+        return f"{self.name(name)} ({name})"
+
+    def in_field(self, text: str) -> str:
+        """``picked`` for a name that has a label, and any other text as it is."""
+        is_named = text not in _SCOPES and text not in _EVERYONE and is_name(text)
+        return self.picked(text) if is_named and self.given_name(text) else text
+
+    @property
+    def domain(self) -> str:
+        """The app's word for a domain, such as "merchant" or "organizer or merchant"."""
+        return _listed([_word(type_) for type_ in self._source.domain_types], "or") or "domain"
+
+    @property
+    def domains(self) -> str:
+        words = [_plural(_word(type_)) for type_ in self._source.domain_types]
+        return _listed(words, "and") or "domains"
+
+    def word_for(self, domain: str) -> str:
+        """The word for one domain."""
+        return _word(split_name(domain)[0])
 
     def name(self, name: str) -> str:
         """A subject or a domain."""
@@ -151,7 +205,7 @@ class Labels:
         default = (
             plain_name(name, self._schema) if is_role(name, self._schema) else f"{type_} {id_}"
         )
-        return str(self.given_name(name) or default)
+        return self.given_name(name) or default
 
     def resource(self, name: str) -> str:
         return "anything" if name == EVERY else name
@@ -182,6 +236,8 @@ class Labels:
         return Part(name if category == "action" else self.name(name), category, name)
 
     def each(self, names: Iterable[str], category: str) -> list[Part]:
+        names = list(names)
+        self.expect(names)
         return [self.part(name, category) for name in names]
 
     def within(self, text: str, *names: str) -> str:
@@ -221,3 +277,21 @@ class Labels:
     def moment(self, moment: int | datetime) -> str:
         moment = to_datetime(moment) if isinstance(moment, int) else moment.astimezone(timezone.utc)
         return f"{moment.day} {moment:%b %Y, %H:%M} UTC"
+
+
+def _word(type_: str) -> str:
+    """``SalesRegion`` as "sales region"."""
+    return re.sub(r"(?<=[a-z])(?=[A-Z])", " ", type_).lower()
+
+
+def _plural(word: str) -> str:
+    if re.search(r"[^aeiou]y$", word):
+        return f"{word[:-1]}ies"
+    return f"{word}es" if word.endswith(("s", "x", "ch", "sh")) else f"{word}s"
+
+
+def _listed(words: list[str], conjunction: str) -> str:
+    """Up to three words as a phrase. More would not read well in a label."""
+    if len(words) in (2, 3):
+        return f"{', '.join(words[:-1])} {conjunction} {words[-1]}"
+    return words[0] if len(words) == 1 else ""

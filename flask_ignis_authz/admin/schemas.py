@@ -49,6 +49,9 @@ def _check_search(text: str) -> None:
 
 
 def _name(field_type: FieldType, **options: Any) -> fields.String:
+    if field_type is not FieldType.EFFECT:
+        limits = {"minLength": 1, "maxLength": MAX_NAME_LENGTH}
+        options["metadata"] = {**options.get("metadata", {}), **limits}
     field = fields.String(
         required="load_default" not in options, error_messages=_MISSING, **options
     )
@@ -182,6 +185,23 @@ class HistoryQuery(Input):
     after = fields.Integer(validate=validate.Range(0, 2**63 - 1))
 
 
+class NameQuery(Input):
+    q = fields.String(
+        load_default="",
+        validate=_check_search,
+        metadata={"description": "Words to search for.", "maxLength": MAX_NAME_LENGTH},
+    )
+    kind = fields.String(
+        load_default="user,group,domain",
+        validate=validate.Regexp(
+            r"^(user|group|domain)(,(user|group|domain)){0,2}$(?!\n)",
+            error="Give user, group or domain, or several with commas between.",
+        ),
+    )
+    details = fields.Boolean(load_default=False, metadata={"description": "The other columns too."})
+    limit = fields.Integer(load_default=20, validate=validate.Range(1, 100))
+
+
 class WhoCanQuery(Input):
     """A request, by anybody."""
 
@@ -225,6 +245,16 @@ class AnyEdge(fields.Raw):
 class EdgePage(ma.Schema):
     edges = fields.List(AnyEdge(), required=True)
     next = fields.String(allow_none=True)
+
+
+class Named(ma.Schema):
+    name = fields.String(required=True)
+    label = fields.String(required=True)
+    details = fields.List(fields.String())
+
+
+class NameList(ma.Schema):
+    names = fields.List(fields.Nested(Named), required=True)
 
 
 class Answer(ma.Schema):

@@ -23,6 +23,7 @@ from ..core.names import (
     EVERYONE,
     STORED_ENFORCER,
     SYSTEM_WIDE,
+    is_type,
 )
 from ..core.records import Change, Record
 from ..core.users import user_name
@@ -46,6 +47,8 @@ from ..store.counts import count_by
 from ..store.exporting import Export
 from ..store.importing import accept_stored
 from ..store.inserts import awaited_operations
+from ..store.name_tables import NamedRow as NamedRow
+from ..store.name_tables import NameTable, name_tables
 from ..store.paging import Listing
 from ..usage import checked_permissions
 from .errors import NotFound
@@ -83,16 +86,23 @@ class RouteSummary(NamedTuple):
     has_default: bool
 
 
+class TypedTable(NamedTuple):
+    table: NameTable
+    #: What its rows are: some of ``user``, ``group`` and ``domain``.
+    categories: set[str]
+
+
 class Service:
     """The admin's operations on one ``Authz``, in whichever app is current."""
 
-    def __init__(self, authz: Authz) -> None:
+    def __init__(self, authz: Authz, names: object = None) -> None:
         if not isinstance(authz, Authz):
             raise ConfigurationError(f"admin_blueprint takes the Authz object; got {authz!r:.80}.")
         self._authz = authz
         self._database = authz._store().database  # it raises if there is none
         self.schema = self._database.schema
         self.keeps_history = self._database.history is not None
+        self._name_tables = name_tables(self._database, names)
 
     @property
     def _state(self) -> AppState:
@@ -128,6 +138,35 @@ class Service:
         if (user := self._state.current_user()) is None:
             enforce(Verdict(False, Step.USER, action, ADMIN_RESOURCE))
         return Caller(self._state, user)
+
+    # The app's own tables
+
+    def name_tables(self, caller: Caller) -> dict[str, TypedTable]:
+        """The tables of ``names=``, by the type that their rows have in the policy."""
+        schema, tables = self.schema, dict[str, TypedTable]()
+        types = {table: self._type_of(table.model) for table in self._name_tables}
+        for table, type_ in types.items():
+            model = table.model
+            # Flask-Login asks every user for get_id.
+            is_caller = isinstance(caller.user, model) or hasattr(model, "get_id")
+            if is_caller and type_ == model.__name__ and not hasattr(model, "principal_type"):
+                type_ = type_ if schema.user_type in types.values() else schema.user_type
+            categories = {"group"} if type_ in schema.group_types else set()
+            if type_ == schema.user_type or hasattr(model, "principal_type"):
+                categories.add("user")
+            if not categories or type_ in (schema.domain_types or ()):
+                categories.add("domain")
+            if type_ in tables or type_ == schema.role_type or not is_type(type_):
+                raise ConfigurationError(
+                    f"{model.__name__} cannot be in names under the type {type_!r}. Give it a "
+                    "type of its own with authz.model(type=...), or leave it out."
+                )
+            tables[type_] = TypedTable(table, categories)
+        return tables
+
+    def _type_of(self, model: type) -> str:
+        own = getattr(model, "principal_type", None)
+        return own if isinstance(own, str) else model.__name__
 
     # Questions about a request
 
@@ -170,6 +209,18 @@ class Service:
 
     def reading(self) -> AbstractContextManager[PolicyView]:
         return self._database.reading()
+
+    def has_subjects(self, type_: str) -> bool:
+        with self._database.reading() as edges:
+            return edges.has_subjects(type_)
+
+    def is_named(self, name: str) -> bool:
+        """Whether any edge names a subject or a domain."""
+        with self._database.reading() as edges:
+            return bool(edges.naming(name))
+
+    def subjects_in(self, domains: Collection[str]) -> set[str]:
+        return {record.subject for record in self.edges(domains)}
 
     def edge_options(self) -> Collection[str]:
         """Which of ``conditions`` and ``expires_at`` the tables can store."""
@@ -271,6 +322,7 @@ class Caller:
     """The signed-in user, and what the app's own check says of their system-wide access."""
 
     def __init__(self, state: AppState, user: Any) -> None:
+        self.user = user
         self.name = user_name(user, state.schema)
 
         def verdict(action: str) -> Verdict:

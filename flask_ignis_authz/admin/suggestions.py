@@ -61,6 +61,7 @@ def _search_terms(admin: Administrator, search: str) -> list[list[str]]:
     if not words:
         return []
     known = known_names(admin)
+    admin.labels.expect([*known["user"], *known["group"], *known["domain"]])
     shown = {
         name: str(admin.labels.given_name(name) or "").casefold()
         for name in (*known["user"], *known["group"], *known["role"], *known["domain"])

@@ -151,6 +151,15 @@ class Reader:
             for stored in self._named(variant, {column: [name]})
         ]
 
+    def has_subjects(self, type_: str) -> bool:
+        """Whether the subject of some edge is of this type."""
+        is_typed = any_of(self.layout.policy.c.subject_type, [type_])
+        return any(
+            split_name(stored.record.subject)[0] == type_
+            for variant in ("assign_role", "grant", "join_domain", "join_group")
+            for stored in self.run(self.select(variant, is_typed).limit(1))
+        )
+
     def expired(self) -> Iterator[Stored]:
         """The expired edges, read with a lock so that one that is being renewed is left out."""
         layout, present = self.layout, now()

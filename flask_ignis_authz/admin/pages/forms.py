@@ -5,14 +5,18 @@ from __future__ import annotations
 import json
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
+from contextlib import suppress
+from functools import cached_property
 from typing import Any, TypeVar
 
 from ...core.edges import FieldType
-from ...core.names import EVERYONE, SCOPES, is_storable, split_name
+from ...core.names import EVERYONE, SCOPES, SYSTEM_WIDE, is_storable, split_name
+from ...core.schema import is_role
+from .. import lookup
 from ..authority import Administrator
-from ..errors import Invalid, invalid
+from ..errors import Invalid, Unclear, invalid
 from ..labels import CATEGORIES
-from ..suggestions import KnownNames, natural_sort
+from ..suggestions import KnownNames, known_names, natural_sort
 
 Result = TypeVar("Result")
 
@@ -119,15 +123,22 @@ class NameLookup:
     It uses only names that the administrator sees, so that it reveals no others.
     """
 
-    def __init__(self, admin: Administrator, known: KnownNames) -> None:
+    def __init__(self, admin: Administrator, known: KnownNames | None = None) -> None:
         self._admin = admin
-        self._known = known
+        self._given = known
         schema = admin.schema
         self._default_types = {"user": schema.user_type, "role": schema.role_type}
         self._example_types = self._default_types | {"group": next(iter(schema.group_types), "")}
-        named = [admin.name, *known["user"], *known["domain"]]
-        self._types = {split_name(name)[0] for name in named}
-        self._types.update(
+
+    @cached_property
+    def _known(self) -> KnownNames:
+        return self._given or known_names(self._admin)
+
+    @cached_property
+    def _types(self) -> set[str]:
+        schema, named = self._admin.schema, [*self._known["user"], *self._known["domain"]]
+        types = {split_name(name)[0] for name in (self._admin.name, *named)}
+        return types.union(
             self._default_types.values(), schema.group_types, schema.domain_types or ()
         )
 
@@ -144,6 +155,42 @@ class NameLookup:
         return values, errors
 
     def resolve(self, text: str, field_type: FieldType, field: str) -> str:
+        """The policy's name for what was typed: a name, an exact address, or that name itself."""
+        admin, categories = self._admin, CATEGORIES[field_type]
+        if name := categories and lookup.picked_name(admin, text):
+            return name
+        if not (text and any(map(admin.names.has_table, categories))):
+            return self._from_edges(text, field_type, field)
+        try:
+            name = lookup.resolve(admin, text, field_type, field)
+        except Invalid as refusal:
+            # It may be the name of a role, or of a group that the app has no table for.
+            with suppress(Invalid):
+                name = self._from_edges(text, field_type, field)
+                if name != text and split_name(name)[0] not in admin.names.tables:
+                    return name
+            raise refusal from None
+        if "role" in categories and name != text and not is_role(name, admin.schema):
+            role = f"{admin.schema.role_type}_{text}"
+            if admin.names.is_role_known(role, SYSTEM_WIDE):
+                raise Unclear("That is also the name of a role. Say which.", [role, name], field)
+        return name
+
+    def resolve_all(
+        self, texts: Collection[str], field_type: FieldType
+    ) -> dict[str, str | Invalid]:
+        """The same for a column of a sheet, in a few statements: each text's name, or refusal."""
+        if self._admin.names.has_table(CATEGORIES[field_type][0]):
+            return lookup.resolve_all(self._admin, texts, field_type)
+        found: dict[str, str | Invalid] = {}
+        for text in set(texts):
+            try:
+                found[text] = self.resolve(text, field_type, "_schema")
+            except Invalid as refusal:
+                found[text] = refusal
+        return found
+
+    def _from_edges(self, text: str, field_type: FieldType, field: str) -> str:
         categories = CATEGORIES[field_type]
         names = [name for category in categories for name in self._known[category]]
         if not (text and categories and is_storable(text)) or text in SCOPES or text in names:
@@ -169,6 +216,10 @@ class NameLookup:
     def _displayed_as(self, text: str, names: list[str], categories: tuple[str, ...]) -> str:
         ids = {f"{type_}_{text}" for c, type_ in self._default_types.items() if c in categories}
         by_id = {name for name in ids if name in names or self._is_stored(name, categories)}
+        role = f"{self._default_types['role']}_{text}"
+        if role in ids - by_id and self._admin.names.is_role_known(role, SYSTEM_WIDE):
+            by_id.add(role)  # a shared role, which no edge of a tenant's need name yet
+        self._admin.labels.expect(names)
         shown = {n for n in names if self._admin.labels.name(n).casefold() == text.casefold()}
         found = natural_sort(by_id | shown)
         if len(found) > 1:

@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import hashlib
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from itertools import islice
 from typing import Any
 from urllib.parse import parse_qsl, urlencode
 
@@ -17,6 +18,7 @@ from ..csrf import form_token
 from ..errors import Refusal
 from ..labels import EDGE_LABELS
 
+_MAX_SHOWN = 500
 _NOTICES = {
     "added": "Added. It counts from the next request.",
     "removed": "Removed. It stops counting from the next request.",
@@ -30,6 +32,7 @@ _NOTICES = {
 def render(
     admin: Administrator, page: str, *, refusal: Refusal | None = None, **values: Any
 ) -> ResponseReturnValue:
+    admin.labels.expect(_names_in([admin.name, *values.values()]))
     html = render_template(
         f"authz_admin/{page}.html",
         admin=admin,
@@ -47,6 +50,18 @@ def render(
         **values,
     )
     return html, refusal.status if refusal else 200
+
+
+def _names_in(value: object) -> Iterator[str]:
+    """The names that a page is likely to show, so that their labels can be read together."""
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, ConfirmationRequired):
+        yield from _names_in(vars(value))
+    elif isinstance(value, (list, tuple, set, frozenset, dict)):
+        items = value.items() if isinstance(value, dict) else value
+        for item in islice(items, _MAX_SHOWN):
+            yield from _names_in(item)
 
 
 def next_url(default: str) -> str:

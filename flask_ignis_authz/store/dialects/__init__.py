@@ -18,6 +18,7 @@ from .expressions import (
     ParsedId,
     StoredType,
     as_text,
+    contains_text,
     joined_name,
     nearest_number,
 )
@@ -44,6 +45,7 @@ __all__ = [
     "SQLite",
     "StoredType",
     "as_text",
+    "contains_text",
     "failure_of",
     "joined_name",
     "message_of",

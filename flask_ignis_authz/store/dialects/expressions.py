@@ -156,6 +156,19 @@ def as_text(column: Expression) -> Expression:
     return column if is_text else _Text(column)
 
 
+def contains_text(column: Expression, text: str, dialect: str) -> Expression:
+    """Whether ``column`` holds ``text``, in whatever letter case."""
+    if dialect != "sqlite":
+        return column.icontains(text, autoescape=True)
+    # SQLite's LIKE already ignores the case of ASCII, and is far faster without lower().
+    if text.isascii():
+        return column.contains(text, autoescape=True)
+    cases = ({c, *(s for s in (c.lower(), c.upper()) if len(s) == 1)} for c in text)
+    letters = ("".join(sorted(case)) for case in cases)
+    pattern = "".join(s if s in "]^" else f"[{s}]" for s in letters)
+    return column.bool_op("GLOB")(f"*{pattern}*")
+
+
 def joined_name(type_: Expression, id_: Expression) -> Expression:
     """``Type_id``, from its two columns."""
     return as_text(type_).concat(constant("_")).concat(as_text(id_))
