@@ -6,12 +6,9 @@ project = "flask-ignis-authz"
 release = installed_version(project)
 project_copyright = "2026, the flask-ignis-authz authors"
 
-extensions = ["myst_parser", "sphinx.ext.autodoc"]
+extensions = ["myst_parser"]
 exclude_patterns = ["_build"]
 myst_heading_anchors = 3
-autodoc_member_order = "bysource"
-autodoc_typehints = "none"
-autodoc_preserve_defaults = True
 
 html_theme = "furo"
 html_title = project

@@ -12,7 +12,6 @@ from pathlib import Path
 
 import pytest
 
-import flask_ignis_authz
 from flask_ignis_authz.core.config import Settings
 
 ROOT = Path(__file__).parent.parent
@@ -71,8 +70,6 @@ def test_the_wheel_guards_a_view_outside_the_checkout_and_leaves_the_admin_alone
     assert (statuses, admin_modules) == ("[200, 403]", "[]")
 
 
-def test_the_reference_has_every_public_name_and_config_key():
-    documented = re.findall(r":: (\w+)(?:\(\))?$", (ROOT / "docs/api.md").read_text(), re.MULTILINE)
-    assert {*documented} == {*flask_ignis_authz.__all__, "flask_ignis_authz"}
+def test_the_manual_has_every_config_key():
     keys = re.findall(r"^\| `AUTHZ_(\w+)`", (ROOT / "docs/config.md").read_text(), re.MULTILINE)
     assert {key.lower() for key in keys} == {field.name for field in fields(Settings)}

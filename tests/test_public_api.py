@@ -213,12 +213,36 @@ def test_all_that_a_release_made_public_still_works(path):
     assert list(breaks(json.loads(path.read_text("utf-8")), listing())) == []
 
 
-def test_the_listing_has_all_that_the_reference_shows():
+def reference():
+    """Each name in the first column of docs/api.md, with its parameters and its row's words."""
     page = (Path(__file__).parent.parent / "docs/api.md").read_text("utf-8")
-    shown = re.findall(r"^\.\. (?:auto\w+|data):: (?:flask_ignis_authz\.)?([\w.:]+)", page, re.M)
-    names = {re.sub(r".*::Policy", "Authz.policy", name) for name in shown}
-    assert len(names) > 50
-    assert names - set(listing()) == set()
+    for names, meaning in re.findall(r"^\| (`.*?) \| (.+) \|$", page, re.MULTILINE):
+        for name, given in re.findall(r"`@?([\w.]+)(\(.*?\))?`", names):
+            words = re.findall(r"\w+", given) + re.findall(r"`(\w+)`", meaning)
+            yield re.sub(r"^authz\.", "Authz.", name), given, words
+
+
+def test_the_reference_has_every_public_name_and_no_other():
+    public = {name for name in listing() if not re.match(r"AUTHZ_|flask |admin: |.*\.__", name)}
+    shown = {name for name, _, _ in reference()}
+    assert shown - public == set()
+    # A class's members may stand in its row, and that of Edge stands for every kind.
+    shown |= {f"{name}.{word}" for name, _, words in reference() for word in words}
+    shown |= {f"{name}.variant" for name in shown}
+    assert public - shown == set()
+
+
+def test_the_reference_shows_the_real_signatures():
+    """It may leave out a default. A name with no brackets takes what its row says."""
+    current = listing()
+    for name, given, _ in reference():
+        if given:
+            shown, real = parameters(eval(f"lambda {given[1:-1]}: 0")), current[name]["parameters"]
+            assert list(shown) == list(real), name
+            for parameter, facts in shown.items():
+                facts.pop("required", None)
+                assert facts.items() <= real[parameter].items(), (name, parameter)
+                assert facts.get("place") == real[parameter].get("place"), (name, parameter)
 
 
 def test_additions_pass(first_release, monkeypatch):
