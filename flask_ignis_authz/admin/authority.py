@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from functools import cache, cached_property
+from functools import cached_property
 from typing import Any
 
 from ..core.edges import KINDS
-from ..core.names import ADMIN_ACTIONS, EVERYONE, SYSTEM_WIDE
+from ..core.names import EVERYONE, SYSTEM_WIDE
 from ..core.records import Record
 from ..core.schema import Schema
-from ..rights.administrators import admin_actions_in, candidate_domains
-from ..rights.held import Rights
+from ..rights.administrators import admin_actions_in
 from .labels import DisplayName, Labels
 from .names import Names
 from .service import Caller, Entry, Page, Service
+from .tenants import SomeDomains, Tenants
 
 
 class Administrator:
@@ -27,34 +27,51 @@ class Administrator:
         self.schema = service.schema
         self.names = Names(self, display_name)
         self.labels = Labels(service.schema, self.names)
+        self._tenants = Tenants(service, self.name)
 
-    def domains(self, action: str = "read") -> Collection[str] | None:
-        """Where they may do ``action``. ``None`` is everywhere, edges of no domain included."""
+    def is_system_wide(self, action: str) -> bool:
         # A check also counts allows of AUTHENTICATED and ANYONE, which must not open the admin.
-        is_system_wide = self.caller.is_always_allowed(action) or (
+        return self.caller.is_always_allowed(action) or bool(
             self.caller.passes_system_wide(action) and self._system_wide_until[action]
         )
-        return None if is_system_wide else self._tenants[action]
+
+    def domains(self, action: str = "read") -> Collection[str] | None:
+        """Where they may do ``action``. ``None`` is everywhere, edges of no domain included.
+
+        Its cost grows with their number, unlike that of ``some_domains``, ``among`` and ``may``.
+        """
+        return None if self.is_system_wide(action) else self._tenants.all(action)
+
+    def some_domains(self, action: str = "read") -> SomeDomains:
+        """A tenant's domains, or a handful of many. None, and not all, if they may everywhere."""
+        return SomeDomains([], False) if self.is_system_wide(action) else self._tenants.some(action)
+
+    def only_domain(self, action: str = "read") -> str | None:
+        """The domain of a tenant who has just one."""
+        names = self.some_domains(action).names
+        return names[0] if len(names) == 1 else None
+
+    def among(self, scopes: Collection[str | None], action: str = "read") -> Collection[str | None]:
+        """Those of ``scopes`` in which they may do ``action``."""
+        return scopes if self.is_system_wide(action) else self._tenants.among(scopes, action)
 
     def may(self, action: str, scope: str | None) -> bool:
         """Whether they may do ``action`` on an edge with this ``Record.scope``."""
-        domains = self.domains(action)
-        return domains is None or scope in domains
+        return bool(self.among([scope], action))
 
     def may_write_for(self, action: str, subject: str | None) -> bool:
         """False for the edges of everyone, unless they may do ``action`` system-wide."""
-        return subject not in EVERYONE or self.domains(action) is None
+        return subject not in EVERYONE or self.is_system_wide(action)
 
     def may_write(self, action: str, record: Record) -> bool:
         return self.may(action, record.scope) and self.may_write_for(action, record.subject)
 
     def may_somewhere(self, action: str) -> bool:
-        domains = self.domains(action)
-        return domains is None or bool(domains)
+        return self.is_system_wide(action) or self._tenants.has_any(action)
 
     @property
     def sees_all(self) -> bool:
-        return self.domains() is None
+        return self.is_system_wide("read")
 
     def page(
         self,
@@ -64,7 +81,21 @@ class Administrator:
         **filters: str,
     ) -> Page:
         """A page of the edges that they may see."""
-        return self.service.page(self.domains(), filters, search, size, cursor)
+        if self.sees_all or "domain" not in filters:
+            domains = self.domains()
+        else:
+            domains = self._tenants.among([filters["domain"]], "read")
+        return self.service.page(domains, filters, search, size, cursor)
+
+    def first(self, size: int, **filters: str) -> Page:
+        """The first of one subject's edges that they may see. The cursor only says "more"."""
+        if not (self.sees_all or self.some_domains().is_all):
+            found = self.service.page(None, filters, (), 2 * size, None)
+            scopes = self.among({row.record.scope for row in found.edges})
+            seen = [row for row in found.edges if row.record.scope in scopes]
+            if len(seen) > size or not found.cursor:
+                return Page(seen[:size], "more" if len(seen) > size else None)
+        return self.page(size, None, (), **filters)
 
     def history(
         self, limit: int, after: int | None = None, **which: Any
@@ -78,18 +109,6 @@ class Administrator:
     def _system_wide_until(self) -> dict[str, int]:
         with self.service.reading() as policy:
             return admin_actions_in(policy, self.name, SYSTEM_WIDE)
-
-    @cached_property
-    def _tenants(self) -> dict[str, frozenset[str]]:
-        with self.service.reading() as policy:
-            candidates = candidate_domains(policy, self.name)
-            rights = Rights.load(policy, [self.name], candidates)
-        held = {domain: rights.personal(self.name, domain) for domain in candidates}
-        actions = cache(rights.admin_actions)  # most of their domains have the same rights
-        return {
-            action: frozenset(domain for domain in held if actions(held[domain])[action])
-            for action in ADMIN_ACTIONS
-        }
 
 
 def kinds_of(schema: Schema) -> list[str]:

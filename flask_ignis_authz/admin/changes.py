@@ -171,7 +171,7 @@ def _can_undo(
 
 def _as_tenant(admin: Administrator, changes: list[Change]) -> list[Change]:
     """The changes whose action the administrator has only in some domains."""
-    return [change for change in changes if admin.domains(action_for(change)) is not None]
+    return [change for change in changes if not admin.is_system_wide(action_for(change))]
 
 
 def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Change]:

@@ -15,8 +15,7 @@ from .labels import CATEGORIES
 from .service import TypedTable
 
 _CHOICES = 8
-# A tenant's search looks at this many rows before it turns to the subjects of their edges.
-_FIRST_ROWS = 60
+_MORE_READS, _MORE_ROWS = 4, 200
 _EDGES_READ = 300
 _PICKED = re.compile(r" \((?=[^\s_()]+_)")
 
@@ -157,7 +156,7 @@ def _in_table(
     admin: Administrator, type_: str, typed: TypedTable, words: list[str], limit: int
 ) -> list[str]:
     names, table, text = admin.names, typed.table, " ".join(words)
-    size = limit if admin.sees_all else max(limit, _FIRST_ROWS)
+    size = limit if admin.sees_all else 2 * limit
     rows = table.search(words, size)
     first = names.remember(type_, rows)
     if len(rows) == size and words:
@@ -166,13 +165,19 @@ def _in_table(
     if split_name(text)[0] == type_:
         first += names.rows([text])
     found = names.seen(first)
+    # Who has many domains is likely to see many of the rows, and it costs much to list them all.
+    for _ in range(0 if admin.some_domains().is_all else _MORE_READS):
+        if len(rows) == size and len(found) < limit:
+            size = _MORE_ROWS
+            rows = table.search(words, size, after=rows[-1].id)
+            found |= names.seen(names.remember(type_, rows))
     if len(rows) == size and len(found) < limit:
         domains = admin.domains() or ()
         theirs = set(domains)
         if typed.categories != {"domain"}:
             theirs.update(admin.service.subjects_in(domains))
         ids = {id_ for its_type, id_ in map(split_name, theirs) if its_type == type_}
-        found.update(names.remember(type_, table.search(words, limit, ids)))
+        found.update(names.remember(type_, table.search(words, limit, ids=ids)))
         names.introduce(found)
     return list(found)
 

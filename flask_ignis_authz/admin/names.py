@@ -17,8 +17,9 @@ from ..core.records import Record
 from ..core.schema import is_role
 from .labels import CATEGORIES, DisplayName
 from .service import Caller, NamedRow, Service, TypedTable
+from .tenants import SomeDomains
 
-_FEW_DOMAINS = 100
+_SAMPLED = 500
 _UNSEEN = (
     "Nobody who has access here goes by that. To bring in somebody new, give their exact "
     "e-mail address, or whatever else the app knows them by."
@@ -35,7 +36,9 @@ class Viewer(Protocol):
     @property
     def sees_all(self) -> bool: ...
 
-    def may(self, action: str, scope: str | None) -> bool: ...
+    def among(self, scopes: Collection[str | None], action: str) -> Collection[str | None]: ...
+
+    def some_domains(self) -> SomeDomains: ...
 
     def domains(self, action: str = "read") -> Collection[str] | None: ...
 
@@ -70,8 +73,8 @@ class Names:
         """The types of domains that the app has told of, or for a tenant those of their own."""
         listed = [type_ for type_, table in self.tables.items() if "domain" in table.categories]
         types = list(dict.fromkeys([*listed, *(self._schema.domain_types or ())]))
-        domains = self._viewer.domains()
-        if domains and len(domains) <= _FEW_DOMAINS:
+        domains, is_all = self._viewer.some_domains()
+        if domains and is_all:
             theirs = {split_name(domain)[0] for domain in domains}
             return [type_ for type_ in types if type_ in theirs] if theirs <= set(types) else []
         return types
@@ -94,16 +97,35 @@ class Names:
         if self._viewer.sees_all:
             return set(names)
         unsure = {name for name in names if name not in self._seen}
-        self.introduce([name for name in unsure if self._is_theirs(name)])
+        self.introduce(self._theirs([name for name in unsure if self._may_be_domain(name)]))
         for variant in SCOPE_COLUMNS:
-            if unsure := {name for name in unsure if name not in self._seen}:
-                with self._service.reading() as policy:
-                    edges = policy.find(variant, subject=unsure)
-                self.introduce_edges(edge for edge in edges if self._is_theirs(edge.scope))
+            # One edge is enough, and a subject may have thousands. So read a sample, and then the
+            # same for those who are left, for as long as that finds somebody.
+            while left := {name for name in unsure if name not in self._seen}:
+                with self._service.sampling(max(_SAMPLED, 2 * len(left))) as policy:
+                    self._introduce_theirs(policy.find(variant, subject=left))
+                if not policy.is_cut_short:
+                    break
+                if left.isdisjoint(self._seen):
+                    with self._service.reading() as whole:
+                        self._introduce_theirs(whole.find(variant, subject=left))
+                    break
         return {name for name in names if self._seen.setdefault(name, False)}
 
-    def _is_theirs(self, domain: str | None) -> bool:
-        return self._viewer.may("read", domain) or self._viewer.may("create", domain)
+    def _introduce_theirs(self, edges: Collection[Record]) -> None:
+        # Most are found by their first edge, which saves judging the domains of the others.
+        for some in ({edge.subject: edge for edge in edges}.values(), edges):
+            left = [edge for edge in some if not self._seen.get(edge.subject)]
+            theirs = self._theirs({edge.scope for edge in left})
+            self.introduce_edges(edge for edge in left if edge.scope in theirs)
+
+    def _theirs(self, domains: Collection[str | None]) -> set[str]:
+        found = (self._viewer.among(domains, action) for action in ("read", "create"))
+        return {domain for allowed in found for domain in allowed if domain}
+
+    def _may_be_domain(self, name: str) -> bool:
+        table = self.tables.get(split_name(name)[0])
+        return table is None or "domain" in table.categories or self._viewer.some_domains().is_all
 
     # Rows and labels
 

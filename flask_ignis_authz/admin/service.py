@@ -8,9 +8,9 @@ from __future__ import annotations
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from functools import cache, wraps
-from typing import IO, Any, NamedTuple, TypeVar
+from typing import IO, Any, NamedTuple, Protocol, TypeVar
 
 from .. import questions
 from ..core.decision import expiry
@@ -62,6 +62,11 @@ Result = TypeVar("Result")
 Stored = reader.Stored
 Page = reader.Page
 Entry = history.Entry
+
+
+class Sample(PolicyView, Protocol):
+    #: Whether an edge may have been left out.
+    is_cut_short: bool
 
 
 class Requirement(NamedTuple):
@@ -209,6 +214,12 @@ class Service:
 
     def reading(self) -> AbstractContextManager[PolicyView]:
         return self._database.reading()
+
+    @contextmanager
+    def sampling(self, limit: int) -> Iterator[Sample]:
+        """The policy, with at most about ``limit`` edges found by each lookup."""
+        with self._database.reading() as edges:
+            yield edges.sampling(limit)
 
     def has_subjects(self, type_: str) -> bool:
         with self._database.reading() as edges:

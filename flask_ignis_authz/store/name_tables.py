@@ -84,7 +84,12 @@ class NameTable:
         return [row for row in rows if not folded.isdisjoint(map(str.casefold, row.texts))]
 
     def search(
-        self, words: Sequence[str], limit: int, ids: Collection[str] | None = None
+        self,
+        words: Sequence[str],
+        limit: int,
+        *,
+        ids: Collection[str] | None = None,
+        after: str | None = None,
     ) -> list[NamedRow]:
         """The first rows, of those with ``ids``, that have each word somewhere in a column."""
         dialect = self._database.session.get_bind(self.model).dialect.name
@@ -92,6 +97,8 @@ class NameTable:
             sa.or_(*(contains_text(as_text(column), word, dialect) for column in self._columns))
             for word in words
         ]
+        if after is not None:
+            found += (self._key > value for value in _values(self._key, [after]))
         if ids is None:
             return self._rows(*found, limit=limit)
         rows: list[NamedRow] = []
@@ -136,17 +143,22 @@ def _is_unique(column: Expression) -> bool:
 
 def _among(column: Any, texts: Collection[str]) -> Iterator[Expression]:
     """Conditions that together find the rows whose ``column`` is spelt as one of ``texts``."""
-    stored = getattr(column.type, "impl_instance", column.type)
-    if isinstance(stored, sa.Integer):
+    values = _values(column, texts)
+    if isinstance(getattr(column.type, "impl_instance", column.type), sa.Integer):
         # PostgreSQL would cast the parameter to the column's type, and raise if it does not fit.
         column = sa.type_coerce(column, sa.BigInteger)
+    return (column.in_(chunk) for chunk in chunks(values))
+
+
+def _values(column: Any, texts: Collection[str]) -> list[object]:
+    """The values of ``column`` that are spelt as ``texts``."""
     kind: object = None
     with suppress(NotImplementedError):
         kind = column.type.python_type
+    stored = getattr(column.type, "impl_instance", column.type)
     spelt = sa.column("id", sa.Uuid() if kind is UUID else stored)
-    values = [value for text in sorted(texts) if (value := id_value(spelt, text)) is not None]
-    for chunk in chunks(values):
-        yield column.in_([str(value) for value in chunk] if kind is str else chunk)
+    values = (value for text in sorted(texts) if (value := id_value(spelt, text)) is not None)
+    return [str(value) if kind is str else value for value in values]
 
 
 def _ascii_lower(text: str) -> str:

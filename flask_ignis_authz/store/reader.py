@@ -70,6 +70,9 @@ class Reader:
         self._found: dict[object, set[Record]] = {}
         self._changed: set[object] = set()
         self._new: list[Record] = []
+        self._limit: int | None = None
+        #: Whether a ``sampling`` reader may have left an edge out.
+        self.is_cut_short = False
 
     # Edges by their names
 
@@ -106,6 +109,12 @@ class Reader:
         """A reader that also finds the edges that do not count here, though they may for IGNIS."""
         reader = copy(self)
         reader._is_removing, reader._found = True, {}
+        return reader
+
+    def sampling(self, limit: int) -> Reader:
+        """A reader for lists that may be partial: each lookup by name stops at ``limit`` rows."""
+        reader = copy(self)
+        reader._limit, reader._found = limit, {}
         return reader
 
     # Rows, with their ids
@@ -205,7 +214,11 @@ class Reader:
 
     def run(self, query: Query) -> list[Stored]:
         """The edges of the rows that ``query`` finds. Some of a subset grant's may be unwanted."""
-        return self._stored(self.connection.execute(query).all())
+        if self._limit is None:
+            return self._stored(self.connection.execute(query).all())
+        rows = self.connection.execute(query.limit(self._limit)).all()
+        self.is_cut_short |= len(rows) == self._limit
+        return self._stored(rows)
 
     def records(self, rows: Iterable[Sequence[Any]]) -> Iterator[Record]:
         """The edges of rows that have only ``record_columns``."""
@@ -288,7 +301,7 @@ class Reader:
 
     def _named(self, variant: str, wanted: Wanted) -> Iterator[Stored]:
         if not wanted:
-            yield from self.where(variant)
+            yield from self._stored(self.connection.execute(self.select(variant)).all())
             return
         (column, names), *others = wanted.items()
         for chunk in chunks(sorted(names)):
