@@ -32,8 +32,9 @@ from .guard.request_state import current_flask, current_state
 from .guard.routes import outdate_routes
 from .guard.rule import Rule
 from .guard.signals import publish
-from .policy import Policy
-from .state import AppState, require_writer
+from .naming import name_of
+from .policy import Policy, holders
+from .state import AppState, outage_as_503, require_writer
 from .store.columns import is_column
 from .store.load import ScopedAdapter
 from .store.where import DomainColumn
@@ -41,7 +42,7 @@ from .store.writer import Writer
 
 if TYPE_CHECKING:
     from flask_sqlalchemy import SQLAlchemy
-    from sqlalchemy import ColumnElement
+    from sqlalchemy import ColumnElement, Select
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
 
@@ -324,6 +325,17 @@ class Authz:
         """Define other edges of the shared policy, such as ``ActionInherits("read", "manage")``."""
         self._store().definitions.add_edges(*edges)
         outdate_routes()
+
+    def members(
+        self, model: type, *, domain: object, role: str | Iterable[str] | None = None
+    ) -> Select[Any]:
+        """``select(model)`` of the users or groups with a live assignment in exactly ``domain``."""
+        with outage_as_503():
+            return holders.members(self._state(), model, domain, role)
+
+    def name_of(self, thing: object) -> str:
+        """The policy's name for a user object, a group's row or a domain's row."""
+        return name_of(self._state(), thing)
 
     @property
     def policy(self) -> Policy:

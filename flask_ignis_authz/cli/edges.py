@@ -17,6 +17,7 @@ from ..policy_files.csv import rows
 from ..policy_files.lines import LineReader, format_line, unknown_prefix, with_options
 from ..policy_files.streams import Remark
 from ..state import AppState
+from ..store.shared import require_known_roles
 from .group import Failure, can, committing, count, echo_json, json_option, say
 
 _line = click.argument("line", nargs=-1, required=True, metavar="LINE")
@@ -39,6 +40,7 @@ def add(line: Sequence[str], **options: str | None) -> None:
     """
     record = _record(line, options, checked=True)
     with committing() as writer:
+        require_known_roles(writer, [record])
         changes = writer.apply(add=[record])
     outcome = "Already stored" if not changes else "New expiry" if changes[0].before else "Added"
     click.echo(f"{outcome}: {format_line(record)}")

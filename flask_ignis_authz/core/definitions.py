@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -56,6 +56,16 @@ class Definitions:
         if record.variant == "role_inherits":
             return record.subject in self.roles
         return bool(self) and self._is_shared(record)
+
+    def undefined_in(self, records: Collection[Record]) -> set[str]:
+        """The roles that ``records`` assign, and to which neither they nor the code give meaning.
+
+        An app that defines no role has none.
+        """
+        if not self.assignable:
+            return set()
+        meant = {r.subject for r in records if r.variant in ("grant", "role_inherits")}
+        return {r.target for r in records if r.variant == "assign_role"} - meant - set(self.roles)
 
     def add_role(
         self,

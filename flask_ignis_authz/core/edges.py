@@ -6,10 +6,10 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from enum import Enum, auto
-from typing import Any, ClassVar, NamedTuple
+from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple
 
 from .conditions import Conditions
-from .constants import Variant
+from .constants import Decision, Variant
 from .errors import AuthzError
 
 
@@ -41,7 +41,9 @@ class Field(NamedTuple):
 class Edge:
     """The base of all edges, which are frozen and hashable.
 
-    Building one never fails; it is checked when it is written.
+    Building one never fails; it is checked when it is written. A user, a group or a domain may be
+    given as an object, and is read back as its name. So some kinds tell type checkers their
+    ``__init__``.
     """
 
     variant: ClassVar[Variant]
@@ -77,7 +79,7 @@ class Grant(Edge):
     resource: str | type
     _: KW_ONLY
     domain: str
-    effect: str = "allow"
+    effect: Literal["allow", "deny"] = "allow"
     conditions: Mapping[str, Any] | None = None
     expires_at: datetime | None = field(default=None, compare=False)
 
@@ -91,6 +93,20 @@ class Grant(Edge):
         Field("effect", FieldType.EFFECT, "effect"),
     )
     options = ("conditions", "expires_at")
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self,
+            subject: object,
+            action: str,
+            resource: str | type,
+            *,
+            domain: object,
+            effect: Literal["allow", "deny", Decision.ALLOW, Decision.DENY] = "allow",
+            conditions: Mapping[str, Any] | None = None,
+            expires_at: datetime | None = None,
+        ) -> None: ...
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -116,6 +132,12 @@ class AssignRole(Edge):
         Field("domain", FieldType.ASSIGNMENT_DOMAIN, "domain"),
     )
     options = ("expires_at",)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, user: object, role: str, *, domain: object, expires_at: datetime | None = None
+        ) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -144,6 +166,12 @@ class JoinDomain(Edge):
     fields = (Field("user", FieldType.USER, "subject"), Field("domain", FieldType.DOMAIN, "target"))
     options = ("expires_at",)
 
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, user: object, domain: object, *, expires_at: datetime | None = None
+        ) -> None: ...
+
 
 @dataclass(frozen=True)
 class DomainInherits(Edge):
@@ -155,6 +183,10 @@ class DomainInherits(Edge):
     variant = Variant.DOMAIN_INHERITS
     prefix = "g3"
     fields = _hierarchy(FieldType.DOMAIN)
+
+    if TYPE_CHECKING:
+
+        def __init__(self, child: object, parent: object) -> None: ...
 
 
 @dataclass(frozen=True)
@@ -194,6 +226,12 @@ class JoinGroup(Edge):
     prefix = "g"
     fields = (Field("member", FieldType.USER, "subject"), Field("group", FieldType.GROUP, "target"))
     options = ("expires_at",)
+
+    if TYPE_CHECKING:
+
+        def __init__(
+            self, member: object, group: object, *, expires_at: datetime | None = None
+        ) -> None: ...
 
 
 #: The edge classes by variant.

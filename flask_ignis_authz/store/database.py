@@ -10,6 +10,7 @@ import time
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import contextmanager
+from copy import copy
 from itertools import count
 from typing import Any, TypeVar, cast
 from weakref import WeakKeyDictionary
@@ -77,6 +78,7 @@ class Database:
         #: The class of the last session, whose transactions need not be followed again.
         self._followed: type[Session] | None = None
         self._listener_sets_schemas = False
+        self._borrowed: sa.Connection | None = None
 
     def set_up(self, config: Mapping[str, Any], *, is_cached: bool) -> None:
         """Prepare for an app, and refuse one that has nowhere to keep the policy."""
@@ -92,6 +94,12 @@ class Database:
         is_unbound = binds and None not in binds and not has_url
         if is_unbound and self._makes_plain_sessions() and not factory.kw.get("bind"):
             raise ConfigurationError(_NO_DEFAULT_DATABASE)
+
+    def using(self, connection: sa.Connection) -> Database:
+        """The same tables, read and written on ``connection`` in place of the session's."""
+        other = copy(self)
+        other._borrowed = connection
+        return other
 
     # The session and its connection
 
@@ -111,6 +119,8 @@ class Database:
 
     def connect(self) -> tuple[sa.Connection, Transaction]:
         """The connection of the app's transaction. Using it flushes nothing."""
+        if self._borrowed is not None:
+            return self._borrowed, Transaction(None)  # nothing tells us how this one ends
         session = self.session
         bind = self._bind(session)
         if not session.in_transaction():

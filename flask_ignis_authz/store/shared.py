@@ -5,10 +5,13 @@ from __future__ import annotations
 from collections.abc import Collection
 
 from ..core.definitions import SHARED_HIERARCHIES, SHARED_SCOPES, Definitions
+from ..core.errors import PolicyError
 from ..core.names import EVERYONE
 from ..core.records import Change, Record
+from ..core.roles import short_name
 from .ids import any_of
 from .reader import Reader
+from .writer import Writer
 
 
 def shared_policy(reader: Reader, definitions: Definitions) -> set[Record]:
@@ -27,6 +30,20 @@ def unsynced(reader: Reader, definitions: Definitions) -> list[Change]:
     if not definitions:
         return []
     return changes_between(shared_policy(reader, definitions), definitions.records)
+
+
+def require_known_roles(writer: Writer, new: Collection[Record]) -> None:
+    """Once roles are defined, refuse to assign one that nothing gives a meaning."""
+    definitions = writer.definitions
+    if roles := definitions.undefined_in(new):
+        with writer.database.reading() as reader:
+            for variant in ("role_inherits", "grant"):
+                roles -= {record.subject for record in reader.find(variant, subject=roles)}
+    if roles:
+        role = min(roles)
+        raise PolicyError(
+            f"There is no role {short_name(role)!r:.80}. {definitions.hint(role)}", field="role"
+        )
 
 
 def changes_between(stored: Collection[Record], wanted: Collection[Record]) -> list[Change]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
+from copy import copy
 from operator import itemgetter
 
 import sqlalchemy as sa
@@ -41,6 +42,11 @@ class Writer:
     def settings(self) -> Settings:
         """The settings of the current app."""
         return self._observer().settings
+
+    def using(self, connection: sa.Connection) -> Writer:
+        other = copy(self)
+        other.database = self.database.using(connection)
+        return other
 
     def apply(
         self, *, add: Collection[Record] = (), remove: Selection | None = None

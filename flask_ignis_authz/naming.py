@@ -1,0 +1,148 @@
+"""The policy's names for the app's own objects: users, and the rows of groups and domains."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from numbers import Number
+from typing import Any, Literal
+
+import sqlalchemy as sa
+from sqlalchemy.orm import InstanceState, Mapper
+from werkzeug.local import LocalProxy
+
+from .core.edges import Edge, FieldType
+from .core.errors import IdentityError, PolicyError
+from .core.names import id_text
+from .core.users import user_name
+from .state import AppState
+from .store.rows import DOMAIN_TYPES
+
+Sort = Literal["user", "group", "domain"]
+SUBJECTS: tuple[Sort, ...] = ("group", "user")
+DOMAINS: tuple[Sort, ...] = ("domain",)
+ANY_SORT: tuple[Sort, ...] = ("group", "domain", "user")
+
+_SORTS: dict[FieldType, tuple[Sort, ...]] = {
+    **dict.fromkeys((FieldType.USER, FieldType.HOLDER, FieldType.SUBJECT), SUBJECTS),
+    **dict.fromkeys(DOMAIN_TYPES, DOMAINS),
+    FieldType.GROUP: ("group",),
+}
+_FIXES = {
+    "user": "for users, authz.model({cls}, type={user_type!r})",
+    "group": "for groups, Schema(group_types=[{type!r}])",
+    "domain": "for domains, authz.model({cls}, is_domain=True)",
+}
+
+
+def name_of(state: AppState, thing: Any, sorts: tuple[Sort, ...] = ANY_SORT) -> str:
+    """The name of an object that must be of one of ``sorts``. A string is a name already."""
+    while type(thing) is LocalProxy:
+        thing = thing._get_current_object()
+    if isinstance(thing, str):
+        return str.__str__(thing)
+    row = sa.inspect(thing, raiseerr=False)
+    if not isinstance(row, InstanceState):
+        if "user" not in sorts:
+            raise IdentityError(f"{thing!r:.80} is neither the name nor the row of a {sorts[0]}.")
+        return user_name(thing, state.schema)
+    sort, type_ = sort_of(state, row.mapper, sorts)
+    key = _key_of(row)
+    if sort == "user":
+        return user_name(thing, state.schema)
+    if len(key) > 1 or (id_ := id_text(key[0])) is None:
+        raise IdentityError(
+            f"A {sort} is named by its primary key, which must be one integer, string or UUID. "
+            f"That of this {type(thing).__name__} is {key!r:.80}."
+        )
+    return f"{type_}_{id_}"
+
+
+def argument_name(state: AppState, thing: Any, field: str, sorts: tuple[Sort, ...]) -> str:
+    """``name_of`` for an argument of one of the policy's calls."""
+    if type(thing) is not LocalProxy and (thing is None or isinstance(thing, (Number, bytes))):
+        raise PolicyError(
+            f"The {field} must be a string, such as 'Type_7', or an object; got {thing!r:.80}.",
+            field=field,
+        )
+    try:
+        return name_of(state, thing, sorts)
+    except IdentityError as error:
+        raise PolicyError(str(error), field=field) from None
+
+
+def with_names(state: AppState, edge: Edge) -> Edge:
+    """``edge``, with a name in place of each object."""
+    names = {
+        field: argument_name(state, value, field, _SORTS[type_])
+        for field, type_, _ in (getattr(edge, "fields", ()) if isinstance(edge, Edge) else ())
+        if type(value := getattr(edge, field)) is not str and type_ in _SORTS
+    }
+    return replace(edge, **names) if names else edge  # type: ignore[type-var]
+
+
+def sort_of(state: AppState, mapper: Mapper[Any], sorts: tuple[Sort, ...]) -> tuple[Sort, str]:
+    """Which of ``sorts`` the rows of a model are, and their type if they are no users."""
+    schema = state.schema
+    for sort in sorts:
+        if sort == "user" and _may_be_user(state, mapper):
+            return sort, schema.user_type
+        if sort != "user" and (type_ := _type_as(state, mapper, sort)):
+            return sort, type_
+    cls, declared = mapper.class_.__name__, _declared(state, mapper)
+    words = {"cls": cls, "type": declared.type if declared else cls, "user_type": schema.user_type}
+    raise IdentityError(
+        f"The rows of {cls} are not known to be {' or '.join(f'{sort}s' for sort in sorts)}. If "
+        f"they are, say so: {'; '.join(_FIXES[sort].format(**words) for sort in sorts)}."
+    )
+
+
+def _declared(state: AppState, mapper: Mapper[Any]) -> Any:
+    models = getattr(state, "models", None)
+    return models and models.of_class(mapper.class_)
+
+
+def _types(state: AppState, mapper: Mapper[Any]) -> list[str]:
+    declared = _declared(state, mapper)
+    return [declared.type] if declared else [m.class_.__name__ for m in mapper.iterate_to_root()]
+
+
+def _type_as(state: AppState, mapper: Mapper[Any], sort: Sort) -> str | None:
+    schema, declared = state.schema, _declared(state, mapper)
+    if sort == "domain" and declared and declared.is_domain:
+        return str(declared.type)
+    listed = schema.group_types if sort == "group" else schema.domain_types or ()
+    return next((type_ for type_ in _types(state, mapper) if type_ in listed), None)
+
+
+def _is_user(state: AppState, mapper: Mapper[Any]) -> bool:
+    marks = ("principal_type", "principalType", "is_authenticated")
+    is_marked = any(hasattr(mapper.class_, mark) for mark in marks)
+    return is_marked or state.schema.user_type in _types(state, mapper)
+
+
+def _may_be_user(state: AppState, mapper: Mapper[Any]) -> bool:
+    """Any object with an id will do for a user, but ``Org`` 3 must not pass for ``User_3``."""
+    if _is_user(state, mapper):
+        return True
+    if _declared(state, mapper) or any(_type_as(state, mapper, s) for s in ("group", "domain")):
+        return False
+    # A class with a principal_type is often a second kind of caller, beside the users.
+    others = (m for m in mapper.registry.mappers if not hasattr(m.class_, "principal_type"))
+    return not any(_is_user(state, other) for other in others)
+
+
+def _key_of(row: InstanceState[Any]) -> tuple[Any, ...]:
+    """A row's primary key. One that is waiting for its key is flushed."""
+    thing = row.obj()
+    key = row.identity or tuple(row.mapper.primary_key_from_instance(thing))
+    if None not in key:
+        return key
+    if row.session is None:
+        raise IdentityError(
+            f"This {type(thing).__name__} has no id yet. Call db.session.add on it first."
+        )
+    try:
+        row.session.flush()
+    except sa.exc.InvalidRequestError as error:
+        raise IdentityError(f"This {type(thing).__name__} has no id yet: {error}") from error
+    return tuple(row.mapper.primary_key_from_instance(thing))
