@@ -10,7 +10,7 @@ from flask.typing import ResponseReturnValue
 
 from ..core.errors import PolicyError
 from ..core.records import Change, Record
-from . import lookup, questions, schemas
+from . import lookup, preview, questions, schemas
 from .authority import Administrator
 from .changes import add_edges, change, edge_by_id, undo
 from .errors import EdgeForbidden, EdgeInvalid, Forbidden, Invalid, Refusal, invalid, refusal_of
@@ -62,6 +62,20 @@ def api_names(admin: Administrator) -> ResponseReturnValue:
     if query["details"]:
         names = [{**name, "details": labels.details(name["name"])} for name in names]
     return {"names": names}
+
+
+@views.route("/api/preview", "POST")
+def api_preview(admin: Administrator) -> ResponseReturnValue:
+    """Ask how many users would gain or lose by a write, which is not made."""
+    write, edges = schemas.Write().read(_body()), schemas.Edges(admin.schema)
+    records = {}
+    for side, items in write.items():
+        try:
+            records[side] = _load_all(admin, edges, items, are_added=side == "add")
+        except Invalid as refusal:
+            raise Invalid("Some of the edges are not valid.", {side: refusal.errors}) from None
+    found = preview.of_write(admin, **records)._asdict()
+    return {key: {"count": side.total, "users": side.users} for key, side in found.items()}
 
 
 @views.route("/api/check", "GET", "POST")
@@ -120,12 +134,15 @@ def _load(admin: Administrator, edges: schemas.Edges, item: Any) -> Record:
         raise lookup.as_unknown(admin, item, refusal) from None
 
 
-def _load_all(admin: Administrator, edges: schemas.Edges, items: list[object]) -> list[Record]:
+def _load_all(
+    admin: Administrator, edges: schemas.Edges, items: list[object], *, are_added: bool = True
+) -> list[Record]:
     records, errors = [], {}
     for position, item in enumerate(lookup.with_policy_names(admin, items)):
         try:
             records.append(_load(admin, edges, item))
-            admin.service.require_allowed(records[-1])
+            if are_added:
+                admin.service.require_allowed(records[-1])
         except (Invalid, PolicyError) as error:
             errors[str(position)] = refusal_of(error).errors
             if len(errors) == _MAX_REPORTED:

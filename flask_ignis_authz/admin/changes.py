@@ -151,6 +151,7 @@ def _write(
 ) -> list[Change]:
     changes = plan(admin, add, remove)
     if review:
+        admin.service.refuse_unstorable(changes)
         review(changes)
     admin.service.apply(changes)
     return changes

@@ -49,6 +49,7 @@ _OPERATIONS: dict[object, _Operation] = {
     ),
     api.api_remove: _Operation(None, None, (404, 409, 413), 204),
     api.api_names: _Operation(schemas.NameQuery, schemas.NameList, (422,)),
+    api.api_preview: _Operation(schemas.Write, schemas.Preview, (409, 422)),
     api.api_check: _Operation(schemas.Question, schemas.Answer, (422,)),
     api.api_explain: _Operation(schemas.Question, schemas.Explained, (422,)),
     api.api_history: _Operation(schemas.HistoryQuery, schemas.HistoryPage, (404, 422)),

@@ -257,6 +257,27 @@ class NameList(ma.Schema):
     names = fields.List(fields.Nested(Named), required=True)
 
 
+class Write(Input):
+    add = fields.List(AnyEdge(), load_default=list)
+    remove = fields.List(AnyEdge(), load_default=list)
+
+
+class Affected(ma.Schema):
+    count = fields.Integer(required=True)
+    users = fields.List(
+        fields.String(),
+        required=True,
+        metadata={"description": "The first of them. AUTHENTICATED and ANYONE count as one each."},
+    )
+
+
+class Preview(ma.Schema):
+    """The users who could do more afterwards, and those who could do less."""
+
+    gain = fields.Nested(Affected, required=True)
+    lose = fields.Nested(Affected, required=True)
+
+
 class Answer(ma.Schema):
     allowed = fields.Boolean(required=True)
 

@@ -50,6 +50,7 @@ from ..store.inserts import awaited_operations
 from ..store.name_tables import NamedRow as NamedRow
 from ..store.name_tables import NameTable, name_tables
 from ..store.paging import Listing
+from ..store.writer import refuse_cycles
 from ..usage import checked_permissions
 from .errors import NotFound
 
@@ -284,6 +285,13 @@ class Service:
     def require_allowed(self, record: Record) -> None:
         """Raise for an edge that the app's config does not let it store."""
         require_allowed(record, self._state.settings)
+
+    def refuse_unstorable(self, changes: Collection[Change]) -> None:
+        """Raise now, as ``apply`` would, for a cycle or an edge that the config does not allow."""
+        for record in filter(None, (change.after for change in changes)):
+            self.require_allowed(record)
+        with self._database.reading() as edges:
+            refuse_cycles(edges.after(changes), [c.record for c in changes if c.before is None])
 
     def exclusively(self, work: Callable[[], Result]) -> Result:
         """Run ``work`` under the admin's lock, and commit. After a conflict it runs again."""

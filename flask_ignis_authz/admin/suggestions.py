@@ -72,4 +72,8 @@ def _search_terms(admin: Administrator, search: str) -> list[list[str]]:
 
 def natural_sort(names: Iterable[str]) -> list[str]:
     """``User_2`` before ``User_10``."""
-    return sorted(names, key=lambda name: (name.rstrip("0123456789").casefold(), len(name), name))
+    return sorted(names, key=natural_key)
+
+
+def natural_key(name: str) -> tuple[str, int, str]:
+    return name.rstrip("0123456789").casefold(), len(name), name

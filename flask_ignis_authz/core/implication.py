@@ -6,7 +6,7 @@ An answer of True is always right. False may be too cautious.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from decimal import Context, Decimal
 from typing import Any
 
@@ -57,6 +57,45 @@ def deny_implies(
             if fact_meets(stopped, fact, deny=True) and not fact_meets(condition, fact, deny=True):
                 return False
     return True
+
+
+def outcomes(
+    tested: Sequence[tuple[Mapping[str, Any], bool]],
+    wanted: Collection[int],
+    on_step: Callable[[], None],
+) -> Iterator[frozenset[int]]:
+    """Each set of ``tested`` that one request can meet, failing the rest, if it has a ``wanted``.
+
+    ``tested`` are conditions, each with whether it is a deny's, and the sets hold their positions.
+    The answer is exact, and may take exponentially many steps, so ``on_step`` may raise to end it.
+    """
+    keys = sorted({key for conditions, _ in tested for key in conditions})
+    pending = [(0, frozenset(range(len(tested))))]
+    seen = set(pending)
+    while pending:
+        depth, met = pending.pop()
+        if depth == len(keys):
+            yield met
+            continue
+        on_step()
+        key = keys[depth]
+        tests = {n: (tested[n][0][key], tested[n][1]) for n in met if key in tested[n][0]}
+
+        def meeting(fact: object, among: Iterable[int], tests: Any = tests) -> frozenset[int]:
+            return frozenset(
+                n
+                for n in among
+                if n not in tests or fact_meets(tests[n][0], fact, deny=tests[n][1])
+            )
+
+        still_wanted = met.intersection(wanted)
+        for fact in _representatives(condition for condition, _ in tests.values()):
+            if (
+                meeting(fact, still_wanted)
+                and (step := (depth + 1, meeting(fact, met))) not in seen
+            ):
+                seen.add(step)
+                pending.append(step)
 
 
 def _facts_meeting(conditions: Mapping[str, Any], key: str, others: Sequence[Any]) -> Iterator[Any]:

@@ -7,9 +7,8 @@ from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 from ..core.decision import FOREVER, deny_wins, expiry, is_live, meets
-from ..core.graph import reach, reverse
 from ..core.implication import deny_implies, excludes, implies
-from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, EVERY
+from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE
 from ..core.records import Record, now
 from .held import Rights
 
@@ -30,30 +29,22 @@ def find_gain(
 
     There are endlessly many requests, but only a few need trying:
 
-    - A resource behaves as its longest dotted prefix that some edge names, or else as ``*``.
-    - An action that no edge names is allowed to nobody.
+    - Those of ``Rights.requests`` stand for all actions and resources.
     - Between one expiry and the next, nothing changes.
     - A gain needs an allow, whose conditions limit the facts. Within those, the worst is assumed.
 
     So it misses no gain. With conditions, it may report one that several allows together rule out.
     """
-    index, present = rights.index, now()
+    present = now()
     matchers = [rights.matcher(held) for held in (before, after, own)]
-    action_children = reverse(index.action_parents)
-    granted: dict[str, set[str]] = {}
-    for right in after:
-        if right.effect == "allow":
-            granted.setdefault(right.target, set()).add(str(right.action))
     named = {right.target for held in (before, after, own) for right in held}
     later = []
-    for resource in sorted({EVERY, *index.resource_parents, *named}):
-        actions = [a for name in rights.resources_over(resource) for a in granted.get(name, ())]
-        for action in sorted(reach(action_children, actions)) if actions else ():
-            moment = _first_gain([matching(action, resource) for matching in matchers], present)
-            if moment == present:
-                return Gain(action, resource, None)
-            if moment is not None:
-                later.append((moment, Gain(action, resource, moment)))
+    for action, resource in rights.requests([r for r in after if r.effect == "allow"], named):
+        moment = _first_gain([matching(action, resource) for matching in matchers], present)
+        if moment == present:
+            return Gain(action, resource, None)
+        if moment is not None:
+            later.append((moment, Gain(action, resource, moment)))
     return min(later)[1] if later else None
 
 

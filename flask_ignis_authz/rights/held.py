@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import starmap
 
 from ..core.decision import EdgeIndex, UserPolicy, allows, expiry, is_live, meets
 from ..core.edges import require_all_kinds
-from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, EVERYONE, SCOPES
+from ..core.graph import reach, reverse
+from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, EVERY, EVERYONE, SCOPES
 from ..core.records import Change, Record
 from ..core.schema import Schema, is_group, is_role
 from .view import PolicyView, group_links, request_hierarchies
@@ -25,6 +26,7 @@ class Rights:
         self.index = EdgeIndex(edges, schema)
         self.resources_over = cache(self.index.resources_over)
         self.actions_over = cache(self.index.actions_over)
+        self._action_children = reverse(self.index.action_parents)
 
     @classmethod
     def load(
@@ -95,6 +97,20 @@ class Rights:
         return lambda action, resource: policy.grants_on(
             self.resources_over(resource), self.actions_over(action)
         )
+
+    def requests(self, rights: Iterable[Record], named: Iterable[str]) -> Iterator[tuple[str, str]]:
+        """The actions and resources that ``rights`` cover, of ``named`` and the hierarchy's.
+
+        If ``named`` has the resources of all the rights in question, these stand for every request:
+        a resource behaves as its longest dotted prefix that some edge names, or else as ``*``.
+        """
+        granted: dict[str, set[str]] = {}
+        for right in rights:
+            granted.setdefault(right.target, set()).add(str(right.action))
+        for resource in sorted({EVERY, *self.index.resource_parents, *named}):
+            if actions := [a for n in self.resources_over(resource) for a in granted.get(n, ())]:
+                for action in sorted(reach(self._action_children, actions)):
+                    yield action, resource
 
     def admin_actions(self, rights: Iterable[Record]) -> dict[str, int]:
         """Until when ``rights`` allow each of the admin's actions: 0 for one that they do not."""

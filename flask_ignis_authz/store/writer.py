@@ -140,7 +140,7 @@ def _add(latest: Reader, records: Collection[Record], tags: set[str]) -> list[Ch
     if layout.schema.existing:
         for record in new.values():
             require_readable(layout, record)
-    _refuse_cycles(reader, new.values())
+    refuse_cycles(reader, new.values())
     _insert(reader, new.values(), tags)
     return changes + [Change(None, record) for record in new.values()]
 
@@ -187,7 +187,7 @@ def _unique_text(record: Record) -> str:
     return "\0".join(parts)
 
 
-def _refuse_cycles(reader: Reader, records: Collection[Record]) -> None:
+def refuse_cycles(reader: Reader, records: Collection[Record]) -> None:
     for variant in sorted(ACYCLIC & {record.variant for record in records}):
         links = [(record.subject, record.target) for record in records if record.variant == variant]
         above = reader.walk(variant, {parent for _, parent in links})

@@ -232,7 +232,7 @@ def every_page(page):
     page.goto("/authz/history")
     with page.expect_navigation():
         page.get_by_role("button", name="Undo all").first.click()
-    expect(page.get_by_role("button", name="Yes, go ahead")).to_be_visible()
+    expect(page.get_by_role("button", name="Confirm")).to_be_visible()
     yield "confirmation"
     for lines in (MARKUP, "g2, User_<b>, Merchant_1"):
         page.goto("/authz/import")

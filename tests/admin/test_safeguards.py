@@ -85,10 +85,11 @@ def test_a_deny_that_its_author_could_not_remove_needs_confirming(admin_site, bo
     assert boss.remove(DENY).status_code == 403
 
 
-def test_a_deny_that_its_author_can_remove_needs_none(root, boss):
-    theirs = {**as_json(DENY), "subject": "Role_clerk"}
-    assert boss.submit("rules/new/grant", theirs).status_code == 303
-    assert root.submit("rules/new/grant", as_json(DENY)).status_code == 303
+def test_a_deny_that_its_author_can_remove_brings_no_warning(root, boss):
+    for client, subject in ((boss, "Role_clerk"), (root, DENY.subject)):
+        question = client.submit("rules/new/grant", as_json(DENY), subject=subject)
+        assert question.status_code in (200, 303)
+        assert "could not take this back" not in question.text
 
 
 def test_a_removal_or_an_import_warns_on_its_own_page(admin_site, boss):
@@ -166,7 +167,8 @@ def test_a_miscased_role_type_is_caught_by_the_form_and_refused_by_the_api(root)
 def test_a_condition_in_pythons_spelling_is_caught(root, slip, likely):
     response = root.submit("rules/new/grant", GRANT, conditions=f"own = {slip}")
     assert f"Did you mean own = {likely}" in error_beside("conditions", response)
-    assert root.submit("rules/new/grant", GRANT, conditions=f'own = "{slip}"').status_code == 303
+    question = root.submit("rules/new/grant", GRANT, conditions=f'own = "{slip}"')
+    assert root.agree("rules/new/grant", question).status_code == 303
 
 
 def test_display_names_and_bare_role_names_can_be_typed(admin_site, boss):

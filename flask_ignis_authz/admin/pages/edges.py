@@ -11,7 +11,7 @@ from ...core.edges import KINDS, SCOPE_COLUMNS, FieldType
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 from ...core.records import Record, now
-from .. import schemas
+from .. import preview, schemas
 from ..authority import Administrator, kinds_of
 from ..changes import change, dry_run, edge_by_id, warning_for
 from ..errors import NotFound, Refusal, invalid, refusal_of
@@ -117,6 +117,8 @@ def remove(admin: Administrator) -> ResponseReturnValue:
         record=record,
         back=back,
         warning=warning,
+        changes=changes,
+        impact=preview.of_changes(admin, changes),
         digest=digest(changes, warning),
     )
 

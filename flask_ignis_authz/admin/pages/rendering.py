@@ -12,6 +12,7 @@ from flask import redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from ...core.records import Change, now
+from .. import preview
 from ..authority import Administrator
 from ..changes import Review, warning_for
 from ..csrf import form_token
@@ -86,8 +87,11 @@ def _with_notice(url: str, notice: str | None) -> str:
 class ConfirmationRequired(Exception):
     """Nothing was written. The blueprint answers with a page that can send the same form again."""
 
-    def __init__(self, changes: list[Change], warning: str | None, back: str) -> None:
+    def __init__(
+        self, changes: list[Change], warning: str | None, back: str, impact: preview.Preview | None
+    ) -> None:
         super().__init__(warning)
+        self.impact = impact
         self.changes = changes
         self.warning = warning
         self.back = back
@@ -95,13 +99,21 @@ class ConfirmationRequired(Exception):
 
 
 def confirmation(admin: Administrator, back: str, *, always: bool = False) -> Review:
-    """Ask before a risky write. A confirmation counts only for the changes that were shown."""
+    """Ask before a risky write, or one that reaches far, and show who gains and who loses.
+
+    A confirmation counts only for the changes that were shown.
+    """
 
     def review(changes: list[Change]) -> None:
         warning = warning_for(admin, changes)
-        is_needed = warning or (always and changes)
-        if is_needed and request.form.get("confirmed") != digest(changes, warning):
-            raise ConfirmationRequired(changes, warning, back)
+        if not changes or request.form.get("confirmed") == digest(changes, warning):
+            return
+        # A tenant is not told of a group's members, so for them a count of none proves nothing.
+        is_blind = admin.schema.group_types and not admin.sees_all
+        if warning or always or any(preview.reaches_far(c.record, admin.schema) for c in changes):
+            impact = preview.of_changes(admin, changes)
+            if warning or always or is_blind or not impact or any(side.total for side in impact):
+                raise ConfirmationRequired(changes, warning, back, impact)
 
     return review
 
