@@ -1,6 +1,6 @@
 """The ``flask authz`` commands. They reach the current app through its ``AppState``."""
 
-from . import edges, expectations, files, questions, routes, sync
+from . import edges, expectations, files, lint, questions, routes, sync
 from .group import Commands
 
 commands = Commands("authz", help="Inspect and change who may do what.")
@@ -13,6 +13,7 @@ for _command in (
     edges.remove,
     files.export,
     files.import_,
+    lint.lint,
     questions.check,
     questions.explain,
     expectations.test,

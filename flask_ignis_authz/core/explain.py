@@ -34,6 +34,7 @@ from .graph import Graph, path, reach, reverse
 from .names import ANY_MEMBER, ANYONE, AUTHENTICATED, EVERY, EVERYONE, SYSTEM_WIDE
 from .records import Record, to_datetime
 from .schema import is_group, is_role
+from .spelling import misspelt_grants
 
 MAX_MISSES = 5
 #: Reasons that hold for most grants. A grant with one of these and any other is no near miss.
@@ -176,6 +177,7 @@ class _Misses(_Paths):
     ) -> None:
         super().__init__(policy, action, resource)
         self._facts = facts
+        self._misspelt = misspelt_grants(policy, action, resource)
         self._subjects = policy.subjects
         self._scopes = self.index.scopes(self.domain, self.holdings)
         self._actions = self.index.actions_over(action)
@@ -194,10 +196,10 @@ class _Misses(_Paths):
                 is_remote = any(reason.kind in _REMOTE for reason in reasons)
                 if len(reasons) == 1 or not is_remote:
                     close.append((is_remote, len(reasons), grant.sort_key, grant, reasons))
-        return [
-            Miss(**self.to(grant), reasons=reasons)
-            for *_, grant, reasons in nsmallest(MAX_MISSES, close, key=lambda entry: entry[:3])
-        ]
+        chosen = {grant: (reason, *self._unmet(grant)) for grant, reason in self._misspelt.items()}
+        for *_, grant, reasons in nsmallest(MAX_MISSES, close, key=lambda entry: entry[:3]):
+            chosen.setdefault(grant, reasons)
+        return [Miss(**self.to(grant), reasons=reasons) for grant, reasons in chosen.items()]
 
     def _may_get(self, grant: Record) -> bool:
         """Whether the user could come to have a grant: not if it names another user."""
@@ -216,6 +218,9 @@ class _Misses(_Paths):
             yield Reason("other_action", f"{grant.action} does not cover {self.action}")
         if not is_live(grant, self.index.at):
             yield Reason("expired", f"the grant {_expired([grant])}")
+        yield from self._unmet(grant)
+
+    def _unmet(self, grant: Record) -> Iterator[Reason]:
         for text in why_unmet(json.loads(grant.conditions or "{}"), self._facts):
             yield Reason("conditions", text)
 

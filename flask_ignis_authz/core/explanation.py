@@ -15,8 +15,8 @@ class Reason(NamedTuple):
     """One thing that keeps a grant from matching."""
 
     #: For programs: ``role_elsewhere``, ``role_not_held``, ``not_joined``, ``not_in_group``,
-    #: ``not_signed_in``, ``other_domain``, ``other_action``, ``conditions``, ``expired`` or
-    #: ``stale_cache``.
+    #: ``not_signed_in``, ``other_domain``, ``other_action``, ``spelling``, ``conditions``,
+    #: ``expired`` or ``stale_cache``.
     kind: str
     #: For people.
     text: str

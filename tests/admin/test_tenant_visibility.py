@@ -133,3 +133,15 @@ def test_an_expired_assignment_elsewhere_is_hidden_and_an_expired_grant_here_is_
 
     assert kinds(root) == {"Role_temp": "expired", "User_6": "expired"}
     assert kinds(boss) == {"Role_temp": "role_not_held", "User_6": "expired"}
+
+
+def test_a_near_spelling_tells_of_no_grant_elsewhere(admin_site, boss, root):
+    admin_site.add(Grant("User_7", "read", "Ledger", domain="Merchant_1"))
+    question = "api/explain?user=User_7&action=read&resource=Ledgr&domain=Merchant_1"
+    before = boss.open(question).json
+    assert [miss["reasons"][0]["kind"] for miss in before["misses"]] == ["spelling"]
+    outside = ("Ledgar", "Ledgir", "Ledgor")
+    admin_site.add(*(Grant("User_7", "read", name, domain=ANY_MEMBER) for name in outside))
+    admin_site.add(*(Grant("User_7", "read", name, domain=SYSTEM_WIDE) for name in outside))
+    assert "Ledgar" in root.open(question).text
+    assert boss.open(question).json == before

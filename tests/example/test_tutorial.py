@@ -21,3 +21,5 @@ def test_the_tutorials_commands_print_what_it_says(tmp_path):
             done = subprocess.run(**command, capture_output=True, text=True)
             assert done.returncode == 0, done
             assert expected in ("...", (done.stdout + done.stderr).strip()), done
+    lint = subprocess.run(**shell("flask authz lint", tmp_path), capture_output=True, text=True)
+    assert (lint.returncode, lint.stdout) == (0, "No findings.\n"), lint

@@ -1,0 +1,121 @@
+"""Compares the grants with what the app checks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+
+from flask import Flask
+
+from ..core.constants import Action
+from ..core.decision import EdgeIndex, implied_resources, is_live
+from ..core.names import ADMIN_RESOURCE
+from ..core.records import Record, now
+from ..core.spelling import Vocabulary, is_variant
+from ..state import AppState
+from ..usage import stored_rules
+from .findings import MAX_PER_KIND, Findings
+from .routes import Need
+from .source import Mentions
+
+_HIERARCHIES = {"action": "action_inherits", "resource": "resource_inherits"}
+
+
+class GrantChecks:
+    """Give it every edge with ``read``, and then call ``finish``."""
+
+    def __init__(self, app: Flask, state: AppState, findings: Findings) -> None:
+        self._state, self._findings = state, findings
+        self._database, defined = state.writer.database, state.definitions.records
+        rules, mentions = list(stored_rules(app, state)), Mentions(app)
+        self._facts = mentions.facts
+        actions = {*map(str, Action), *mentions.actions, *(rule.action for _, rule in rules)}
+        resources = {ADMIN_RESOURCE, *mentions.resources, *(rule.resource for _, rule in rules)}
+        resources = {name for resource in resources for name in implied_resources(resource)}
+        # Only the links above these names are read, since an app may have one for each document.
+        links = [record for record in defined if record.variant in _HIERARCHIES.values()]
+        with self._database.reading() as reader:
+            links += reader.walk("action_inherits", actions)
+            links += reader.walk("resource_inherits", resources)
+        hierarchies = EdgeIndex(links, state.schema)
+        self._needs = [Need(state, route, rule, hierarchies) for route, rule in rules]
+        self._known = {
+            "action": Vocabulary(actions.union(*hierarchies.action_parents.values())),
+            "resource": Vocabulary(resources.union(*hierarchies.resource_parents.values())),
+        }
+        self._actions, self._resources = actions, resources
+        self._classes = _mapped_classes(app)
+        #: For each near miss, the name that it was taken for.
+        self._meant: dict[str, str] = {}
+
+        grants = [record for record in defined if record.variant == "grant"]
+        self._defined: set[Record] = set()
+        self.read(grants, "Correct the definition, and run 'flask authz sync'.")
+        self._defined = set(grants)
+        for field, column in (("action", "action"), ("resource", "target")):
+            known, names = self._known[field], {getattr(grant, column) for grant in grants}
+            known.update([name for name in names if not known.slip(name)])
+
+    def read(self, edges: Iterable[Record], fix: str = "Replace those grants.") -> None:
+        alike: dict[tuple[str, str], list[Record]] = {}
+        present = now()
+        for edge in edges:
+            if edge.variant == "grant" and is_live(edge, present) and edge not in self._defined:
+                alike.setdefault((str(edge.action), edge.target), []).append(edge)
+        unmet = [need for need in self._needs if not need.is_met]
+        for (action, resource), grants in alike.items():
+            if allows := [grant for grant in grants if grant.effect == "allow"]:
+                for need in unmet:
+                    if not need.is_met:
+                        need.offer(action, resource, allows)
+            self._check_spelling(action, resource, grants, fix)
+            self._check_facts(resource, grants)
+
+    def finish(self) -> None:
+        met = [need.rule for need in self._needs if need.is_met]
+        actions = {*map(str, Action), *(rule.action for rule in met)}
+        resources = self._classes.union(*(implied_resources(rule.resource) for rule in met))
+        rules = [need.rule for need in self._needs]
+        asked = {
+            name for rule in rules for name in (rule.action, *implied_resources(rule.resource))
+        }
+        doubtful = asked - actions - resources
+        # Then it is as likely that the route is misspelt, and its finding names both spellings.
+        for name, meant in self._meant.items():
+            if meant in doubtful:
+                self._findings.discard("misspelt", name)
+        for need in self._needs:
+            need.report(self._findings, actions, resources)
+
+    def _check_spelling(self, action: str, resource: str, grants: list[Record], fix: str) -> None:
+        is_swapped = action in self._resources and resource in self._actions
+        if is_swapped and action not in self._actions and resource not in self._classes:
+            message = f"A grant of {action!r} on {resource!r} has its action and resource swapped."
+            fix = f"Write {resource!r} on {action!r}. {fix}"
+            self._findings.add("misspelt", action, message, fix, grants)
+            return
+        for field, whole in (("action", action), ("resource", resource)):
+            slip = self._known[field].slip(whole)
+            if slip is None or self._is_deliberate(field, *slip):
+                continue
+            name, meant = slip
+            message = f"The {field} {name!r} is granted or denied, and the app checks {meant!r}."
+            self._findings.add("misspelt", name, message, f"Did you mean {meant!r}? {fix}", grants)
+            if len(self._meant) < MAX_PER_KIND:
+                self._meant[name] = meant
+
+    def _is_deliberate(self, field: str, name: str, meant: str) -> bool:
+        """Whether a mapped class or a hierarchy has this name too."""
+        if name in self._meant:
+            return False
+        if field == "resource" and name in self._classes and not is_variant(name, meant):
+            return True
+        with self._database.reading() as reader:
+            return bool(reader.find(_HIERARCHIES[field], target=[name]))
+
+    def _check_facts(self, resource: str, grants: list[Record]) -> None:
+        pass
+
+
+def _mapped_classes(app: Flask) -> set[str]:
+    registry = getattr(getattr(app.extensions.get("sqlalchemy"), "Model", None), "registry", None)
+    return {mapper.class_.__name__ for mapper in getattr(registry, "mappers", ())}
