@@ -74,7 +74,7 @@ class GrantChecks:
         met = [need.rule for need in self._needs if need.is_met]
         actions = {*map(str, Action), *(rule.action for rule in met)}
         resources = self._classes.union(*(implied_resources(rule.resource) for rule in met))
-        rules = [need.rule for need in self._needs]
+        rules = [need.rule for need in self._needs if need.misspelt]
         asked = {
             name for rule in rules for name in (rule.action, *implied_resources(rule.resource))
         }

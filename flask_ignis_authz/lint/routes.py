@@ -42,7 +42,7 @@ class Need:
         self.is_met = False
         #: A grant that covers it and cannot count, or else one that is spelt almost like it.
         self._unusable: Record | None = None
-        self._misspelt: Record | None = None
+        self.misspelt: Record | None = None
 
     def offer(self, action: str, resource: str, allows: Iterable[Record]) -> None:
         """Take note of live allows that have one action and one resource."""
@@ -55,16 +55,16 @@ class Need:
                     self.is_met = resource != EVERY or self.rule.resource == EVERY
                     self._has_other_way, self._unusable = True, None
                     return
-        elif self._misspelt is None and (
+        elif self.misspelt is None and (
             self._respelling.is_swapped(action, resource)
             or self._respelling.is_near(action, resource)
         ):
-            self._misspelt = next(iter(allows))
+            self.misspelt = next(iter(allows))
 
     def report(self, findings: Findings, actions: set[str], resources: set[str]) -> None:
         """``actions`` and ``resources`` are the names that are surely spelt rightly."""
         is_sure = self.rule.action in actions and self.rule.resource in resources
-        is_slip = self._misspelt and not (self._unusable or is_sure)
+        is_slip = self.misspelt and not (self._unusable or is_sure)
         if self.is_met or (self._has_other_way and not is_slip):
             return
         route, rule = self.route, self.rule
@@ -89,7 +89,7 @@ class Need:
                 f"The rule is checked in {SYSTEM_WIDE}, and the grant to {grant.subject!r} is in "
                 f"{grant.domain!r}. Give the rule domain= or row=."
             )
-        if (grant := self._misspelt) is None:
+        if (grant := self.misspelt) is None:
             return "Grant it to a role, or correct the rule."
         meant = f"{grant.action!r} on {grant.target!r}"
         if self._respelling.is_swapped(str(grant.action), grant.target):
