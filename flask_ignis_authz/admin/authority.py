@@ -6,6 +6,7 @@ from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
+from ..core.definitions import SHARED_HIERARCHIES
 from ..core.edges import KINDS
 from ..core.names import EVERYONE, SYSTEM_WIDE
 from ..core.records import Record
@@ -64,7 +65,20 @@ class Administrator:
         return subject not in EVERYONE or self.is_system_wide(action)
 
     def may_write(self, action: str, record: Record) -> bool:
-        return self.may(action, record.scope) and self.may_write_for(action, record.subject)
+        may = self.may(action, record.scope) and self.may_write_for(action, record.subject)
+        return may and not self.sync_undoes(action, record)
+
+    def sync_undoes(self, action: str, record: Record) -> bool:
+        """Whether the next ``sync`` would take back the creation or the deletion of an edge."""
+        is_shared = self.service.definitions.governs(record)
+        return is_shared and (record in self._defined) == (action == "delete")
+
+    def is_in_code(self, variant: str, child: str | None = None) -> bool:
+        """Whether the app's code defines every link of a hierarchy, or every one of ``child``."""
+        definitions = self.service.definitions
+        if variant == "role_inherits":
+            return child in definitions.roles
+        return bool(definitions) and variant in SHARED_HIERARCHIES
 
     def may_somewhere(self, action: str) -> bool:
         return self.is_system_wide(action) or self._tenants.has_any(action)
@@ -104,6 +118,10 @@ class Administrator:
         found = self.service.history(self.domains(), limit + 1, before=after, **which)
         self.names.introduce_edges(entry.change.record for entry in found)
         return found[:limit], found[limit - 1].id if len(found) > limit else None
+
+    @cached_property
+    def _defined(self) -> set[Record]:
+        return set(self.service.definitions.records)
 
     @cached_property
     def _system_wide_until(self) -> dict[str, int]:

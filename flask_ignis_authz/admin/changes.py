@@ -19,6 +19,10 @@ from .service import Stored, log
 from .suggestions import known_requests
 
 MAX_UNDO = 250_000
+IN_CODE = (
+    "That is part of the shared policy, which is defined in the app's code. Change it there, "
+    "since the next sync would undo a change here."
+)
 
 #: Sees the approved changes before they are stored, and may raise to stop them.
 Review = Callable[[list[Change]], None]
@@ -31,14 +35,14 @@ def change(
     review: Review | None = None,
 ) -> list[Change]:
     # Two writes that are each harmless may not be so together, so only one runs at a time.
-    return admin.service.exclusively(lambda: _write(admin, add, remove, review))
+    return admin.service.exclusively(lambda: write(admin, add, remove, review))
 
 
 def add_edges(admin: Administrator, records: Collection[Record]) -> list[Stored]:
     """Add ``records``, and give the row of each."""
 
     def work() -> list[Stored]:
-        _write(admin, records)
+        write(admin, records)
         rows = {row.record.identity: row for row in admin.service.rows(records)}
         return [rows[record.identity] for record in records]
 
@@ -68,7 +72,7 @@ def undo(admin: Administrator, review: Review | None = None, **which: Any) -> li
                     "Nothing was undone, since this has been changed again or undone already: "
                     f"{admin.labels.sentence(made.record)}."
                 )
-        return _write(admin, add, remove, review)
+        return write(admin, add, remove, review)
 
     return admin.service.exclusively(work)
 
@@ -143,12 +147,13 @@ def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
     return None
 
 
-def _write(
+def write(
     admin: Administrator,
     add: Collection[Record],
     remove: Collection[Record] = (),
     review: Review | None = None,
 ) -> list[Change]:
+    """``change``, for a caller that holds the lock."""
     changes = plan(admin, add, remove)
     if review:
         admin.service.refuse_unstorable(changes)
@@ -218,6 +223,8 @@ def _refuse_awaited_operations(admin: Administrator, changes: list[Change]) -> N
 def _require(admin: Administrator, action: str, record: Record) -> None:
     if admin.may_write(action, record):
         return
+    if admin.may(action, record.scope) and admin.sync_undoes(action, record):
+        raise EdgeForbidden(record, IN_CODE)
     if admin.may(action, record.scope):
         message = f"Only a system-wide administrator may change the rules of {record.subject}."
         field = "subject" if record.variant == "grant" else "user"

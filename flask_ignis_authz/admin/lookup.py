@@ -107,7 +107,7 @@ def by_unique_value(
         for text, row in table.table.with_unique(texts):
             names[text].update(admin.names.remember(type_, [row]))
     found = {text: min(alike) for text, alike in names.items() if len(alike) == 1}
-    if "domain" in categories:
+    if "domain" in categories or not admin.names.takes_newcomers:
         seen = admin.names.seen(found.values())
         return {text: name for text, name in found.items() if name in seen}
     admin.names.introduce(found.values())

@@ -13,7 +13,9 @@ from functools import cache, wraps
 from typing import IO, Any, NamedTuple, Protocol, TypeVar
 
 from .. import questions
+from ..core.conditions import facts_fault
 from ..core.decision import expiry
+from ..core.definitions import Definitions
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.explanation import Explanation
 from ..core.names import (
@@ -80,6 +82,13 @@ class Requirement(NamedTuple):
     allowed_roles: list[str]
     has_voters: bool
     enforcer: str | None
+    #: Whether the stored edges decide it.
+    is_stored: bool
+    #: The domain, where it is the same for every request. Otherwise its type, if that is known.
+    fixed_domain: str | None
+    domain_type: str | None
+    #: Those of ``conditions`` that are the same for every request.
+    facts: dict[str, Any]
 
 
 class RouteSummary(NamedTuple):
@@ -118,6 +127,11 @@ class Service:
     def everyone(self) -> list[str]:
         """Those of ``AUTHENTICATED`` and ``ANYONE`` that the app may write edges for."""
         return list(EVERYONE) if self._state.settings.allow_anonymous else [AUTHENTICATED]
+
+    @property
+    def definitions(self) -> Definitions:
+        """The shared policy that the app defines in code. It is false if there is none."""
+        return self._state.definitions
 
     # Who is asking
 
@@ -200,7 +214,10 @@ class Service:
                 route.path,
                 str(route.endpoint),
                 route.method,
-                [_requirement(d) if isinstance(d, Rule) else d.value for d in route.declarations],
+                [
+                    _requirement(d, self._state) if isinstance(d, Rule) else d.value
+                    for d in route.declarations
+                ],
                 route.is_covered,
                 route.default is not None,
             )
@@ -370,7 +387,8 @@ def _asked_about(user: str) -> str | None:
     return None if user == ANYONE else user
 
 
-def _requirement(rule: Rule) -> Requirement:
+def _requirement(rule: Rule, state: AppState) -> Requirement:
+    source = rule.domain or state.callbacks.domain_resolver or SYSTEM_WIDE
     domain: object = rule.domain
     if isinstance(domain, DomainSource):
         place = {"path": "the URL", "query": "the query", "header": "a header"}
@@ -383,4 +401,8 @@ def _requirement(rule: Rule) -> Requirement:
         sorted(rule.allowed_roles),
         bool(rule.voters),
         rule.enforcer,
+        bool(state.scoped_engine(state.enforcer(rule.enforcer))),
+        source if isinstance(source, str) else None,
+        source.type if isinstance(source, DomainSource) else None,
+        {key: value for key, value in rule.conditions.items() if not facts_fault({key: value})},
     )

@@ -28,6 +28,11 @@ def known_requests(admin: Administrator) -> set[tuple[str, str]]:
     return admin.service.route_requests() | {(action, ADMIN_RESOURCE) for action in ADMIN_ACTIONS}
 
 
+def declares_requests(known: Iterable[tuple[str, str]]) -> bool:
+    """False for an app that makes all its checks inside its views, and so may ask anything."""
+    return any(resource != ADMIN_RESOURCE for _, resource in known)
+
+
 def known_names(admin: Administrator) -> KnownNames:
     known = KnownNames()
     names: dict[str, set[str]] = defaultdict(set)

@@ -267,11 +267,10 @@ def test_a_roles_grid_shows_what_the_model_answers_to_a_holder(seeds):
         edges = app.load(*policy(random, SHOP_RESOURCES, 20), *admin_grants("User_root"))
         domain = random.choice([*DOMAINS, SYSTEM_WIDE, ANY_MEMBER])
         page = app.root.open(f"roles?name=Role_a&domain={domain}")
-        shown = cells(page)
-        for label in re.findall(r'<select class="cell[^>]*aria-label="([^"]*)"', page.text):
+        for label, shown in cells(page, unset=True).items():
             action, resource = label.replace("anything", "*").split()
             expected = role_cell(app, edges, "Role_a", action, resource, domain)
-            assert shown.get(label) == expected, (seed, label)
+            assert shown == expected, (seed, label)
             seen[expected] += 1
     assert len(seen) == 7, seen
 

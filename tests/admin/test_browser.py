@@ -138,9 +138,8 @@ def test_a_tenants_administrator_hires_by_keyboard_and_dismisses(visit):
 def test_on_a_phone_the_grid_and_an_import_change_what_the_shop_allows(visit):
     clerk, boss = visit("Clerk"), visit("Tenant administrator", viewport=PHONE)
     boss.goto("/authz/roles")
-    with boss.expect_navigation():
-        boss.get_by_role("link", name="Role_clerk").click()
-    boss.get_by_label("create Refund").select_option("allow")
+    press(boss, "clerk", "link")
+    boss.get_by_label("create Refund").check()
     press(boss, "Save changes")
     assert refunds(clerk)
 
@@ -207,7 +206,13 @@ PAGES = [
     f"users?name=User_{MARKUP}",
     "roles",
     "roles?name=Role_manager&domain=Merchant_1",
+    "roles/new",
+    "roles/rename?name=Role_clerk",
+    "roles/delete?name=Role_clerk",
     "hierarchies/role",
+    "hierarchies/role?name=Role_clerk",
+    "check",
+    "check?user=User_2&action=refund&resource=Order&domain=Merchant_2",
     f"check?user=User_{MARKUP}&action=read&resource=Order&domain=Merchant_1",
     "check?user=User_2&action=create&resource=Refund&domain=Merchant_2",
     "who-can?action=read&resource=Order&domain=Merchant_1",

@@ -160,15 +160,18 @@ def test_the_routes_page_tells_every_part_of_a_rule(admin_site, root):
     ) in text_of(root.open("routes"))
 
 
-def cells(response):
-    """What each cell of a role's grid shows."""
-    found = {}
-    for label, options in re.findall(
-        r'<select class="cell[^>]*aria-label="([^"]*)">(.*?)</select>', response.text, re.S
-    ):
-        chosen = re.search(r"selected>([^<]*)", options) or re.search(r'value="">([^<]*)', options)
-        found[label] = chosen[1]
-    return {label: shown for label, shown in found.items() if shown != "Not set"}
+def cells(response, unset=False):
+    """What each box of a role's page shows."""
+    words = {
+        "allow": "✓ Allowed",
+        "deny": "✕ Denied",
+        "inherited-allow": "✓ Inherited",
+        "inherited-deny": "✕ Inherited",
+        "inherited-conditional": "Depends",
+        "inherited-members": "If a member",
+    }
+    boxes = re.findall(r'class="permit ([\w-]+)[^>]*>\s*<[^>]*aria-label="([^"]*)"', response.text)
+    return {label: words.get(state) for state, label in boxes if unset or state in words}
 
 
 def test_a_roles_grid_tells_own_grants_from_inherited_ones(admin_site, root):
@@ -187,8 +190,6 @@ def test_a_roles_grid_tells_own_grants_from_inherited_ones(admin_site, root):
         "create Order": "✓ Inherited",
         "delete Order": "✕ Inherited",
         "read Order.cost": "✕ Denied",
-        "create Order.cost": "✓ Inherited",
-        "delete Order.cost": "✕ Inherited",
         "read Stock": "If a member",
         "create Stock": "Depends",
     }
@@ -248,15 +249,6 @@ def test_a_picture_has_every_name_and_no_two_boxes_overlap(links):
     assert sorted(box.name for box in diagram.boxes) == sorted({n for link in links for n in link})
     assert all(a.x != b.x or abs(a.y - b.y) > BOX_HEIGHT for a, b in combinations(diagram.boxes, 2))
     assert len(diagram.arrows) == len(links)
-
-
-def test_a_large_hierarchy_is_cut_and_can_be_seen_around_one_name(admin_site, root):
-    admin_site.add(*(DomainInherits(f"Shop_{n}", f"Merchant_{n // 2}") for n in range(200)))
-    admin_site.add(DomainInherits("Merchant_99", "Organizer_1"))
-    assert "more links than fit" in root.open("hierarchies/domain").text
-    around = root.open("hierarchies/domain?name=Merchant_99").text
-    drawn = set(re.findall(r"<title>(\w+)</title>", around))
-    assert drawn == {"Organizer_1", "Merchant_99", "Shop_198", "Shop_199"}
 
 
 def test_an_import_changes_nothing_until_its_preview_is_confirmed(admin_site, boss):
@@ -341,7 +333,7 @@ def test_odd_input_is_refused_or_matches_nothing(db_site, value, as_name, as_ent
         | dict.fromkeys(["after", "limit", "variant"], 422),
         "rules/remove": {"id": 404},
         "users": {"name": as_name},
-        "hierarchies/role": {"name": 200},
+        "hierarchies/domain": {"name": as_name},
         "history": {"after": 422, "domain": as_name},
     }
     for page, statuses in expected.items():

@@ -8,7 +8,6 @@ from flask_ignis_authz import ANY_MEMBER, SYSTEM_WIDE, AssignRole, Grant, JoinDo
 from flask_ignis_authz.admin import suggestions
 
 from .client import admin_grants, as_json, mount, text_of
-from .test_pages import cells
 
 HERE = {"domain": "Merchant_1"}
 OWNER = AssignRole("User_boss", "Role_owner", **HERE)
@@ -124,12 +123,6 @@ def test_undoing_a_batch_always_needs_confirming(admin_site, root):
     assert HIRED in admin_site.edges()
     assert root.agree("history", question).status_code == 303
     assert not admin_site.edges(user="User_7")
-
-
-def test_after_a_refused_save_the_grid_shows_what_is_stored(boss):
-    refused = boss.submit(GRID, {'["Refund", "create", ""]': "allow"})
-    assert refused.status_code == 403
-    assert cells(refused) == cells(boss.open(GRID))
 
 
 GRANT = as_json(Grant("Role_clerk", "create", "Refund", **HERE))

@@ -13,8 +13,8 @@ from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
 from ...core.records import Record, now
 from .. import preview, schemas
 from ..authority import Administrator, kinds_of
-from ..changes import change, dry_run, edge_by_id, warning_for
-from ..errors import NotFound, Refusal, invalid, refusal_of
+from ..changes import IN_CODE, change, dry_run, edge_by_id, warning_for
+from ..errors import Forbidden, NotFound, Refusal, invalid, refusal_of
 from ..labels import CATEGORIES, EDGE_LABELS
 from ..service import Page
 from ..suggestions import known_names, natural_sort, search_edges
@@ -53,13 +53,16 @@ def rules(admin: Administrator) -> ResponseReturnValue:
 
 @views.route("/rules/new")
 def choose(admin: Administrator) -> ResponseReturnValue:
-    return render(admin, "choose", kinds=_kinds(admin, "create"))
+    kinds = [variant for variant in _kinds(admin, "create") if not admin.is_in_code(variant)]
+    return render(admin, "choose", kinds=kinds)
 
 
 @views.route("/rules/new/<variant>", "GET", "POST")
 def add(admin: Administrator, variant: str) -> ResponseReturnValue:
     if variant not in kinds_of(admin.schema):
         raise NotFound("There is no such kind of rule.")
+    if admin.is_in_code(variant):
+        raise Forbidden(IN_CODE)
     kind, known, refusal = KINDS[variant], known_names(admin), None
     back = next_url(url_for(".rules", variant=variant))
     typed = request.form.to_dict() if request.method == "POST" else request.args.to_dict()

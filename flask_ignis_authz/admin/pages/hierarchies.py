@@ -1,23 +1,28 @@
-"""The four hierarchies, as diagrams with parents to the left of their children."""
+"""The four hierarchies: a small one as a diagram, and a large one a level at a time."""
 
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from flask import request
 from flask.typing import ResponseReturnValue
 
-from ...core.edges import HIERARCHIES
+from ...core.edges import HIERARCHIES, KINDS
 from ...core.graph import reverse
+from ...core.validation import name_fault
 from ..authority import Administrator
-from ..errors import Forbidden, NotFound
+from ..errors import Forbidden, Invalid, NotFound, invalid
 from ..service import Stored
 from ..suggestions import natural_sort
 from ..views import Views
+from .forms import NameLookup
 from .rendering import render
 
-MAX_LINKS = 150
+#: A hierarchy with more links than this is not drawn.
+MAX_LINKS = 30
+LEVEL_SIZE = 30
+_ENDS = ("child", "parent")
 BOX_WIDTH, BOX_HEIGHT = 190, 40
 _COLUMN, _ROW, _MARGIN = BOX_WIDTH + 70, BOX_HEIGHT + 14, 4
 
@@ -26,39 +31,80 @@ views = Views()
 
 @views.route("/hierarchies/<kind>")
 def hierarchy(admin: Administrator, kind: str) -> ResponseReturnValue:
-    variant, focus = f"{kind}_inherits", request.args.get("name", "")
+    variant, found = f"{kind}_inherits", dict[str, Any]()
     if variant not in HIERARCHIES:
         raise NotFound("There is no such hierarchy.")
     if not admin.sees_all:
         raise Forbidden("Only a system-wide administrator sees the hierarchies.")
-    if focus:
-        rows = [*_around(admin, variant, focus, "child"), *_around(admin, variant, focus, "parent")]
+    try:
+        focus = _focus(admin, variant)
+    except Invalid as refusal:
+        focus, found["refusal"] = "", refusal
+    rows, more = admin.page(MAX_LINKS, variant=variant)
+    if focus or more:
+        found["level"] = _level(admin, variant, focus, request.args.get("after") or None)
     else:
-        rows = admin.page(MAX_LINKS + 1, variant=variant).edges
-    shown = sorted(dict.fromkeys(rows[:MAX_LINKS]), key=lambda row: row.record.sort_key)
-    return render(
-        admin,
-        "hierarchy",
-        kind=kind,
-        variant=variant,
-        focus=focus,
-        rows=shown,
-        is_truncated=len(rows) > MAX_LINKS,
-        diagram=lay_out([(row.record.subject, row.record.target) for row in shown]),
+        found["rows"] = rows = sorted(rows, key=lambda row: row.record.sort_key)
+        found["diagram"] = lay_out([(row.record.subject, row.record.target) for row in rows])
+    return render(admin, "hierarchy", kind=kind, variant=variant, focus=focus, **found)
+
+
+def _focus(admin: Administrator, variant: str) -> str:
+    text = request.args.get("name", "")
+    if not text.strip():
+        return ""
+    if any(admin.page(1, None, (), variant=variant, **{end: text}).edges for end in _ENDS):
+        return text
+    field_type = KINDS[variant].fields[0].type
+    name = NameLookup(admin).resolve(text.strip(), field_type, "name")
+    if fault := name_fault(name, field_type, admin.schema):
+        raise invalid("name", f"{name!r:.80} {fault}")
+    return name
+
+
+class Level(NamedTuple):
+    """A page of the names right below one name, or of those at the top."""
+
+    #: Each name, with the link that puts it here. Those at the top have none.
+    names: list[tuple[str, Stored | None]]
+    total: int
+    cursor: str | None
+    #: How many names are right below each of those.
+    sizes: dict[str, int]
+    #: The links to the parents, and one way down from the top.
+    parents: list[Stored]
+    trail: list[str]
+
+
+def _level(admin: Administrator, variant: str, focus: str, after: str | None) -> Level:
+    sizes = admin.service.count_by(variant, "target")
+    if not focus:
+        with admin.service.reading() as policy:
+            below = {link.subject for link in policy.find(variant, subject=sizes)}
+        # Tables that another program wrote may hold a cycle, which has no top.
+        tops = natural_sort(sizes.keys() - below or sizes)
+        start = tops.index(after) + 1 if after in tops else 0
+        shown = tops[start : start + LEVEL_SIZE]
+        cursor = shown[-1] if start + LEVEL_SIZE < len(tops) else None
+        names = [(name, None) for name in shown]
+        return Level([*names], len(tops), cursor, {n: sizes[n] for n in shown}, [], [])
+
+    rows, cursor = admin.page(LEVEL_SIZE, after, variant=variant, parent=focus)
+    links = {row.record.subject: row for row in rows}
+    parents, trail = admin.page(LEVEL_SIZE, variant=variant, child=focus).edges, [focus]
+    with admin.service.reading() as policy:
+        walked = policy.walk(variant, [focus]) if parents else []
+    above = {link.subject: link.target for link in sorted(walked, key=lambda r: r.target)}
+    while trail[-1] in above:
+        trail.append(above.pop(trail[-1]))
+    return Level(
+        [(name, links[name]) for name in natural_sort(links)],
+        sizes[focus],
+        cursor,
+        {name: sizes[name] for name in links},
+        parents,
+        trail[:0:-1],
     )
-
-
-def _around(admin: Administrator, variant: str, name: str, end: str) -> list[Stored]:
-    """The nearest links above ``name`` (where it is the ``child``), or below it."""
-    names, rows = [name], list[Stored]()
-    for near in names:
-        if len(rows) > MAX_LINKS:
-            break
-        for row in admin.page(MAX_LINKS + 1, None, (), variant=variant, **{end: near}).edges:
-            rows.append(row)
-            if (far := row.record.target if end == "child" else row.record.subject) not in names:
-                names.append(far)
-    return rows
 
 
 class Box(NamedTuple):
