@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import json
+from contextlib import ExitStack
+from tempfile import TemporaryFile
 from typing import Any
 
-from flask import request
+from flask import request, send_file
 from flask.typing import ResponseReturnValue
 
 from ..core.errors import PolicyError
@@ -14,6 +16,7 @@ from . import lookup, preview, questions, schemas
 from .authority import Administrator
 from .changes import add_edges, change, edge_by_id, undo
 from .errors import EdgeForbidden, EdgeInvalid, Forbidden, Invalid, Refusal, invalid, refusal_of
+from .report import report
 from .suggestions import search_edges
 from .views import Views
 
@@ -88,6 +91,20 @@ def api_check(admin: Administrator) -> ResponseReturnValue:
 def api_explain(admin: Administrator) -> ResponseReturnValue:
     """Ask why a user may make a request, or may not."""
     return questions.explain(admin, _question(admin)).to_dict()
+
+
+@views.route("/api/report")
+def api_report(admin: Administrator) -> ResponseReturnValue:
+    """List, as CSV, all that each user may do in a domain, and what gives it."""
+    pieces = report(admin, **schemas.ReportQuery.using(admin.schema).read(request.args))
+    # It is streamed from a file. Read after the view, the policy would be outside the request's
+    # transaction, which may choose the tenant's tables, and an outage would cut the list short.
+    with ExitStack() as on_error:
+        file = on_error.enter_context(TemporaryFile())
+        file.writelines(piece.encode() for piece in pieces)
+        file.seek(0)
+        on_error.pop_all()  # from here on, the response closes it
+    return send_file(file, "text/csv", True, "access.csv")
 
 
 @views.route("/api/history")

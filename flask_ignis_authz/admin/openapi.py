@@ -11,7 +11,7 @@ from flask import url_for
 from flask.typing import ResponseReturnValue
 
 from ..core.edges import KINDS
-from . import api, schemas
+from . import api, report, schemas
 from .authority import Administrator, kinds_of
 from .errors import NotInstalled
 from .views import MAX_BODY, MIB, View, Views
@@ -20,6 +20,7 @@ views = Views()
 
 _PARAMETER = re.compile(r"<(?:(\w+):)?(\w+)>")
 _EDGE = {"$ref": "#/components/schemas/Edge"}
+_CSV = {"type": "string", "description": f"The columns are {', '.join(report.COLUMNS)}."}
 _PROBLEMS = {
     401: "Nobody is signed in.",
     403: "It is beyond the caller's authority, or another site sent it.",
@@ -52,6 +53,7 @@ _OPERATIONS: dict[object, _Operation] = {
     api.api_preview: _Operation(schemas.Write, schemas.Preview, (409, 422)),
     api.api_check: _Operation(schemas.Question, schemas.Answer, (422,)),
     api.api_explain: _Operation(schemas.Question, schemas.Explained, (422,)),
+    api.api_report: _Operation(schemas.ReportQuery, _CSV, (422,)),
     api.api_history: _Operation(schemas.HistoryQuery, schemas.HistoryPage, (404, 422)),
     api.api_undo: _Operation(None, schemas.Undone, (404, 409, 422)),
     api.api_undo_batch: _Operation(None, schemas.Undone, (404, 409, 422)),
@@ -127,4 +129,5 @@ def _describe(admin: Administrator, view: View, method: str) -> dict[str, Any]:
 
 
 def _content(schema: Any) -> dict[str, Any]:
-    return {"content": {"application/json": {"schema": schema}}} if schema else {}
+    media_type = "text/csv" if schema is _CSV else "application/json"
+    return {"content": {media_type: {"schema": schema}}} if schema else {}

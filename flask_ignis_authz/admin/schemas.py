@@ -202,17 +202,22 @@ class NameQuery(Input):
     limit = fields.Integer(load_default=20, validate=validate.Range(1, 100))
 
 
-class WhoCanQuery(Input):
+class ReportQuery(Input):
+    domain = _name(FieldType.DOMAIN, load_default=SYSTEM_WIDE)
+
+    def _fault(self, name: str, field_type: FieldType) -> str | None:
+        is_outside = field_type is FieldType.DOMAIN and name == SYSTEM_WIDE
+        return None if is_outside else super()._fault(name, field_type)
+
+
+class WhoCanQuery(ReportQuery):
     """A request, by anybody."""
 
     action = _name(FieldType.ACTION)
     resource = _name(FieldType.RESOURCE)
-    domain = _name(FieldType.DOMAIN, load_default=SYSTEM_WIDE)
     conditions = _mapping(facts_fault, _PLAIN)
 
     def _fault(self, name: str, field_type: FieldType) -> str | None:
-        if field_type is FieldType.DOMAIN and name == SYSTEM_WIDE:
-            return None
         if field_type is FieldType.USER and name == ANYONE:
             return None
         if field_type is FieldType.USER and (name in EVERYONE or is_group(name, self.names)):

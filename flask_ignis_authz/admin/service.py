@@ -40,6 +40,7 @@ from ..guard.rule import Rule
 from ..guard.signals import Step, Verdict, publish
 from ..guard.startup import checked_routes
 from ..policy import Policy
+from ..policy_files.csv import as_cell
 from ..policy_files.lines import format_line, parse_policy
 from ..policy_files.plain_casbin import PlainCasbin
 from ..rights.view import PolicyView
@@ -320,6 +321,8 @@ class Service:
         self._state.writer.apply(add=added, remove=lambda edges: edges.matching(removed))
 
     # Policy files
+
+    as_cell = staticmethod(as_cell)
 
     def parse_file(
         self, data: bytes, domains: Collection[str] | None

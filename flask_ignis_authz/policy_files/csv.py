@@ -242,6 +242,13 @@ def escape(text: str) -> str:
     return "'" + re.sub(f"[{_OTHER_QUOTES}]$", _code_point, text)  # must not look quoted
 
 
+def as_cell(text: str) -> str:
+    """Like ``escape``, for a sheet that only people read: the text stays as legible as it can."""
+    text = " ".join(re.sub(f"[{_CONTROLS}]", " ", text).split())
+    text = re.sub(r';(?=[\s"]*[=+\-@])', ";'", text)
+    return f"'{text}" if _NOT_TEXT.match(text) else text
+
+
 def unescape(cell: str) -> str:
     return _ESCAPE.sub(lambda found: chr(int(found[1], 16)), cell.removeprefix("'"))
 

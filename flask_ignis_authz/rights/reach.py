@@ -51,3 +51,10 @@ def behind(
 def every_subject(policy: PolicyView) -> set[str]:
     kinds = [*SCOPE_COLUMNS, "join_group"]
     return {edge.subject for kind in kinds for edge in policy.find(kind)}.union(EVERYONE)
+
+
+def grantees(policy: PolicyView, domain: str) -> set[str]:
+    """The subjects of the allows that can count in ``domain``."""
+    tree = EdgeIndex(policy.walk("domain_inherits", [domain]), policy.schema)
+    grants = policy.find("grant", domain=tree.possible_scopes(domain))
+    return {grant.subject for grant in grants if grant.effect == "allow"}

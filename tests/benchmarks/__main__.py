@@ -5,7 +5,18 @@ import os
 import platform
 from importlib.metadata import version
 
-from . import bulk, chart, checks, earlier, groups, listings, memory, throughput, whole_requests
+from . import (
+    bulk,
+    chart,
+    checks,
+    earlier,
+    groups,
+    listings,
+    memory,
+    previews,
+    throughput,
+    whole_requests,
+)
 from .stage import Stage
 
 PARTS = {
@@ -17,6 +28,7 @@ PARTS = {
     "listings": listings,
     "memory": memory,
     "bulk": bulk,
+    "previews": previews,
 }
 PACKAGES = ["flask", "sqlalchemy", "psycopg", "redis", "pycasbin", "cedarpy", "flask-authz"]
 
