@@ -17,6 +17,7 @@ from ..core.errors import ConfigurationError, PolicyError
 from . import api, csrf, openapi
 from .authority import Administrator
 from .errors import Conflict, Refusal, TooLarge, refusal_of
+from .json_errors import answer_in_json
 from .labels import DisplayName
 from .pages import checks, edges, files, hierarchies, history, overview, roles, subjects
 from .pages.rendering import ConfirmationRequired, render
@@ -67,6 +68,7 @@ def admin_blueprint(
     )
     # No other hook runs before the app's before_request functions, where Flask-WTF checks.
     blueprint.url_value_preprocessor(lambda *_: csrf.replace_flask_wtf(blueprint))
+    blueprint.record(answer_in_json)
     for module in _MODULES:
         for view in module.views:
             guarded = _guard(view, service, display_name)
