@@ -14,7 +14,6 @@ from typing import IO, Any, NamedTuple, Protocol, TypeVar
 
 from .. import questions
 from ..core.conditions import facts_fault
-from ..core.decision import expiry
 from ..core.definitions import Definitions
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.explanation import Explanation
@@ -41,8 +40,8 @@ from ..guard.signals import Step, Verdict, publish
 from ..guard.startup import checked_routes
 from ..policy import Policy
 from ..policy_files.csv import as_cell
-from ..policy_files.lines import format_line, parse_policy
-from ..policy_files.plain_casbin import PlainCasbin
+from ..policy_files.lines import parse_policy
+from ..policy_files.streams import write_lines
 from ..rights.view import PolicyView
 from ..state import AppState
 from ..store import history, reader
@@ -346,15 +345,8 @@ class Service:
     def export(self, file: IO[bytes], domains: Collection[str] | None) -> None:
         if domains is None:
             Policy(self._state.writer).export(file)
-            return
-        # Of an edge that is stored twice, the row that lasts longest counts.
-        records = {record.identity: record for record in sorted(self.edges(domains), key=expiry)}
-        casbin = PlainCasbin(records.values(), self.schema)
-        for record in sorted(records.values(), key=lambda record: record.sort_key):
-            # An edge outside these domains may give any role or membership a deny.
-            is_grant = record.variant == "grant"
-            line = casbin.line(record) if is_grant else format_line(record, carries_deny=True)
-            file.write(f"{line}\n".encode())
+        else:
+            write_lines(file, Export(self._database, domains=domains))
 
 
 class Caller:

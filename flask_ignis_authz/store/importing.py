@@ -21,7 +21,7 @@ from .rows import PartId, needs_live_permission
 from .sql import chunks
 from .subsets import CUSTOM
 from .values import require_columns, require_readable, resources_of, to_row
-from .writer import Writer
+from .writer import Writer, compare
 
 
 def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: bool) -> Difference:
@@ -44,7 +44,7 @@ def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: b
     else:
         try:
             remove = partial(_not_in, file) if replace else None
-            changes = writer.apply(add=list(file.lines), remove=remove)
+            changes = writer.apply(add=file.lines, remove=remove)
         except PolicyError:
             # The writer makes the same checks, but knows no lines and stops at the first fault.
             refuse_wrong_lines()
@@ -73,8 +73,14 @@ def accept_stored(
 
 
 def _not_in(file: PolicyFile, reader: Reader) -> list[Stored]:
-    kept = {record.identity for record in file.lines}
-    found = [s for variant in KINDS for s in reader.where(variant) if s.record.identity not in kept]
+    # To save memory, the lines with no expiry are looked up where they are.
+    expiring = {record.identity for record in file.lines if record.expires is not None}
+    found = [
+        row
+        for variant in KINDS
+        for row in reader.stream(reader.select(variant))
+        if (identity := row.record.identity) not in expiring and (*identity, None) not in file.lines
+    ]
     return [s for s in found if _could_be_exported(s)] if reader.layout.has_subsets else found
 
 
@@ -88,12 +94,10 @@ def _could_be_exported(stored: Stored) -> bool:
 def _dry_run(file: PolicyFile, replace: bool, reader: Reader) -> list[Change]:
     changes = [Change(stored.record, None) for stored in _not_in(file, reader)] if replace else []
     wanted = {record.identity: record for record in file.lines}
-    new = dict(wanted)
-    for _, record in reader.matching(file.lines):
-        new.pop(record.identity, None)
-        if record != wanted[record.identity]:
-            changes.append(Change(record, wanted[record.identity]))
-    return changes + [Change(None, record) for record in new.values()]
+    differing, new = compare(wanted, reader.matching(file.lines))
+    renewed = (Change(record, wanted[record.identity]) for _, record in differing)
+    changes += [change for change in renewed if change.before != change.after]
+    return changes + [Change(None, record) for record in new]
 
 
 def _wrong_lines(file: PolicyFile, replace: bool, reader: Reader) -> list[Remark]:

@@ -6,7 +6,7 @@ Existing tables have no such key, and there the caller holds a lock.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 from uuid import uuid4
 
@@ -20,7 +20,7 @@ from .layout import Layout
 from .rows import needs_live_permission
 from .sql import BATCH, Expression, chunks, digest
 from .subsets import WHOLE, listed_ops
-from .values import fitted, resources_of
+from .values import fitted, resources_of, to_row
 
 Row = dict[str, Any]
 
@@ -28,34 +28,57 @@ Row = dict[str, Any]
 _WIDEST_ACTION = "manage"
 
 
-def insert(connection: sa.Connection, layout: Layout, table: sa.Table, rows: list[Row]) -> None:
-    """Insert ``rows``, each of which has a digest as its id.
+def insert_edges(
+    connection: sa.Connection, layout: Layout, records: Collection[Record], ids: Mapping[str, str]
+) -> None:
+    """Insert a row for each record. ``ids`` are those of the resources' permissions."""
+    # Sorted nearly as the indexes are, so that a large import fills their pages in order.
+    ordered = sorted(records, key=_unique_text)
+    digests = [digest(_unique_text(record)) for record in ordered]
+    rows: Iterable[Row] = (
+        {"id": id_, **to_row(layout, record, ids)}
+        for id_, record in zip(digests, ordered, strict=True)
+    )
+    if layout.schema.existing and not connection.in_nested_transaction():
+        # In autocommit nothing can be rolled back, so every row is checked before any is sent.
+        rows = list(rows)
+    _insert(connection, layout, layout.policy, rows, digests)
+
+
+def _unique_text(record: Record) -> str:
+    """Text that differs between any two edges. Its digest is the row's id."""
+    variant, subject, target, domain, action, effect, conditions, _ = record
+    parts = (variant, subject, domain or "", target, action or "", effect or "", conditions or "")
+    return "\0".join(parts)
+
+
+def _insert(
+    connection: sa.Connection, layout: Layout, table: sa.Table, rows: Iterable[Row], ids: list[str]
+) -> None:
+    """Insert ``rows``, whose ``ids`` are digests.
 
     Callers sort them, so that no two calls wait for each other.
     """
-    if layout.schema.existing:
-        statement = _existing_insert(table, rows)
-    else:
-        _step_around_edited_rows(connection, layout, table, rows)
-        statement = _upsert(layout, table)
+    # All are looked up first: PostgreSQL keeps the plan for a small table while that one grows.
+    taken = {} if layout.schema.existing else _rows_with(connection, table, ids)
     for batch in chunks(rows, BATCH):
-        connection.execute(statement, batch)
-    if layout.dialect.locking_reads_see_newest and not layout.schema.existing:
-        _bring_into_view(connection, layout, table, rows)
+        if layout.schema.existing:
+            connection.execute(_existing_insert(table, batch), batch)
+            continue
+        for row in batch:
+            other = taken.get(row["id"])
+            if other and any(row[name] != other[name] for name in row if name != "expires_at"):
+                row["id"] = uuid4().hex  # plain SQL has since edited the row with this digest
+        connection.execute(_upsert(layout, table), batch)
+        if layout.dialect.locking_reads_see_newest:
+            _bring_into_view(connection, layout, table, batch)
 
 
-def _step_around_edited_rows(
-    connection: sa.Connection, layout: Layout, table: sa.Table, rows: list[Row]
-) -> None:
-    """Give another id to a row whose digest belongs to one that plain SQL has since edited."""
-    columns = [table.c[name] for name in rows[0] if name != "expires_at"]
-    taken = sa.select(*columns).where(table.c.id.in_(sa.bindparam("ids")))
-    for chunk in chunks(rows):
-        by_id = {row["id"]: row for row in chunk}
-        for other in connection.execute(taken, {"ids": list(by_id)}).mappings().all():
-            row = by_id[other["id"]]
-            if any(row[name] != value for name, value in other.items()):
-                row["id"] = uuid4().hex
+def _rows_with(connection: sa.Connection, table: sa.Table, ids: list[str]) -> dict[str, Any]:
+    columns = [column for column in table.c if column.name != "expires_at"]
+    query = sa.select(*columns).where(table.c.id.in_(sa.bindparam("ids")))
+    found = (connection.execute(query, {"ids": chunk}).mappings().all() for chunk in chunks(ids))
+    return {row["id"]: row for rows in found for row in rows}
 
 
 def _bring_into_view(
@@ -127,7 +150,7 @@ def permission_ids(
         rows = [_permission_row(layout, code, actions[code]) for code in missing]
         if layout.has_subsets:
             _refuse_second_operations(connection, layout, rows)
-        insert(connection, layout, table, rows)
+        _insert(connection, layout, table, rows, [row["id"] for row in rows])
         ids |= _stored_ids(connection, layout, missing, *layout.live(table), latest=True)
     return ids, missing
 

@@ -24,7 +24,7 @@ from .ids import any_of, id_type, id_value, same_id
 from .layout import Layout, is_variant
 from .paging import Listing, Position, decode_cursor, encode_cursor, index_order, rows_after
 from .rows import FIELD_TYPES, FIXED_TYPES, PartId, Reading, readings, record_columns, to_record
-from .sql import Expression, Query, chunks
+from .sql import CHUNK, Expression, Query, chunks
 from .subsets import CUSTOM, is_subset, wholes_of
 
 # Past this many pairs of names, it is cheaper to query by one column and filter in Python.
@@ -130,12 +130,12 @@ class Reader:
 
     def matching(self, records: Iterable[Record]) -> Iterator[Stored]:
         """Every row that is one of ``records``, whatever its expiry."""
-        by_variant: dict[str, dict[str, dict[object, Record]]] = defaultdict(dict)
+        by_variant: dict[str, dict[str, list[Record]]] = defaultdict(dict)
         for record in records:
-            by_variant[record.variant].setdefault(record.subject, {})[record.identity] = record
+            by_variant[record.variant].setdefault(record.subject, []).append(record)
         for variant, by_subject in by_variant.items():
             for subjects in chunks(sorted(by_subject)):
-                wanted = {key: r for name in subjects for key, r in by_subject[name].items()}
+                wanted = {r.identity: r for name in subjects for r in by_subject[name]}
                 # A role may have grants in every tenant, and a user memberships of them all.
                 column = "domain" if variant in NULL_DOMAINS else "target"
                 others = {getattr(record, column) for record in wanted.values()}
@@ -144,12 +144,12 @@ class Reader:
                 found = self._of_subjects(variant, subjects, *conditions)
                 yield from (stored for stored in found if stored.record.identity in wanted)
 
-    def locked(self, found: Iterable[Stored]) -> Iterator[Stored]:
-        """Those of ``found`` that are still the same edge, locked in the order of their ids."""
-        identities = {id_: record.identity for id_, record in found}
-        for ids in chunks(sorted(identities)):
-            rows = self.run(self.select(None, self.layout.policy.c.id.in_(ids)).with_for_update())
-            yield from (row for row in rows if row.record.identity == identities[row.id])
+    def locked(self, ids: Iterable[Any]) -> Iterator[Stored]:
+        """What the rows with these ids now say, locked in the order of their ids."""
+        for chunk in chunks(sorted(ids)):
+            yield from self.run(
+                self.select(None, self.layout.policy.c.id.in_(chunk)).with_for_update()
+            )
 
     def naming(self, name: str) -> list[Stored]:
         """The rows that name a user, role or domain. One that does so twice comes twice."""
@@ -219,6 +219,13 @@ class Reader:
         rows = self.connection.execute(query.limit(self._limit)).all()
         self.is_cut_short |= len(rows) == self._limit
         return self._stored(rows)
+
+    def stream(self, query: Query) -> Iterator[Stored]:
+        """As ``run``, but without holding every edge at once."""
+        result = self.connection.execute(query)
+        # Rows that are not simply edges are fetched first, since ``_counting`` may run a query.
+        for rows in result.partitions(CHUNK) if self.layout.rows_are_edges else [result.all()]:
+            yield from self._stored(rows)
 
     def records(self, rows: Iterable[Sequence[Any]]) -> Iterator[Record]:
         """The edges of rows that have only ``record_columns``."""

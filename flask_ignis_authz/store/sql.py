@@ -16,7 +16,7 @@ Query = sa.Select[Any]
 #: Values in one ``IN (...)``: few enough for every driver's limit on parameters.
 CHUNK = 500
 #: Rows in one INSERT.
-BATCH = 10_000
+BATCH = 2_000
 
 
 def chunks(items: Iterable[Item], size: int = CHUNK) -> Iterator[list[Item]]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
 from copy import copy
-from operator import itemgetter
+from itertools import chain
 
 import sqlalchemy as sa
 
@@ -22,11 +22,10 @@ from . import removals
 from .atomic import all_or_nothing
 from .database import Database
 from .history import record_changes
-from .inserts import insert, permission_ids
+from .inserts import insert_edges, permission_ids
 from .reader import Reader, Stored
 from .rows import PartId
-from .sql import digest
-from .values import expiry_value, require_columns, require_readable, resources_of, to_row
+from .values import expiry_value, require_columns, require_readable, resources_of
 
 #: Chooses the rows to remove.
 Selection = Callable[[Reader], Iterable[Stored]]
@@ -117,32 +116,50 @@ def _remove(reader: Reader, edges: Iterable[Stored]) -> list[Change]:
 
 def _add(latest: Reader, records: Collection[Record], tags: set[str]) -> list[Change]:
     """Store ``records``. Any cache tags that the changes do not show are added to ``tags``."""
+    reader = Reader(latest.connection, latest.layout)
+    changes, new = _renew(latest, records)
+    if not new:
+        return changes
+    if reader.schema.existing:
+        for record in new:
+            require_readable(reader.layout, record)
+    refuse_cycles(reader, new)
+    _insert(reader, new, tags)
+    return changes + [Change(None, record) for record in new]
+
+
+def _renew(latest: Reader, records: Collection[Record]) -> tuple[list[Change], list[Record]]:
+    """Give the stored ones of ``records`` their expiry. It returns the changes, and the others."""
     connection, layout = latest.connection, latest.layout
-    reader = Reader(connection, layout)
-    new = {record.identity: record for record in records}
+    wanted = {record.identity: record for record in records}
     if layout.schema.existing:
         for record in records:
             require_columns(layout, record)
-        layout.dialect.lock(connection, layout.policy, [*map(repr, new), *resources_of(records)])
+        names = chain(map(repr, wanted), resources_of(records))
+        layout.dialect.lock(connection, layout.policy, names)
 
     if layout.dialect.locking_reads_see_newest and not layout.schema.existing:
         # The snapshot may show a row that is gone, so its rows are read again with a lock. A lock
         # by anything but the id would cover the gaps between rows, and deadlock two who add.
-        stored = list(reader.locked(reader.matching(new.values())))
+        reader = Reader(connection, layout)
+        found = reader.locked(id_ for id_, _ in reader.matching(wanted.values()))
     else:
-        stored = list(latest.matching(new.values()))
-    changes = _set_expiries(latest, stored, new)
-    for _, record in stored:
-        new.pop(record.identity, None)
-    if not new:
-        return changes
+        found = latest.matching(wanted.values())
+    differing, new = compare(wanted, found)
+    return _set_expiries(latest, differing, wanted), new
 
-    if layout.schema.existing:
-        for record in new.values():
-            require_readable(layout, record)
-    refuse_cycles(reader, new.values())
-    _insert(reader, new.values(), tags)
-    return changes + [Change(None, record) for record in new.values()]
+
+def compare(
+    wanted: Mapping[tuple[object, ...], Record], found: Iterable[Stored]
+) -> tuple[list[Stored], list[Record]]:
+    """The rows that are not simply their wanted edge, and the wanted edges that have no row."""
+    differing, present = [], set()
+    for row in found:
+        if record := wanted.get(row.record.identity):
+            present.add(record)
+            if row.record != record or isinstance(row.id, PartId):
+                differing.append(row)
+    return differing, [record for record in wanted.values() if record not in present]
 
 
 def _insert(reader: Reader, records: Collection[Record], tags: set[str]) -> None:
@@ -150,10 +167,7 @@ def _insert(reader: Reader, records: Collection[Record], tags: set[str]) -> None
     ids, created = permission_ids(connection, layout, records)
     if layout.has_subsets and any("." in code for code in created):
         tags.add(EVERYTHING)  # anyone's subset grant may list the new operation
-    # Sorted nearly as the indexes are, so that a large import fills their pages in order.
-    ordered = sorted(((_unique_text(record), record) for record in records), key=itemgetter(0))
-    rows = [{"id": digest(text), **to_row(layout, record, ids)} for text, record in ordered]
-    insert(connection, layout, layout.policy, rows)
+    insert_edges(connection, layout, records, ids)
 
 
 def _set_expiries(
@@ -178,13 +192,6 @@ def _set_expiries(
         ]
         reader.connection.execute(update, values)
     return list(changes.values())
-
-
-def _unique_text(record: Record) -> str:
-    """Text that differs between any two edges. Its digest is the row's id."""
-    variant, subject, target, domain, action, effect, conditions, _ = record
-    parts = (variant, subject, domain or "", target, action or "", effect or "", conditions or "")
-    return "\0".join(parts)
 
 
 def refuse_cycles(reader: Reader, records: Collection[Record]) -> None:

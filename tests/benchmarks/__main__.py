@@ -11,6 +11,7 @@ from . import (
     checks,
     earlier,
     groups,
+    imports,
     listings,
     memory,
     previews,
@@ -28,6 +29,7 @@ PARTS = {
     "listings": listings,
     "memory": memory,
     "bulk": bulk,
+    "imports": imports,
     "previews": previews,
 }
 PACKAGES = ["flask", "sqlalchemy", "psycopg", "redis", "pycasbin", "cedarpy", "flask-authz"]
