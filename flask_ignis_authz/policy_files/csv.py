@@ -7,17 +7,21 @@ what is inside them, and lets a stray quote swallow the lines below it. The seco
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import Final
 
-from ..core.edges import KINDS
 from ..core.errors import PolicyError
-from ..core.names import EVERYONE
 from .streams import Remark
 
 MAX_LINE_LENGTH: Final = 65_536
 MAX_PROBLEMS: Final = 100_000
 _MAX_CELLS = 32
+
+#: The last cell of a plus line that must not be skipped, since a deny would go with it. Its lone
+#: bracket makes pycasbin and node-casbin refuse the whole file.
+STOP_CASBIN: Final = "stop-casbin)"
+OPTION: Final = re.compile(r"(conditions|expires_at)\s*=\s*(.*)", re.IGNORECASE | re.DOTALL)
 
 _CONTROLS = r"\x00-\x08\x0b\x0c\x0e-\x1f\x7f-\x9f\u2028\u2029"
 _INVISIBLE = r"\xad\u200b-\u200f\u202a-\u202e\u2060-\u2069\ufeff"
@@ -62,35 +66,26 @@ _ESCAPE = re.compile(r"\\u\{([0-9A-Fa-f]{1,4})\}")
 _BRACKET = re.compile(r"[()\[\]]")
 _BRACKET_PAIR = re.compile(r"\([^()\[\]]*\)|\[[^()\[\]]*\]")
 
-_MAX_TITLES = 5
 
-# The words for the columns whose order matters, by the column's own name.
-_SYNONYMS = {
-    "subject": "subject sub user principal who",
-    "domain": "domain dom tenant scope",
-    "resource": "resource object obj",
-    "action": "action act",
-    "effect": "effect eft",
-}
-_COLUMNS = {word: name for name, words in _SYNONYMS.items() for word in words.split()}
-_OTHER_COLUMN = re.compile(
-    r"(p|policy|rule|line)?(type|kind)?|prefix|variant|sec(tion)?|role|child|parent|target|name"
-    r"|member|group|permission|conditions?|expir(y|es|esat)|expect(ed)?|answer|result|decision|allowed"
-    r"|(v|col|column|field|value|arg)\d+"
-)
-# One typo away from p or g2, or a word that somebody might write in their place.
-_LIKE_A_PREFIX = re.compile(rf"[^\W\d]\d*|\d|[pg]\w|\w[pg]|\w?[pg]\w?\d\w*|{'|'.join(KINDS)}")
-_EFFECTS = {"allow", "deny"}
+@dataclass
+class Shape:
+    """What the caller of ``rows`` has learnt from a header, for the lines below it."""
+
+    #: The columns that may hold any text.
+    notes: Collection[int] = ()
+    is_prefix_first: bool = True
 
 
-def rows(lines: Iterable[str], problems: list[Remark]) -> Iterator[tuple[int, list[str]]]:
+def rows(
+    lines: Iterable[str], problems: list[Remark], shape: Shape | None = None
+) -> Iterator[tuple[int, list[str]]]:
     """The number and the cells of each line that is neither blank nor a comment.
 
     Cells are trimmed, and empty ones at the end are dropped. A line that cannot be split is added
     to ``problems``. Reading stops when that list is full, counting what the caller adds to it.
     """
     delimiter, is_special = ",", _SPECIAL[","].search
-    numbered = enumerate(lines, 1)
+    numbered, shape = enumerate(lines, 1), shape or Shape()
     for number, line in numbered:
         if len(problems) >= MAX_PROBLEMS:
             problems.append((number, f"Reading stopped here, after {MAX_PROBLEMS:,} problems."))
@@ -104,11 +99,15 @@ def rows(lines: Iterable[str], problems: list[Remark]) -> Iterator[tuple[int, li
             # Files that were joined have a byte-order mark in the middle; DOS ends one with ^Z.
             line = line.lstrip("\ufeff").removesuffix("\x1a")
             try:
+                if not shape.is_prefix_first:
+                    _refuse_row_like_a_comment(line, delimiter)
                 if _is_comment(line):
                     continue
-                delimiter = _delimiter(line)
-                is_special = _SPECIAL[delimiter].search
-                cells = _split(line.lstrip(" \t"), delimiter, numbered)
+                # Where another cell comes first, that may be empty, or hold any separator.
+                if shape.is_prefix_first or delimiter not in line:
+                    delimiter, line = _delimiter(line), line.lstrip(" \t")
+                    is_special = _SPECIAL[delimiter].search
+                cells = _split(line, delimiter, numbered, shape.notes)
                 if cells[0].startswith("#") and _is_comment(cells[0]):  # a spreadsheet quoted it
                     continue
                 if _LOOKS_LIKE_A_LINE.match(cells[0]) and not any(cells[1:]):
@@ -131,6 +130,14 @@ def _is_comment(line: str) -> bool:
     return True
 
 
+def _refuse_row_like_a_comment(line: str, delimiter: str) -> None:
+    cells = line.split(delimiter)
+    if cells[0].lstrip(' "').startswith("#") and sum(bool(cell.strip()) for cell in cells) > 3:
+        raise PolicyError(
+            "The line begins with #, but has cells as a policy line does. Delete the line or the #."
+        )
+
+
 def _delimiter(line: str) -> str:
     """What follows a prefix such as ``g2``. On a line with none, the commonest separator."""
     if found := _DELIMITER.match(line.lstrip()):
@@ -138,7 +145,9 @@ def _delimiter(line: str) -> str:
     return max(_DELIMITERS, key="".join(line.split('"')[::2]).count)
 
 
-def _split(rest: str, delimiter: str, below: Iterator[tuple[int, str]]) -> list[str]:
+def _split(
+    rest: str, delimiter: str, below: Iterator[tuple[int, str]], notes: Collection[int] = ()
+) -> list[str]:
     cells: list[str] = []
     while len(cells) < _MAX_CELLS:
         cell, more, after = rest.partition(delimiter)
@@ -150,7 +159,7 @@ def _split(rest: str, delimiter: str, below: Iterator[tuple[int, str]]) -> list[
                     f"{stray.strip()!r:.80} follows a closing quote. Inside quotes, write a "
                     "quote twice. A cell with a comma in it needs quotes around all of it."
                 )
-        elif _SUSPECT_CELL.search(cell := cell.strip()):
+        elif _SUSPECT_CELL.search(cell := cell.strip()) and len(cells) not in notes:
             reason = next(
                 words for pattern, words in _SUSPECT_CELLS.items() if re.search(pattern, cell)
             )
@@ -175,45 +184,6 @@ def _quoted(text: str, below: Iterator[tuple[int, str]]) -> tuple[str, str]:
     cell = found[1].replace('""', '"')
     # No name begins with a space, so a leading one is padding that a spreadsheet put in quotes.
     return cell.strip() if cell[:1].isspace() else cell, text[found.end() :]
-
-
-def heading(
-    cells: Sequence[str], order: Sequence[str], *, is_on_top: bool, seen: int
-) -> str | None:
-    """``"header"`` or ``"title"`` for a row that is surely one, and not a misspelt policy line.
-
-    :param order: The names of the file's columns. A header that orders them otherwise is refused.
-    :param is_on_top: No policy line has come yet.
-    :param seen: How many rows have been skipped so far.
-    """
-    names = [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
-    known = [name in _COLUMNS or bool(name and _OTHER_COLUMN.fullmatch(name)) for name in names]
-    others = [cell for cell, is_known in zip(cells, known, strict=True) if not is_known]
-    words = re.findall(r"\w+", " ".join(others))
-    typed = sum("_" in word or word in EVERYONE for word in words)
-    has_effect = not _EFFECTS.isdisjoint(map(str.lower, words))
-    if has_effect or (words and not known[0] and _is_like_prefix(cells[0])):
-        return None
-    if len(cells) > 1 and known[0] and not typed and sum(known) > len(others):
-        _require_order(names, order)
-        return "header"
-    # A policy line has two names like User_7 or ANYONE; g4 and g5 lines have three cells instead.
-    is_prose = len(cells) == 1 or " " in cells[0]
-    return "title" if is_on_top and seen < _MAX_TITLES and is_prose and typed < 2 else None
-
-
-def _is_like_prefix(cell: str) -> bool:
-    first = re.search(r"\w+", cell.lower())
-    return bool(first and _LIKE_A_PREFIX.fullmatch(first[0]))
-
-
-def _require_order(names: Sequence[str], order: Sequence[str]) -> None:
-    given = list(dict.fromkeys(_COLUMNS[name] for name in names if _COLUMNS.get(name) in order))
-    if given != [name for name in order if name in given]:
-        raise PolicyError(
-            f"The header has the columns in the order {', '.join(given)}, but they are read by "
-            f"their place: {', '.join(order)}. Move the columns."
-        )
 
 
 def join(cells: Sequence[str]) -> str:

@@ -10,7 +10,8 @@ from ..core.errors import PolicyError, PolicyFileError
 from ..core.names import ANYONE, EVERYONE, SYSTEM_WIDE
 from ..core.schema import Schema, is_group
 from ..core.validation import name_fault
-from .csv import heading, rows
+from .csv import rows
+from .headers import heading, require_order
 from .lines import option_texts, read_facts
 from .streams import Remark, text_lines
 
@@ -42,9 +43,11 @@ def read_expectations(
             try:
                 found.append(_expectation(number, cells, schema))
             except PolicyError:
-                what = heading(cells, _COLUMNS, is_on_top=not found, seen=len(notes))
+                what = heading(cells, is_on_top=not found, seen=len(notes))
                 if what is None or (what == "title" and cells[-1].lower() in _ANSWERS):
                     raise
+                if what == "header":
+                    require_order(cells, _COLUMNS)
                 notes.append((number, f"Skipped as a {what}."))
         except PolicyError as error:
             problems.append((number, str(error)))

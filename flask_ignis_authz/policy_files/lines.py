@@ -13,7 +13,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import datetime
-from typing import Any, Final
+from typing import Any
 from unicodedata import is_normalized
 
 from ..core.conditions import conditions_fault, facts_fault
@@ -36,12 +36,10 @@ from ..core.names import EVERY, split_name
 from ..core.records import Record, to_datetime
 from ..core.schema import Schema, is_group, is_role
 from ..core.validation import record_of, require_allowed, write_fault
-from .csv import escape, heading, is_plain, join, rows, unescape
+from .columns import Columns
+from .csv import OPTION, STOP_CASBIN, Shape, escape, is_plain, join, rows, unescape
+from .headers import heading, not_read
 from .streams import Remark, text_lines
-
-#: The last cell of a plus line that must not be skipped, since a deny would go with it. Its lone
-#: bracket makes pycasbin and node-casbin refuse the whole file.
-STOP_CASBIN: Final = "stop-casbin)"
 
 #: Wraps the lines of a file as they are read, to show progress.
 Progress = Callable[[Iterable[str]], Iterable[str]]
@@ -58,8 +56,7 @@ _PREFIXES = {kind.prefix: kind for kind in KINDS.values() if kind not in _LIKE_A
 _GRANT_COLUMNS = [field.name for field in Grant.fields]
 _ENDS_IN_EFFECT = re.compile(r"(?:^|[\s,;|])(?:allow|allowed|deny|denied)$", re.IGNORECASE)
 _MAX_CYCLES = 20
-
-_OPTION = re.compile(r"(conditions|expires_at)\s*=\s*(.*)", re.IGNORECASE | re.DOTALL)
+_NO_TYPE = f"The line needs one of {', '.join(_PREFIXES)} in a column called type."
 
 # What datetime.fromisoformat takes depends on the version of Python.
 _EXPIRY = re.compile(
@@ -109,18 +106,25 @@ def parse_policy(
     read_unchecked = LineReader(schema, checked=False).read
     lines, problems = policy.lines, policy.problems
     headings: dict[int, str] = {}
-    for number, cells in rows(progress(text_lines(data, encoding, policy.notes)), problems):
+    columns, shape = None, Shape()
+    for number, row in rows(progress(text_lines(data, encoding, policy.notes)), problems, shape):
+        cells: Sequence[str] = ()
         try:
-            if record := read(cells):
+            cells = columns.line(row) if columns else row
+            if cells and (record := read(cells)):
                 lines.setdefault(record, number)
-            elif what := heading(cells, _GRANT_COLUMNS, is_on_top=not lines, seen=len(headings)):
+            elif what := heading(row, is_on_top=not lines, seen=len(headings)):
                 headings[number] = what
+                if what == "header":
+                    columns = Columns(row)
+                    shape.notes, shape.is_prefix_first = columns.notes, columns.is_prefix_first
+                    policy.notes += [(number, not_read(row[n])) for n in columns.unknown]
             else:
-                raise unknown_prefix(cells[0])
+                raise unknown_prefix(row[0]) if shape.is_prefix_first else PolicyError(_NO_TYPE)
         except PolicyError as error:
             problems.append((number, str(error)))
             with suppress(PolicyError):
-                if schema.existing and (record := read_unchecked(cells)):
+                if schema.existing and cells and (record := read_unchecked(cells)):
                     policy.unwritable[number] = record
     if not (lines or problems or "header" in headings.values()):
         problems += [(number, "This is no policy line, nor is any other.") for number in headings]
@@ -162,7 +166,7 @@ class LineReader:
         # A grant's effect may be left out, and so may the * after a group.
         is_to_group = kind is AssignRole and len(names) > 1 and is_group(names[1], self._schema)
         fewest = len(kind.fields) - (kind is Grant or is_to_group)
-        end = next((n for n in range(fewest, len(names)) if _OPTION.match(names[n])), len(names))
+        end = next((n for n in range(fewest, len(names)) if OPTION.match(names[n])), len(names))
         options, names = names[end:], names[:end]
         while names and not names[-1]:
             names.pop()
@@ -174,7 +178,7 @@ class LineReader:
         elif kind is AssignRole and len(names) > 1:
             kind = self._kind_of_g(names[0], names[1])
             if kind is not AssignRole and len(names) == 3:
-                if _OPTION.match(names[2]):
+                if OPTION.match(names[2]):
                     raise _wrong_length(kind, names)
                 if names.pop() != EVERY:
                     raise PolicyError(_LIKE_ASSIGNMENTS[kind])
@@ -234,7 +238,7 @@ def option_texts(cells: Iterable[str], allowed: Iterable[str]) -> Iterator[tuple
     """The name and text of each option, from cells such as ``expires_at=2030-01-31T18:00Z``."""
     seen: set[str] = set()
     for cell in filter(None, cells):
-        if not (found := _OPTION.fullmatch(cell)):
+        if not (found := OPTION.fullmatch(cell)):
             raise PolicyError(f"{cell!r:.80} is neither conditions={{...}} nor expires_at=TIME.")
         name = found[1].lower()
         if name not in allowed:
@@ -287,7 +291,7 @@ def _normalize_effect(names: list[str]) -> None:
     if len(names) == len(Grant.fields):
         names[-1] = names[-1].lower()
     elif len(names) == len(Grant.fields) - 1:
-        if _ENDS_IN_EFFECT.search(names[-1]) or _OPTION.match(names[-1]):
+        if _ENDS_IN_EFFECT.search(names[-1]) or OPTION.match(names[-1]):
             raise PolicyError(
                 f"{names[-1]!r:.80} stands where the action belongs, so a cell seems to be "
                 f"missing. Write: p, {', '.join(_GRANT_COLUMNS)}."
@@ -297,7 +301,7 @@ def _normalize_effect(names: list[str]) -> None:
 
 def _wrong_length(kind: type[Edge], names: Sequence[str]) -> PolicyError:
     form = ", ".join([kind.prefix, *(field.name for field in kind.fields)])
-    if any(map(_OPTION.match, names)):
+    if any(map(OPTION.match, names)):
         hint = f"For conditions or an expiry, begin with {kind.prefix}+ and put them last."
     elif len(names) > len(kind.fields):
         hint = "Remove the extra ones, or put a name that has a comma in double quotes."

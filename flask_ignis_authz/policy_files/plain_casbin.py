@@ -15,7 +15,8 @@ from ..core.graph import reach, reverse
 from ..core.names import ANY_MEMBER, EVERYONE
 from ..core.records import Record
 from ..core.schema import Schema, is_group
-from .lines import STOP_CASBIN, format_line
+from .csv import STOP_CASBIN
+from .lines import format_line
 
 #: How many links of a chain pycasbin follows.
 MAX_LINKS: Final = 9

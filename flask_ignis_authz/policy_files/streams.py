@@ -28,11 +28,15 @@ _BYTE_ORDER_MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
+_SAVE_AS = (
+    "In Excel or LibreOffice, choose File > Save As and the type CSV (UTF-8). In Google Sheets, "
+    "choose File > Download > CSV. Then import that file."
+)
 _BINARY_FORMATS = {
-    b"PK\x03\x04": "a workbook or a ZIP archive",
-    b"\xd0\xcf\x11\xe0": "a workbook",
-    b"\x1f\x8b": "compressed",
-    b"SQLite format 3": "a database",
+    b"PK\x03\x04": f"a workbook (.xlsx or .ods) or a ZIP archive, not CSV. {_SAVE_AS}",
+    b"\xd0\xcf\x11\xe0": f"a workbook (.xls), not CSV. {_SAVE_AS}",
+    b"\x1f\x8b": "compressed, not text. Unpack it.",
+    b"SQLite format 3": "a database, not text. Save it as CSV.",
 }
 _NOT_CP1252 = re.compile(
     rb"[\x81\x8d\x8f\x90\x9d]"  # Windows-1252 has no such characters
@@ -88,7 +92,7 @@ def text_lines(data: bytes, encoding: str | None, notes: list[Remark]) -> Iterat
         raise PolicyError(f"The file is over the limit of {MAX_FILE_LINES:,} lines. Split it.")
     for start, what in _BINARY_FORMATS.items():
         if data.startswith(start):
-            raise PolicyFileError([(1, f"The file is {what}, not text. Save it as CSV.")])
+            raise PolicyFileError([(1, f"The file is {what}")])
     marked = next((name for mark, name in _BYTE_ORDER_MARKS.items() if data.startswith(mark)), None)
     encoding = marked or encoding or _unmarked_utf16(data) or _utf8_or_cp1252(data, notes)
     _require_decodable(data, encoding)

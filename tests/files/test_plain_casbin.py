@@ -24,7 +24,7 @@ from flask_ignis_authz import (
     ResourceInherits,
     RoleInherits,
 )
-from flask_ignis_authz.policy_files.lines import STOP_CASBIN
+from flask_ignis_authz.policy_files.csv import STOP_CASBIN
 
 from ..support import model
 from ..support.model import FUTURE, rich_app

@@ -143,7 +143,6 @@ WRONG = {
     "g6, Refund, Order": "begins with 'g6'",
     "Refund, Order": "begins with 'Refund'",
     "resource_inherits Refund Order": "begins with",
-    "type, subject, domain, action, resource": "Move the columns",
     "p, User_1, Merchant_1, Order": "has 4 cells",
     "p, User_1, Merchant_1, Order, deny": "a cell seems to be missing",
     "p, User_1, Merchant_1, Order, read deny": "a cell seems to be missing",
