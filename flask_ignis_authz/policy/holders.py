@@ -20,6 +20,7 @@ from ..naming import DOMAINS, SUBJECTS, argument_name, sort_of
 from ..state import AppState
 from ..store.database import Database
 from ..store.holders import assignments, id_column, is_member
+from ..store.reader import Reader
 from ..store.shared import changes_between, require_known_roles
 from ..store.writer import Writer
 
@@ -55,7 +56,11 @@ def set_roles(
             wanted = [held.get(record.identity, record) for record in wanted]
         changes = changes_between(stored, wanted)
         if by is not None:
-            refuse_escalation(state, reader, by, changes)
+            # On MySQL, a locking read of the giver's rights could wait for a writer who is waiting
+            # for this turn. So they come from the snapshot, as for a check.
+            snapshot = Reader(reader.connection, reader.layout)
+            seen = snapshot.find("assign_role", subject=[user], domain=[domain])
+            refuse_escalation(state, snapshot.after(changes_between(seen, stored)), by, changes)
         if changes:
             writer.require_newest(reader, domain)
             writer.make(changes)

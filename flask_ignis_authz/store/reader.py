@@ -101,8 +101,10 @@ class Reader:
     def after(self, changes: Collection[Change]) -> Reader:
         """A reader whose ``find`` and ``walk`` show the policy as ``changes`` would leave it."""
         changed = copy(self)
-        changed._changed = {change.record.identity for change in changes}
-        changed._new = [change.after for change in changes if change.after]
+        identities = {change.record.identity for change in changes}
+        changed._changed = self._changed | identities
+        changed._new = [record for record in self._new if record.identity not in identities]
+        changed._new += [change.after for change in changes if change.after]
         return changed
 
     def removing(self) -> Reader:

@@ -150,6 +150,22 @@ def test_a_call_sees_what_was_committed_after_its_snapshot(make_site, mariadb):
     assert list(expiries(site)) == ["Role_second"]
 
 
+def test_by_neither_waits_for_other_writers_nor_lifts_a_new_deny(make_site, mariadb):
+    impatient = {"connect_args": {"init_command": "SET innodb_lock_wait_timeout = 1"}}
+    site = make_site(mariadb.new_database(), SQLALCHEMY_ENGINE_OPTIONS=impatient)
+    site.authz.role("banned", cannot={"Repo": "delete"})
+    define(site)
+    site.add(held("User_1", "maintainer", "*"), held("User_3", "owner"))
+    with site.transaction() as policy:
+        policy.add(JoinDomain("User_9", "Org_2"), held("User_9", "reader", "Org_2"))
+        set_roles(site, "User_2", "reader", by="User_1")
+    with site.transaction() as policy:
+        assert policy.edges()
+        set_roles(site, "User_3", ["owner", "banned"])
+        with pytest.raises(Forbidden):
+            policy.set_roles("User_3", "owner", domain="Org_1", by="User_1")
+
+
 def test_roles_of_a_page_of_users_take_one_statement(db_site):
     db_site.add(
         *(held("User_1", role) for role in "ba"),
