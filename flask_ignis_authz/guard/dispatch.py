@@ -19,6 +19,9 @@ from .routes import Route, blueprint_default, route_for, runs_view
 from .rule import Rule, with_defaults
 from .signals import Step, Verdict
 
+#: The attribute of a request that holds the URL's ``id``, the method and the view that have passed.
+_PASSED = "_authz_passed"
+
 
 def install_dispatcher(app: Flask) -> None:
     """From now on, whatever calls ``app.dispatch_request`` has the route's declarations checked."""
@@ -46,27 +49,39 @@ class _Dispatcher:
         #: The value of ``routes.revision`` at which the app passed its start-up checks.
         self._revision: object = None
         self._resolved: dict[tuple[int, str], _Resolved] = {}
+        #: By endpoint and method, the view functions that are known to need no check.
+        self._open: dict[tuple[object, str], object] = {}
         self._wrap_dispatch_request()
         self._wrap_preprocess_request()
         self._wrap_ensure_sync()
 
     def _wrap_dispatch_request(self) -> None:
-        wrapped = _method_of(self._app, "dispatch_request")
+        app, own = self._app, _Method(self._app, "dispatch_request")
 
         def dispatch_request(*args: Any, **kwargs: Any) -> Any:
-            request = current_request()
-            view = self._view_of(request)
-            if dispatch_request is not self._outermost and self._has_passed(request, view):
-                return wrapped(*args, **kwargs)
-            return self._serve(request, view, wrapped, args, kwargs)
+            wrapped = own.bound if type(app).dispatch_request is own.found else own.rebind()
+            request: Any = current_request()
+            url, method = request.url_rule, request.method
+            view = None if url is None else app.view_functions.get(url.endpoint)
+            passing = (id(url), method, view)
+            if (
+                view is not None
+                and self._revision is routes.revision
+                and self._open.get((url.endpoint, method)) is view
+            ):
+                setattr(request, _PASSED, passing)
+            elif dispatch_request is self._outermost or getattr(request, _PASSED, None) != passing:
+                return self._serve(request, view, wrapped, args, kwargs)
+            return wrapped(*args, **kwargs)
 
         self._outermost: Callable[..., Any] = dispatch_request
-        self._app.dispatch_request = dispatch_request  # type: ignore[method-assign]
+        app.dispatch_request = dispatch_request  # type: ignore[method-assign]
 
     def _wrap_preprocess_request(self) -> None:
-        app, wrapped = self._app, _method_of(self._app, "preprocess_request")
+        app, own = self._app, _Method(self._app, "preprocess_request")
 
         def preprocess_request(*args: Any, **kwargs: Any) -> Any:
+            wrapped = own.bound if type(app).preprocess_request is own.found else own.rebind()
             compat.forget_other_sign_in(app)
             answer = wrapped(*args, **kwargs)
             # Some extensions, such as Flask-DebugToolbar, replace the method and never call ours.
@@ -82,33 +97,32 @@ class _Dispatcher:
         That catches a subclass that calls ``super().dispatch_request()`` from another method, or
         whose ``dispatch_request`` sends the request to another route.
         """
-        wrapped = _method_of(self._app, "ensure_sync")
+        app, own = self._app, _Method(self._app, "ensure_sync")
 
         def ensure_sync(func: Callable[..., Any]) -> Callable[..., Any]:
+            wrapped = own.bound if type(app).ensure_sync is own.found else own.rebind()
             call: Callable[..., Any] = wrapped(func)
             if not has_request_context():
                 return call
             request = current_request()
-            if func is not self._view_of(request) or self._has_passed(request, func):
+            if getattr(request, _PASSED, None) == (id(request.url_rule), request.method, func):
                 return call
+            return self._checking(request, call) if func is self._view_of(request) else call
 
-            def view(*args: Any, **kwargs: Any) -> Any:
-                # A view gets only keywords. With more, the function is serving as an error handler.
-                if args:
-                    return call(*args, **kwargs)
-                return self._serve(request, self._view_of(request), call, args, kwargs)
+        app.ensure_sync = ensure_sync  # type: ignore[method-assign]
 
-            return view
+    def _checking(self, request: Request, call: Callable[..., Any]) -> Callable[..., Any]:
+        def view(*args: Any, **kwargs: Any) -> Any:
+            # A view gets only keywords. With more, the function is serving as an error handler.
+            if args:
+                return call(*args, **kwargs)
+            return self._serve(request, self._view_of(request), call, args, kwargs)
 
-        self._app.ensure_sync = ensure_sync  # type: ignore[method-assign]
+        return view
 
     def _view_of(self, request: Request) -> Callable[..., Any] | None:
         url = request.url_rule
         return None if url is None else self._app.view_functions.get(url.endpoint)
-
-    def _has_passed(self, request: Request, view: object) -> bool:
-        """Whether an outer wrapper has checked the very view that the request now leads to."""
-        return state_of(request).passed == (id(request.url_rule), request.method, view)
 
     def _serve(
         self, request: Request, view: Any, call: Callable[..., Any], args: Any, kwargs: Any
@@ -116,14 +130,14 @@ class _Dispatcher:
         """Check the request's route, and make the call that runs its view."""
         url, method = request.url_rule, request.method
         state, route = state_of(request), self._route_for(url, method, view)
-        state.passed = None
+        setattr(request, _PASSED, None)
         if route:
             if not (route.before or route.inside):
                 enforce(_refusal_for_no_rule(route))
             for declaration in route.before:
                 check(declaration, state)
             state.pending = {**route.pending}
-        state.passed = (id(url), method, view)
+        setattr(request, _PASSED, (id(url), method, view))
         answer = call(*args, **kwargs)
         if not (route and state.pending):
             return answer
@@ -141,15 +155,19 @@ class _Dispatcher:
             # If this raises, the revision stays old, so every request fails until it is mended.
             startup.checked_routes(app)
             missing_init.stop_watching_views_of(app)
-            self._resolved, self._revision = {}, revision
+            self._resolved, self._open, self._revision = {}, {}, revision
         if url is None or view is None:
             return None
-        resolved, key, callables = self._resolved, (id(url), method), callables_of(view, method)
+        resolved, open_ = self._resolved, self._open
+        key, callables = (id(url), method), callables_of(view, method)
         if (known := resolved.get(key)) and known.callables == callables:
             return known.route
         route = self._resolve(url, method)
         if method in (url.methods or ()):  # otherwise a caller could invent methods without end
             resolved[key] = _Resolved(url, callables, route)
+            # The parts of a class may be replaced, and each URL has its own answer to OPTIONS.
+            if route is None and len(callables) == 1 and method != "OPTIONS":
+                open_[url.endpoint, method] = view
         return route
 
     def _resolve(self, url: UrlRule, method: str) -> Route | None:
@@ -168,22 +186,27 @@ class _Dispatcher:
         return route if guard and guard.settings.require_rules and not route.is_static else None
 
 
-def _method_of(app: Flask, name: str) -> Callable[..., Any]:
-    """The app's method as it is now. The class's is looked up late, as a tracer may patch it."""
-    found: object = None
-    bound: Any = None
+class _Method:
+    """An app's method, as it was before we wrapped it.
 
-    def of_class(*args: Any, **kwargs: Any) -> Any:
-        nonlocal found, bound
-        if (current := getattr(type(app), name)) is not found:
+    A tracer may patch the class later. So ``bound`` holds only while the class still has ``found``,
+    which callers test for themselves, since one more call would show in every request's time.
+    """
+
+    def __init__(self, app: Flask, name: str) -> None:
+        self._app, self._name = app, name
+        self._is_the_apps_own = name in vars(app)
+        self.bound: Any = vars(app).get(name)
+        self.found: object = None
+
+    def rebind(self) -> Any:
+        app, found = self._app, getattr(type(self._app), self._name)
+        if not self._is_the_apps_own:
             # Bound as Python would bind it, since a subclass may have made it a static method.
-            member = getattr_static(type(app), name)
-            bound = member.__get__(app, type(app)) if hasattr(member, "__get__") else member
-            found = current
-        return bound(*args, **kwargs)
-
-    method: Callable[..., Any] = vars(app).get(name, of_class)
-    return method
+            member = getattr_static(type(app), self._name)
+            self.bound = member.__get__(app, type(app)) if hasattr(member, "__get__") else member
+        self.found = found
+        return self.bound
 
 
 def _refusal_for_no_rule(route: Route) -> Verdict:

@@ -36,8 +36,6 @@ class RequestState:
         self.pending: dict[int, Any] = {}
         #: Runs once ``pending`` has passed: Flask-RESTX's validation of the payload.
         self.after_checks: Callable[[], object] | None = None
-        #: The URL, method and view that the dispatcher has let through.
-        self.passed: object = None
         #: The exception that a check last raised, to tell it from the view's own.
         self.failed_check: Exception | None = None
         self._loaded: dict[Hashable, tuple[object, float, Any]] = {}

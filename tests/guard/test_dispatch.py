@@ -285,3 +285,15 @@ def test_opentelemetry_may_come_before_or_after(steps):
     command = [sys.executable, "-c", TRACED.format(*steps)]
     result = subprocess.run(command, capture_output=True, text=True)
     assert result.stdout.strip() == "401 1", result.stderr
+
+
+def test_a_view_that_was_served_open_is_checked_once_it_has_a_rule(shop, orders):
+    add(orders, "/")
+    add(shop.app, "/bare/<merchant_id>", name="bare")
+    shop.app.register_blueprint(orders)
+    for path in ("/m/1/", "/bare/1"):
+        assert statuses(shop, path) == [200, 200, 200]
+    shop.app.view_functions["bare"] = authorize("read", "Order", domain=merchant)(new_view())
+    assert statuses(shop, "/bare/1") == [401, 403, 200]
+    protect(orders, "Order", domain=merchant)
+    assert statuses(shop, "/bare/1") == statuses(shop, "/m/1/") == [401, 403, 200]
