@@ -10,8 +10,10 @@ from typing import Any, cast
 
 from flask import Flask, has_request_context
 
-from .cache.cache import PolicyCache, PolicyVersion, load_uncached
+from .cache.cache import MAX_SCOPES, PolicyCache, PolicyVersion, load_uncached
 from .cache.connection import connect
+from .cache.redis_versions import RedisVersions
+from .cache.table_versions import TableVersions
 from .cache.versions import Versions
 from .core.config import Settings
 from .core.definitions import Definitions
@@ -29,12 +31,10 @@ from .guard.guard import Callbacks, Guard, current_guard
 from .guard.request_state import current_state, forget_in_all_requests
 from .store.database import Database
 from .store.load import ScopedAdapter
+from .store.versions import VersionTable
 from .store.writer import Writer
 
 _log = logging.getLogger("flask_ignis_authz")
-
-# Past this many, what is known of the cache scopes is dropped, and found out again as needed.
-_MAX_SCOPES = 10_000
 
 
 class AppState(Guard):
@@ -47,8 +47,7 @@ class AppState(Guard):
         self._import_name = app.import_name
         self._writer = writer
         self.definitions = writer.definitions if writer else Definitions(schema)
-        connection = connect(redis, self.settings)
-        self._versions = None if connection is None else Versions(connection, self.settings)
+        self._versions = _versions_for(self.settings, redis, writer)
         self._policy_version = None if self._versions is None else PolicyVersion(self._versions)
         self._caches: list[PolicyCache[Any]] = []
         self._identities: dict[Hashable, str | None] = {}
@@ -102,7 +101,7 @@ class AppState(Guard):
     def policy_version(self) -> object:
         if not self.may_use_cache():
             return object()  # it equals no other, so no other request uses what this one loads
-        return self._policy_version and self._policy_version.current()
+        return self._policy_version and self._policy_version.current(self.cache_scope())
 
     def cache_scope(self) -> Hashable:
         try:
@@ -133,7 +132,7 @@ class AppState(Guard):
                 "The policy is not cached, because row-level security may show each request other "
                 "rows of it. Say what tells those apart with @authz.cache_scope."
             )
-        if len(self._identities) >= _MAX_SCOPES:
+        if len(self._identities) >= MAX_SCOPES:
             self._identities.clear()
         self._identities[scope] = identity
         return identity
@@ -174,7 +173,8 @@ class AppState(Guard):
         current_state().forget()
 
     def write_versions(self, connection: Any, tags: Collection[str]) -> None:
-        pass
+        if self._versions:
+            self._versions.write(connection, tags)
 
     def mark(self, writer: str, tags: Collection[str]) -> None:
         with outage_as_503():
@@ -221,6 +221,23 @@ class AppState(Guard):
         for enforcer in self.enforcers.values():
             if invalidate := getattr(enforcer, "invalidate", None):
                 invalidate()
+
+
+def _versions_for(
+    settings: Settings, redis: object, writer: Writer | None
+) -> Versions[Any, Any] | None:
+    """Where the app's cache keeps its versions, if it has a cache."""
+    if settings.cache is None:
+        connection = connect(redis, settings)
+        return None if connection is None else RedisVersions(connection, settings)
+    if redis is not None or settings.redis_url:
+        raise ConfigurationError(
+            "AUTHZ_CACHE = 'database' is a cache without Redis. Leave out either that, or "
+            "AUTHZ_REDIS_URL and redis=."
+        )
+    if writer is None:
+        raise ConfigurationError("AUTHZ_CACHE = 'database' needs Authz(db=db).")
+    return TableVersions(VersionTable(writer.database, writer.database.declare_versions()))
 
 
 def require_writer(writer: Writer | None) -> Writer:

@@ -1,4 +1,4 @@
-"""The way to a user's policy: from this process, else from Redis, else from the database."""
+"""The way to a user's policy: from this process, else from any Redis, else from the database."""
 
 from __future__ import annotations
 
@@ -13,12 +13,14 @@ from ..core.names import MAX_NAME_LENGTH
 from ..core.protocols import Compiled, Loader
 from ..core.tags import EVERYTHING
 from .connection import RedisDown
-from .entries import Entries, Entry
+from .entries import Entry
 from .lru import CacheItem, Key, LRUCache
-from .versions import Claim, Versions
+from .versions import Versions
 
 # How long a request waits for another's load of the same policy, before it loads that itself.
 _MAX_WAIT_SECONDS = 10
+#: Past this many, what is known of the cache scopes is dropped, and found out again as needed.
+MAX_SCOPES = 10_000
 
 
 class CacheHost(Protocol):
@@ -58,10 +60,14 @@ def load_uncached(
 
 
 class PolicyCache(Generic[Compiled]):
-    """Caches what one loader gives. Nothing is used unless Redis has just confirmed it."""
+    """Caches what one loader gives. Nothing is used unless it has just been confirmed."""
 
     def __init__(
-        self, loader: Loader[Compiled], versions: Versions, settings: Settings, host: CacheHost
+        self,
+        loader: Loader[Compiled],
+        versions: Versions[Any, Any],
+        settings: Settings,
+        host: CacheHost,
     ) -> None:
         self._loader = loader
         self._versions = versions
@@ -84,12 +90,15 @@ class PolicyCache(Generic[Compiled]):
         return load_uncached(loader, host, user, name, domain)
 
     def warm(self, user: Any) -> None:
-        """Load the user's policy for each domain in which Redis has one."""
+        """Load the user's policy for each domain in which this process or Redis has one."""
         host = self._host
+        scope, name = host.cache_scope(), host.name_of(user)
+        domains = self._local.domains(scope, name)
         with suppress(RedisDown):
-            if entries := self._entries(host.cache_scope()):
-                for domain in entries.domains(host.key_of(user)):
-                    self.get(user, host.name_of(user), domain)
+            if (identity := self._identity(scope)) is not None:
+                entries = self._versions.entries(identity, self._settings)
+                for domain in {*domains, *(entries.domains(host.key_of(user)) if entries else ())}:
+                    self.get(user, name, domain)
 
     def _confirmed(self, key: Key) -> CacheItem | None:
         item = self._local.get(key)
@@ -110,26 +119,27 @@ class PolicyCache(Generic[Compiled]):
 
     def _load(self, user: Any, key: Key) -> CacheItem | None:
         (scope, name, domain), host, versions = key, self._host, self._versions
-        entries = self._entries(scope)
-        if entries is None:
+        if (identity := self._identity(scope)) is None:
             return None
-        user_key, ttl = host.key_of(user), self._settings.cache_ttl
+        entries = versions.entries(identity, self._settings)
+        user_key = host.key_of(user) if entries else name
 
-        def claim_for(entry: Entry) -> Claim:
+        def claim_for(entry: Entry) -> object:
             tags = {*self._loader.tags(name, domain, entry.rows), host.name_of(user)}
             return versions.claim(tags, entry.token)
 
-        entry = entries.get(user_key, name, domain)
-        is_shared = True
+        entry, is_shared = entries.get(user_key, name, domain) if entries else None, True
         if entry is None or not versions.confirm(claim := claim_for(entry)):
-            entry, is_shared = self._read(key)
-            claim = claim_for(entry)
-            if is_shared:
+            with host.short_transaction():
+                entry, is_shared = self._read(key)
+                claim = claim_for(entry) if is_shared else None
+            if is_shared and entries:
                 with suppress(RedisDown):
                     entries.put(user_key, name, domain, entry)
 
         policy = self._loader.compile(name, domain, entry.rows)
-        item = CacheItem(policy, claim, time.monotonic() + min(ttl, entry.deadline - time.time()))
+        ttl = min(self._settings.cache_ttl, entry.deadline - time.time())
+        item = CacheItem(policy, claim, time.monotonic() + ttl)
         if is_shared:
             self._local.put(key, item)
         return item
@@ -137,44 +147,39 @@ class PolicyCache(Generic[Compiled]):
     def _read(self, key: Key) -> tuple[Entry, bool]:
         """Rows from the database, and whether other requests may be given them."""
         scope, name, domain = key
-        deadline, newest = time.time() + self._settings.cache_ttl, self._versions.refresh()
-        started = time.monotonic()
-        with self._host.short_transaction():
-            rows = self._loader.read(name, domain)
-            as_of, token = self._host.read_as_of(started), None
-            # A listener may have chosen other tables as the read took its connection.
-            is_in_scope = self._host.cache_scope() == scope
-        # The rows' token must be older than the snapshot that they were read from. Then a revoke
-        # that they miss is newer than the token, and Redis never confirms them.
-        if as_of is not None and is_in_scope:
+        started, deadline = time.monotonic(), time.time() + self._settings.cache_ttl
+        newest = self._versions.refresh()
+        rows = self._loader.read(name, domain)
+        as_of, token = self._host.read_as_of(started), None
+        # A listener may have chosen other tables as the read took its connection.
+        if as_of is not None and self._host.cache_scope() == scope:
+            # The rows' token must be no newer than the snapshot that they were read from. Then a
+            # revoke that they miss is newer than the token, and they are never confirmed.
             token = newest if as_of >= started else self._versions.token_before(as_of)
-        return Entry(token or newest, deadline, rows), token is not None
+        return Entry(token, deadline, rows), token is not None
 
-    def _entries(self, scope: Hashable) -> Entries | None:
-        versions, settings = self._versions, self._settings
-        # Finding the identity can leave a transaction open, whose reads need an earlier token.
-        if versions.token_before(time.monotonic()) is None:
-            versions.refresh()
+    def _identity(self, scope: Hashable) -> str | None:
+        self._versions.prepare()
         identity = self._host.cache_identity(scope)
-        if identity is None:
-            return None
-        identity = f"{identity}: {self._loader.identity()}"
-        return Entries(versions.connection, settings.cache_prefix, identity, settings.cache_ttl)
+        return None if identity is None else f"{identity}: {self._loader.identity()}"
 
 
 class PolicyVersion:
     """Tells an enforcer that loads the whole policy when to load it again."""
 
-    def __init__(self, versions: Versions) -> None:
+    def __init__(self, versions: Versions[Any, Any]) -> None:
         self._versions = versions
-        self._claim: Claim | None = None
+        #: By cache scope, since each may have its own table of versions.
+        self._claims: dict[Hashable, object] = {}
 
-    def current(self) -> object:
+    def current(self, scope: Hashable) -> object:
         """The same object until any process outdates everything. ``None`` if Redis is down."""
-        claim = self._claim
+        versions, claim = self._versions, self._claims.get(scope)
         try:
-            if claim is None or not self._versions.confirm(claim):
-                claim = self._claim = self._versions.claim([EVERYTHING], self._versions.refresh())
+            if claim is None or not versions.confirm(claim):
+                if len(self._claims) >= MAX_SCOPES:
+                    self._claims.clear()
+                claim = self._claims[scope] = versions.claim([EVERYTHING], versions.refresh())
         except RedisDown:
             return None
         return claim

@@ -8,7 +8,7 @@ from __future__ import annotations
 import hashlib
 import json
 import time
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ..core.protocols import Rows
 from .connection import RedisConnection, Script
@@ -37,7 +37,7 @@ return domains.err and {} or domains
 
 class Entry(NamedTuple):
     #: A token that ``Versions`` gave before the rows were read.
-    token: str
+    token: Any
     #: When the TTL ends, in seconds since 1970.
     deadline: float
     rows: Rows

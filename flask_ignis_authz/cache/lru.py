@@ -9,7 +9,6 @@ from collections.abc import Hashable
 from typing import Any, NamedTuple
 
 from .entries import MAX_DOMAINS_PER_USER
-from .versions import Claim
 
 #: The app's cache scope, a user's name and a domain.
 Key = tuple[Hashable, str, str]
@@ -17,7 +16,8 @@ Key = tuple[Hashable, str, str]
 
 class CacheItem(NamedTuple):
     policy: Any
-    claim: Claim
+    #: For ``Versions.confirm``.
+    claim: Any
     #: On the monotonic clock.
     deadline: float
 
@@ -43,6 +43,10 @@ class LRUCache:
         except KeyError:
             return None
         return item if time.monotonic() < item.deadline else None
+
+    def domains(self, scope: Hashable, user: str) -> list[str]:
+        with self._lock:
+            return [key[2] for key in self._keys_by_user.get((scope, user), ())]
 
     def put(self, key: Key, item: CacheItem) -> None:
         with self._lock:

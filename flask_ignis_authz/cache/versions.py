@@ -1,170 +1,77 @@
-"""Tells whether a cached policy is still valid, from the version of each tag that it depends on.
+"""``Versions``: tells whether a cached policy is still valid, from the tags that it depends on.
 
-The versions are one hash in Redis, which ``versions.lua`` describes. A reader takes a token before
-it reads the database, and has its claim confirmed before each use of what it read. A writer marks
-its tags before its commit, and releases them after.
+A reader takes a token before it reads the policy, makes a claim from that token and the policy's
+tags, and has the claim confirmed before each use. The versions are in Redis or in a table.
 """
 
 from __future__ import annotations
 
-import re
-import secrets
-import time
 import zlib
+from abc import ABC, abstractmethod
 from collections.abc import Collection
-from dataclasses import dataclass
-from importlib.resources import files
+from typing import Any, Generic, TypeVar
 
 from ..core.config import Settings
-from ..core.errors import UnavailableError
 from ..core.tags import EVERYTHING
-from .connection import Call, RedisConnection, RedisDown, Script, log
+from .entries import Entries
 
-_SCRIPT = Script(files(__package__).joinpath("versions.lua").read_text("utf-8"))
-_VERDICT = re.compile(rb"(fresh|stale|busy) (\w*/\d+:\d+)")
+Token = TypeVar("Token")
+Claim = TypeVar("Claim")
 
-# Tags are hashed onto this many slots, which bounds the hash. A collision only costs a reload.
-_SLOTS = 2**18
-# A write that touches more tags outdates everything instead, which keeps the script short.
+# A write that touches more tags outdates everything instead, which keeps it short.
 _MAX_TAGS = 2000
-# How long a dead writer's mark keeps its tags out of the cache. A commit should take less.
-_MARK_SECONDS = 30
-_MAX_PENDING_RELEASES = 100
-_MAX_REMEMBERED_TOKENS = 64
 
 
-@dataclass(slots=True)
-class Claim:
-    """A cached policy's tags and token, for ``Versions.confirm``. Nothing else looks inside."""
+class Versions(ABC, Generic[Token, Claim]):
+    """Tags are hashed onto ``slot_count`` slots, which bounds them. A collision costs a reload."""
 
-    slots: str
-    call: Call
+    slot_count: int
 
+    def slots(self, tags: Collection[str]) -> set[int]:
+        return {zlib.crc32(tag.encode(errors="surrogatepass")) % self.slot_count for tag in tags}
 
-class Versions:
-    """All apps on one prefix share the versions, since one database may have several URLs.
-
-    The methods for readers raise ``RedisDown`` when Redis cannot tell.
-    """
-
-    def __init__(self, connection: RedisConnection, settings: Settings) -> None:
-        self.connection = connection
-        # Every release uses this key and its format, because they share it during a deploy.
-        self._key = f"{settings.cache_prefix}:stamps"
-        self._ttl = settings.cache_ttl
-        self._strict = settings.cache_strict
-        #: The tags of releases that did not reach Redis, by writer.
-        self._pending: dict[str, Collection[str]] = {}
-        #: When each token arrived, newest first. It is replaced whole, so it needs no lock.
-        self._tokens: tuple[tuple[float, str], ...] = ()
-        connection.first_call = lambda server_id: self._call("identify", "", server_id)
-
-    def keep_at_least(self, seconds: float) -> None:
-        """Keep the versions at least this long, for entries with a TTL of their own."""
-        self._ttl = max(self._ttl, seconds)
+    def written_slots(self, tags: Collection[str]) -> set[int]:
+        return self.slots(tags if len(tags) <= _MAX_TAGS else [EVERYTHING])
 
     # For readers
 
-    def refresh(self) -> str:
-        """Ask Redis for the newest token. Take it before reading the database, never after."""
-        return self.connection.read(self._call("confirm", "", ""), self._verdict)[1]
+    @abstractmethod
+    def refresh(self) -> Token:
+        """The newest token. Take it before reading the policy, never after."""
 
-    def token_before(self, when: float) -> str | None:
-        """The newest token that this process had received before ``when``, a monotonic time."""
-        return next((token for received, token in self._tokens if received < when), None)
-
-    def claim(self, tags: Collection[str], token: str) -> Claim:
+    @abstractmethod
+    def claim(self, tags: Collection[str], token: Token) -> Claim:
         """The claim of a policy that depends on ``tags``, and was read after ``token``."""
-        slots = _slots(tags)
-        return Claim(slots, self._call("confirm", slots, token))
 
+    @abstractmethod
     def confirm(self, claim: Claim) -> bool:
-        """Whether no write has touched the claim's tags, and none is about to."""
-        if self._pending:
-            self._send_pending()
-        verdict = self.connection.read(claim.call, self._unchanged_or_verdict)
-        if verdict is None:
-            return True
-        is_fresh, token = verdict
-        if is_fresh:
-            claim.call = self._call("reconfirm", claim.slots, token)
-        return is_fresh
+        """Whether no write has touched the claim's tags."""
 
-    def _unchanged_or_verdict(self, reply: bytes) -> tuple[bool, str] | None:
-        return None if reply == b"fresh" else self._verdict(reply)
-
-    def _verdict(self, reply: bytes) -> tuple[bool, str]:
-        """Whether the reply says "fresh", and the token in it, which is also remembered."""
-        if not (found := _VERDICT.fullmatch(reply)):
-            raise ValueError(f"Unexpected reply: {reply!r:.80}")
-        token, tokens = found[2].decode(), self._tokens
-        if not tokens or tokens[0][1] != token:
-            self._tokens = ((time.monotonic(), token), *tokens[: _MAX_REMEMBERED_TOKENS - 1])
-        return found[1] == b"fresh", token
-
-    # For writers
-
-    def mark(self, writer: str, tags: Collection[str]) -> None:
-        """Before a commit: confirm nothing that depends on ``tags`` until they are released."""
-        milliseconds = int(min(_MARK_SECONDS, self._ttl) * 1000)
-        try:
-            self._announce(self._call("mark", _written_slots(tags), writer, milliseconds))
-        except RedisDown as error:
-            self._refuse_or_warn(error)
-
-    def release(self, writer: str, tags: Collection[str]) -> None:
-        """After a commit or a rollback: give ``tags`` a new version, and remove the marks."""
-        if error := self._try_release(writer, tags):
-            log.warning("Redis was not told that a policy write has ended: %s", error)
-
-    def outdate(self, tags: Collection[str]) -> None:
-        """Announce a write that is already committed."""
-        if error := self._try_release(secrets.token_hex(8), tags):
-            self._refuse_or_warn(error)
-
-    def _try_release(self, writer: str, tags: Collection[str]) -> RedisDown | None:
-        try:
-            self._announce(self._call("release", _written_slots(tags), writer))
-        except RedisDown as error:
-            if len(self._pending) >= _MAX_PENDING_RELEASES:
-                writer, tags = "0", [EVERYTHING]
-            self._pending[writer] = tags
-            return error
+    def token_before(self, when: float) -> Token | None:
+        """A token from before ``when``, a monotonic time, for rows from a snapshot that old."""
         return None
 
-    def _send_pending(self) -> None:
-        for writer, tags in list(self._pending.items()):
-            self.connection.read(self._call("release", _written_slots(tags), writer), int)
-            self._pending.pop(writer, None)
+    def prepare(self) -> None:
+        """Called before a load first touches the database."""
 
-    def _announce(self, call: Call) -> None:
-        epoch_age = self.connection.write(call, int) / 1000
-        # If the master is new, readers may be on the old one until their lease is over.
-        if (wait := self.connection.lease - max(epoch_age, 0)) > 0:
-            time.sleep(wait)
+    def entries(self, identity: str, settings: Settings) -> Entries | None:
+        """Where one process's loads serve the others, if anywhere."""
+        return None
 
-    def _refuse_or_warn(self, error: RedisDown) -> None:
-        if self._strict:
-            raise UnavailableError(
-                "Redis cannot be told of this policy change, so it is refused. Try again, or set "
-                f"AUTHZ_CACHE_STRICT = False to accept a delay of up to the TTL. Redis: {error}"
-            ) from error
-        log.warning(
-            "Redis cannot be told of a policy change, which may take up to %g seconds to count "
-            "everywhere: %s",
-            self._ttl,
-            error,
-        )
+    def keep_at_least(self, seconds: float) -> None:
+        """Keep the versions at least this long, for entries with a TTL of their own."""
 
-    def _call(self, operation: str, slots: str, *arguments: object) -> Call:
-        ttl, server_id = int(self._ttl * 1000), self.connection.server_id
-        return _SCRIPT.call(self._key, operation, ttl, server_id, slots, *arguments)
+    # For writers: see ``WriteObserver``
 
+    def write(self, connection: Any, tags: Collection[str]) -> None:
+        """With a write, in its transaction."""
 
-def _written_slots(tags: Collection[str]) -> str:
-    return _slots(tags if len(tags) <= _MAX_TAGS else [EVERYTHING])
+    def mark(self, writer: str, tags: Collection[str]) -> None:
+        """Before its commit."""
 
+    def release(self, writer: str, tags: Collection[str]) -> None:
+        """After its commit or rollback."""
 
-def _slots(tags: Collection[str]) -> str:
-    hashes = {zlib.crc32(tag.encode(errors="surrogatepass")) % _SLOTS for tag in tags}
-    return " ".join(f"{number:x}" for number in hashes)
+    @abstractmethod
+    def outdate(self, tags: Collection[str]) -> None:
+        """Announce a write that the app has made by itself."""

@@ -91,7 +91,24 @@ class Host(Protocol):
         """Tells apart the policies of an app that chooses its tables for each request."""
 
     def policy_version(self) -> object:
-        """A value that changes when any process calls ``invalidate()``. ``None`` without Redis."""
+        """A value that changes when any process calls ``invalidate()``. ``None`` if uncached."""
+
+
+#: The slots' versions in the database cache, as pairs of a slot and one of its numbers.
+SlotVersions = frozenset[tuple[int, ...]]
+
+
+class VersionStore(Protocol):
+    """The table in which the database cache keeps its versions."""
+
+    def read(self, slots: Sequence[int]) -> SlotVersions:
+        """What this request's transaction sees, at one moment."""
+
+    def write(self, connection: Any, slots: Collection[int]) -> None:
+        """Give ``slots`` a new version, as part of a write on ``connection``."""
+
+    def outdate(self, slots: Collection[int]) -> None:
+        """The same after the app's own SQL, whether or not its transaction commits."""
 
 
 class WriteObserver(Protocol):

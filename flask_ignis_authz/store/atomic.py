@@ -19,19 +19,20 @@ def all_or_nothing(
 ) -> Iterator[set[str]]:
     """Surround one write. The block adds the tags that it touches to the set that it is given."""
     tags: set[str] = set()
-    whole: AbstractContextManager[None]
-    if not autocommits:
-        whole = _savepoint(connection)
-    elif observer.settings.cache == "database" and (dialect := Dialect.of(connection)):
-        # A crash between the rows and their versions would leave stale answers.
-        is_begun = dialect.in_transaction(connection)
-        whole = _savepoint(connection) if is_begun else dialect.transaction(connection)
-    else:
-        whole = _announced_at_once(observer)
-    with whole:
+    # Where the database keeps the versions, a crash must not come between them and the rows.
+    is_atomic = not autocommits or observer.settings.cache == "database"
+    with atomic(connection, autocommits) if is_atomic else _announced_at_once(observer):
         yield tags
         if tags:
             observer.write_versions(connection, tags)
+
+
+def atomic(connection: sa.Connection, autocommits: bool) -> AbstractContextManager[None]:
+    """A savepoint or, where each statement would commit by itself, a transaction."""
+    dialect = Dialect.of(connection)
+    if autocommits and dialect and not dialect.in_transaction(connection):
+        return dialect.transaction(connection)
+    return _savepoint(connection)
 
 
 @contextmanager

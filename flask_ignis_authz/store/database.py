@@ -34,7 +34,7 @@ from .dialects import (
 )
 from .layout import Layout
 from .reader import Reader
-from .tables import declare_history, declare_tables
+from .tables import declare_history, declare_tables, declare_versions
 from .transaction import Transaction, follow
 
 Result = TypeVar("Result")
@@ -101,6 +101,9 @@ class Database:
         other._borrowed = connection
         return other
 
+    def declare_versions(self) -> sa.Table:
+        return declare_versions(self._db.metadata, self.schema)
+
     # The session and its connection
 
     @property
@@ -116,6 +119,15 @@ class Database:
         """The session's transaction, if it is in one."""
         session = self._existing_session()
         return None if session is None else Transaction.of(session)
+
+    def bind(self) -> Bind:
+        """The engine that the session has for the policy, or the connection that it was given."""
+        return self._bind(self.session)
+
+    def held_connection(self) -> sa.Connection | None:
+        """The connection that the session's transaction has to the policy, if any."""
+        transaction = self.transaction()
+        return None if transaction is None else _held_connection(transaction, self.bind())
 
     def connect(self) -> tuple[sa.Connection, Transaction]:
         """The connection of the app's transaction. Using it flushes nothing."""
@@ -155,7 +167,7 @@ class Database:
             transaction = self.transaction() if was_idle else None
             if transaction and transaction.is_disposable and not transaction.announcement:
                 # A rollback would also expire the session's objects, and call the app's listeners.
-                with _own_errors(is_reading=True):
+                with own_errors(is_reading=True):
                     cast(SessionTransaction, self.session.get_transaction()).close()
 
     def _bind(self, session: Session) -> Bind:
@@ -215,7 +227,7 @@ class Database:
     @contextmanager
     def reading(self) -> Iterator[Reader]:
         """A reader in the app's transaction. Any error of the database is an outage."""
-        with _own_errors(is_reading=True):
+        with own_errors(is_reading=True):
             connection, transaction = self.connect()
             transaction.last_read = time.monotonic(), connection
             yield Reader(connection, self.layout(connection), latest=transaction.is_exclusive)
@@ -223,7 +235,7 @@ class Database:
     @contextmanager
     def writing(self) -> Iterator[tuple[Reader, Transaction, bool]]:
         """A reader of the newest rows, the transaction, and whether each statement commits."""
-        with _own_errors(is_reading=False):
+        with own_errors(is_reading=False):
             connection, transaction = self.connect()
             layout = self.layout(connection)
             with layout.dialect.writing(connection, layout.policy) as autocommits:
@@ -239,7 +251,7 @@ class Database:
         for attempt in count(1):
             try:
                 result = self._while_locked(work)
-                with _own_errors(is_reading=False):
+                with own_errors(is_reading=False):
                     session.commit()
                 return result
             except BaseException as error:
@@ -279,7 +291,7 @@ class Database:
                 held = _held_connection(transaction, bind)
                 must_connect |= transaction.began is None
         if held is None and must_connect:
-            with self.short_transaction(), _own_errors(is_reading=True):
+            with self.short_transaction(), own_errors(is_reading=True):
                 held, _ = self.connect()
         # The pool stands for the database, since an engine may be made anew for each call.
         return weakref.ref(bind.engine.pool), _schemas(held or bind)
@@ -300,7 +312,7 @@ class Database:
 
     def place(self) -> Place:
         """Which server and database hold the policy, as the server says. It takes a round trip."""
-        with self.short_transaction(), _own_errors(is_reading=True):
+        with self.short_transaction(), own_errors(is_reading=True):
             connection, _ = self.connect()
             dialect = Dialect.of(connection)
             address, hides_rows = dialect.place(connection, self._policy) if dialect else Place(())
@@ -350,7 +362,7 @@ def _schemas(bind: Bind) -> _Schemas:
 
 
 @contextmanager
-def _own_errors(*, is_reading: bool) -> Iterator[None]:
+def own_errors(*, is_reading: bool) -> Iterator[None]:
     """Turn the database's errors into ours.
 
     A write's deadlock or unknown error stays SQLAlchemy's, since an app's retry loop looks for it.

@@ -81,6 +81,21 @@ def declare_history(metadata: sa.MetaData, schema: Schema) -> sa.Table | None:
     )
 
 
+def declare_versions(metadata: sa.MetaData, schema: Schema) -> sa.Table:
+    """The table of the database cache."""
+    name = f"{_shortened(schema.policy_table)}_versions"
+    return _declare(
+        metadata,
+        schema,
+        name,
+        # New rows come last in this key, away from the gaps that MySQL locks to delete old ones.
+        sa.Column("id", serial_column(), primary_key=True),
+        sa.Column("slot", sa.Integer, nullable=False),
+        sa.Column("token", sa.BigInteger, nullable=False),
+        _index(name, "slot", "slot", "token"),
+    )
+
+
 def _declare(metadata: sa.MetaData, schema: Schema, name: str, *parts: Any) -> sa.Table:
     namespace = schema.schema or metadata.schema
     table = metadata.tables.get(f"{namespace}.{name}" if namespace else name)
@@ -101,6 +116,11 @@ def _soft_delete(schema: Schema) -> Iterator[sa.Column[Any]]:
 
 
 def _index(table: str, purpose: str, *columns: str) -> sa.Index:
-    if len(table) > 48:  # PostgreSQL cuts names at 63 characters
-        table = f"{table[:40]}_{hashlib.sha256(table.encode()).hexdigest()[:7]}"
-    return sa.Index(f"ix_{table}_{purpose}", *columns)
+    return sa.Index(f"ix_{_shortened(table)}_{purpose}", *columns)
+
+
+def _shortened(table: str) -> str:
+    """A table's name, with room to add to it. PostgreSQL cuts names at 63 characters."""
+    if len(table) <= 48:
+        return table
+    return f"{table[:40]}_{hashlib.sha256(table.encode()).hexdigest()[:7]}"

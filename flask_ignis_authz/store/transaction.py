@@ -46,6 +46,11 @@ class Transaction:
         self.is_disposable = False
         #: It holds the lock of ``Database.exclusively``.
         self.is_exclusive = False
+        #: The connection on which the database cache last read its versions.
+        self.versions_read_on: sa.Connection | None = None
+        #: Called once it has ended, in any way, and has given its connections back.
+        self.after_end: list[Callable[[], None]] = []
+        self._before_commit: list[Callable[[], None]] = []
 
     @staticmethod
     def of(session: Session) -> Transaction | None:
@@ -73,7 +78,9 @@ class Transaction:
                     or dialect.reads_uncommitted(connection)
                 ):
                     return None
-                if self.began < started and not (dialect and dialect.reads_newest(connection)):
+                # Versions that were read in the same snapshot are as old as the rows.
+                may_be_older = self.began < started and connection is not self.versions_read_on
+                if may_be_older and not (dialect and dialect.reads_newest(connection)):
                     as_of = self.began
             except sa.exc.SQLAlchemyError:
                 return None
@@ -103,6 +110,13 @@ class Transaction:
         observer.policy_changed()
         # A write from an event of the commit's own flush comes after before_commit has fired.
         self.mark()
+
+    def before_commit(self, write: Callable[[], None]) -> None:
+        """Have ``write`` called as the commit starts, when no savepoint can undo it any more."""
+        if self.is_ending:
+            write()
+        else:
+            self._before_commit.append(write)
 
     def watch_commit(self, connection: sa.Connection) -> None:
         """Mark the tags if the app commits the connection itself, which it may do much later.
@@ -194,6 +208,9 @@ def _before_commit(session: Session) -> None:
         transaction.committing = session
         transaction.is_ending |= not session.in_nested_transaction()
         transaction.mark()
+        while transaction.is_ending and transaction._before_commit:
+            transaction._before_commit[-1]()  # if it raises, the next commit must try it again
+            transaction._before_commit.pop()
 
 
 def _after_transaction_end(session: Session, ended: SessionTransaction) -> None:
@@ -206,6 +223,8 @@ def _after_transaction_end(session: Session, ended: SessionTransaction) -> None:
     # A listener of the commit's own flush may use a savepoint, and the commit goes on after it.
     if is_outermost or not transaction.is_ending:
         transaction.committing = None
+    for call in transaction.after_end if is_outermost else ():
+        call()
     if (announcement := transaction.announcement) is None:
         return
     announcement.observer.policy_changed()

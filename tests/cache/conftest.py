@@ -3,14 +3,23 @@ import pytest
 from flask_ignis_authz.cache import connection
 
 from ..support.servers import Redis, Valkey
+from ..support.sizes import size
 from .shop import open_shop
 
 
 def pytest_generate_tests(metafunc):
-    """Run on Valkey and on Redis, but for the slow tests that are about a database's server."""
+    """Run on Valkey and on Redis, if a test is about that server and about no database's."""
     needs = set(metafunc.fixturenames)
     if "server_class" in needs and not needs & {"postgresql", "mariadb", "database_url"}:
-        metafunc.parametrize("server_class", [Valkey, Redis], ids=["valkey", "redis"])
+        is_slow = metafunc.module.__name__.endswith("topologies")
+        classes = size([Valkey], [Valkey, Redis]) if is_slow else [Valkey, Redis]
+        metafunc.parametrize("server_class", classes)
+
+
+@pytest.fixture
+def cache():
+    """Where ``worker`` keeps the versions. ``each_cache`` runs a test with both."""
+    return "redis"
 
 
 @pytest.fixture
@@ -30,12 +39,14 @@ def short_pauses(monkeypatch):
 
 
 @pytest.fixture
-def worker(make_site, valkey, tmp_path):
-    """Makes apps that share a database and a Redis, and nothing else: as processes do."""
+def worker(make_site, cache, request, tmp_path):
+    """Makes apps that share a database and a cache, as processes do. ``redis=None`` has none."""
 
     def make(url=f"sqlite:///{tmp_path}/policy.db", **options):
-        if "redis" not in options:
-            options.setdefault("AUTHZ_REDIS_URL", valkey.url)
+        if "redis" not in options and cache == "database":
+            options["AUTHZ_CACHE"] = "database"
+        elif not options.keys() & {"redis", "AUTHZ_REDIS_URL"}:
+            options["AUTHZ_REDIS_URL"] = request.getfixturevalue("valkey").url
         # Tests of a hung server set their own. For the rest, a busy machine must not look like one.
         options.setdefault("AUTHZ_CACHE_TIMEOUT", 10)
         return open_shop(make_site(url, **options))

@@ -1,4 +1,4 @@
-"""A process that revokes, and is killed between its commit and the release of its marks."""
+"""A process that revokes, and is killed as soon as its commit has returned."""
 
 import os
 import signal
@@ -11,9 +11,11 @@ from .shop import CLERK
 
 if __name__ == "__main__":
     url, redis_url, protection = sys.argv[1:]
-    site = Site(url, AUTHZ_REDIS_URL=redis_url, AUTHZ_CACHE_TIMEOUT=10)
+    cache = {"AUTHZ_REDIS_URL": redis_url} if redis_url else {"AUTHZ_CACHE": "database"}
+    site = Site(url, create=False, AUTHZ_CACHE_TIMEOUT=10, **cache)
     if protection == "off":
-        site.app.extensions["authz"].mark = lambda writer, tags: None
+        state = site.app.extensions["authz"]
+        state.mark = state.write_versions = lambda *_: None
 
     @sa.event.listens_for(site.engine, "commit")
     def wait_for_the_test(_):

@@ -1,4 +1,4 @@
-"""A process in which 1,000 greenlets ask at once. It prints their statuses, as JSON."""
+"""A process in which many greenlets ask at once. It prints their statuses, as JSON."""
 
 import json
 import sys
@@ -18,14 +18,11 @@ if __name__ == "__main__":
     site = create_site()
 
     def ask(number):
-        user, merchant = number % 100, number % 3
+        user, merchant = number % 20, number % 3
         headers = {"X-User": json.dumps({"id": user})}
-        return (
-            user,
-            merchant,
-            site.app.test_client().get(f"/{merchant}", headers=headers).status_code,
-        )
+        response = site.app.test_client().get(f"/{merchant}", headers=headers)
+        return user, merchant, response.status_code, response.headers["X-Cache"]
 
-    greenlets = [gevent.spawn(ask, number) for number in range(1000)]
+    greenlets = [gevent.spawn(ask, number) for number in range(int(sys.argv[2]))]
     gevent.joinall(greenlets, raise_error=True)
     print(json.dumps([greenlet.value for greenlet in greenlets]))

@@ -4,30 +4,34 @@ import json
 import os
 
 import sqlalchemy as sa
-from flask import request
+from flask import g, has_app_context, request
 
+from ..support.model import rich_app
 from ..support.site import Site
-from .shop import open_shop
+from .shop import is_load, open_shop, read_snapshots
 
 
 def create_site():
-    site = Site(
-        os.environ["DATABASE_URL"],
-        create=False,
-        AUTHZ_REDIS_URL=os.environ["REDIS_URL"],
-        AUTHZ_CACHE_TIMEOUT=30,
-        SQLALCHEMY_ENGINE_OPTIONS={"pool_size": 5, "max_overflow": 0, "pool_timeout": 120},
-    )
+    config = json.loads(os.environ["SHOP_CONFIG"])
+    site = Site(os.environ["DATABASE_URL"], create=False, **config, **rich_app(cascade=True))
+    if os.environ.get("SNAPSHOTS"):
+        read_snapshots(site)
 
     @site.authz.user_loader
     def load_user():
-        # As real loaders do, it takes one of the pool's connections and keeps it.
-        site.db.session.execute(sa.text("SELECT 1"))
+        # As real loaders do, it takes one of the pool's connections, and begins any snapshot.
+        site.db.session.execute(sa.text("SELECT id FROM authz_permission")).all()
         return json.loads(request.headers["X-User"])
+
+    @sa.event.listens_for(site.engine, "before_cursor_execute")
+    def note_load(connection, cursor, statement, *_):
+        if is_load(statement) and has_app_context():
+            g.has_loaded = True
 
     @site.app.after_request
     def sign(response):
         response.headers["X-Worker"] = os.getpid()
+        response.headers["X-Cache"] = "miss" if "has_loaded" in g else "hit"
         return response
 
     return open_shop(site)

@@ -18,7 +18,9 @@ from flask_ignis_authz import (
 )
 
 from ..support.model import rich_app
-from .shop import CLERK, GRANT, is_warm, warm_up
+from .shop import CLERK, GRANT, each_cache, is_warm, warm_up
+
+pytestmark = each_cache
 
 NESTED = [
     JoinGroup("User_1", "Team_1"),

@@ -3,6 +3,7 @@
 import signal
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -10,26 +11,40 @@ import pytest
 import sqlalchemy as sa
 
 from flask_ignis_authz import JoinDomain, ScopedAdapter
-from flask_ignis_authz.cache import versions
+from flask_ignis_authz.cache import redis_versions, table_versions
 from flask_ignis_authz.cache.connection import Script
 from flask_ignis_authz.store.database import Database
+from flask_ignis_authz.store.versions import VersionTable
 
-from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
+from .shop import (
+    CLERK,
+    GRANT,
+    OTHER_CLERK,
+    VERSIONS,
+    clerk_reads,
+    each_cache,
+    is_load,
+    is_warm,
+    read_snapshots,
+    warm_up,
+)
 
-LUA = Path(versions.__file__).with_suffix(".lua").read_text()
+LUA = Path(redis_versions.__file__).with_name("versions.lua").read_text()
 
 both_ways = pytest.mark.parametrize(("protection", "after_revoke"), [("on", 403), ("off", 200)])
 
 
 def take_out(monkeypatch, code, instead):
     assert code in LUA
-    monkeypatch.setattr(versions, "_SCRIPT", Script(LUA.replace(code, instead)))
+    monkeypatch.setattr(redis_versions, "_SCRIPT", Script(LUA.replace(code, instead)))
 
 
 @contextmanager
-def dying_writer(url, valkey, protection="on"):
-    """The block runs just before its commit."""
-    command = [sys.executable, "-m", f"{__package__}.dying_writer", url, valkey.url, protection]
+def dying_writer(site, protection="on"):
+    """Another process of ``site``. The block runs just before its commit."""
+    config = site.app.config
+    arguments = [config["SQLALCHEMY_DATABASE_URI"], config.get("AUTHZ_REDIS_URL", ""), protection]
+    command = [sys.executable, "-m", f"{__package__}.dying_writer", *arguments]
     root = Path(__file__).parents[2]
     with subprocess.Popen(
         command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=root
@@ -41,12 +56,16 @@ def dying_writer(url, valkey, protection="on"):
 
 
 @both_ways
+@each_cache
 def test_a_slow_fill_cannot_bring_back_a_revoked_grant(
-    worker, monkeypatch, protection, after_revoke
+    worker, cache, database_url, monkeypatch, protection, after_revoke
 ):
-    writer, slow, third = worker(), worker(), worker()
+    # In a snapshot the versions are as old as the rows, and there is no such race.
+    level = {"isolation_level": "READ COMMITTED"} if "mysql" in database_url else {}
+    writer, slow = (worker(database_url, SQLALCHEMY_ENGINE_OPTIONS=level) for _ in "ab")
+    kind = table_versions.TableVersions if cache == "database" else redis_versions.RedisVersions
     writer.add(GRANT, CLERK)
-    read, claim = ScopedAdapter.read, versions.Versions.claim
+    read, claim = ScopedAdapter.read, kind.claim
 
     def read_then_lose_the_race(*arguments, **options):
         rows = read(*arguments, **options)
@@ -56,21 +75,19 @@ def test_a_slow_fill_cannot_bring_back_a_revoked_grant(
 
     monkeypatch.setattr(ScopedAdapter, "read", read_then_lose_the_race)
     if protection == "off":  # note the token after the read
-        monkeypatch.setattr(
-            versions.Versions, "claim", lambda s, tags, _: claim(s, tags, s.refresh())
-        )
+        monkeypatch.setattr(kind, "claim", lambda s, tags, _: claim(s, tags, s.refresh()))
     assert slow.status("/1", 1) == 200  # it began before the revoke
-    assert third.status("/1", 1) == slow.status("/1", 1) == after_revoke
+    assert slow.status("/1", 1) == after_revoke
+    assert writer.status("/1", 1) == (403 if cache == "database" else after_revoke)
 
 
 @both_ways
-def test_a_killed_writer_leaves_nothing_stale(
-    worker, valkey, database_url, protection, after_revoke
-):
+@each_cache
+def test_a_killed_writer_leaves_nothing_stale(worker, database_url, protection, after_revoke):
     reader = worker(database_url)
     reader.add(GRANT, CLERK)
     warm_up(reader)
-    with dying_writer(database_url, valkey, protection):
+    with dying_writer(reader, protection):
         assert reader.status("/1", 1) == reader.status("/1", 1) == 200
     assert reader.status("/1", 1) == after_revoke
 
@@ -84,7 +101,7 @@ def test_one_writer_does_not_clear_anothers_mark(
         take_out(monkeypatch, "owner ~= writer and", "not writer and")
     reader, other = worker(url), worker(url)
     reader.add(GRANT, CLERK)
-    with dying_writer(url, valkey):
+    with dying_writer(reader):
         other.add(JoinDomain("User_1", "Merchant_9"))
         assert reader.status("/1", 1) == reader.status("/1", 1) == 200
     assert reader.status("/1", 1) == after_revoke
@@ -93,7 +110,7 @@ def test_one_writer_does_not_clear_anothers_mark(
 def test_caching_resumes_when_a_dead_writers_mark_expires(worker, valkey, tmp_path):
     reader = worker()
     reader.add(GRANT, CLERK)
-    with dying_writer(str(reader.engine.url), valkey):
+    with dying_writer(reader):
         assert reader.status("/1", 1) == 200  # and this is now in Redis
     ((slot, value),) = [
         (s, v) for s, v in valkey.call("HGETALL", "authz:stamps").items() if "=" in v
@@ -106,26 +123,11 @@ def test_caching_resumes_when_a_dead_writers_mark_expires(worker, valkey, tmp_pa
 @pytest.fixture
 def snapshots(worker, database_url):
     """Makes workers whose transactions read the tables as they were at their first statement."""
-
-    def make():
-        if database_url.startswith("postgresql"):
-            options = {"isolation_level": "REPEATABLE READ"}
-            return worker(database_url, SQLALCHEMY_ENGINE_OPTIONS=options)
-        site = worker(database_url)
-        if database_url.startswith("sqlite"):
-            site.sql("PRAGMA journal_mode = WAL")
-            sa.event.listen(site.engine, "begin", lambda c: c.connection.execute("BEGIN"))
-        return site
-
-    return make
+    return lambda: read_snapshots(worker(database_url))
 
 
 def look_at_the_tables(site):
     site.db.session.execute(sa.text("SELECT * FROM authz_policy_definition")).all()
-
-
-def clerk_reads(site):
-    return site.authz.can("read", "Order", domain="Merchant_1", user="User_1")
 
 
 @both_ways
@@ -146,6 +148,58 @@ def test_a_transaction_from_before_the_revoke_does_not_fill_the_cache(
     assert later.status("/1", 1) == old.status("/1", 1) == after_revoke
 
 
+@both_ways
+@pytest.mark.parametrize("cache", ["database"])
+def test_versions_are_read_in_the_snapshot_of_the_rows(
+    snapshots, monkeypatch, protection, after_revoke
+):
+    writer, old = snapshots(), snapshots()
+    writer.add(GRANT, CLERK)
+    if protection == "off":  # read them on another connection, and trust them all the same
+        read = VersionTable.read
+
+        def read_newest(table, slots):
+            with old.app.app_context():
+                return read(table, slots)
+
+        monkeypatch.setattr(VersionTable, "read", read_newest)
+        monkeypatch.setattr(Database, "read_as_of", lambda _, started: started)
+    with old.app.app_context():
+        look_at_the_tables(old)
+        writer.remove(CLERK)
+        assert clerk_reads(old)
+    assert old.status("/1", 1) == after_revoke
+
+
+@both_ways
+@pytest.mark.parametrize("cache", ["database"])
+@pytest.mark.parametrize("database_url", ["postgresql", "mariadb"], indirect=True)
+def test_writers_may_commit_in_another_order_than_they_wrote(
+    worker, database_url, monkeypatch, protection, after_revoke
+):
+    site = worker(database_url)
+    site.add(GRANT, CLERK)
+    if protection == "off":  # let a slot's newest row stand for its version
+
+        def read_last(table, slots):
+            rows = site.sql(f"SELECT slot, max(id) FROM {VERSIONS} GROUP BY slot")
+            return frozenset(tuple(row) for row in rows if row.slot in slots)
+
+        monkeypatch.setattr(VersionTable, "read", read_last)
+    with site.transaction() as policy, ThreadPoolExecutor(1) as thread:
+        policy.remove(CLERK)
+        # The revoke has locked rows on MariaDB, so this write is of the same tag and of no row.
+        thread.submit(invalidate, site).result()
+        assert thread.submit(warm_up, site).result() == 200
+    assert site.status("/1", 1) == after_revoke
+
+
+def invalidate(site):
+    with site.app.app_context():
+        site.authz.invalidate("User_1")
+
+
+@each_cache
 def test_an_app_whose_user_loader_reads_first_is_cached_too(snapshots):
     writer, reader = snapshots(), snapshots()
     reader.app.before_request(lambda: reader.db.session.execute(sa.text("SELECT 1")).close())
@@ -154,15 +208,16 @@ def test_an_app_whose_user_loader_reads_first_is_cached_too(snapshots):
         assert reader.status("/1", 1) == reader.status("/1", 1) == expected
         with reader.statements() as statements:
             assert reader.status("/1", 1) == expected
-        assert statements == ["SELECT 1"]
+        assert not any(map(is_load, statements))
         writer.remove(CLERK)
 
 
 @both_ways
+@each_cache
 def test_rows_that_are_rolled_back_do_not_fill_the_cache(
     worker, database_url, monkeypatch, protection, after_revoke
 ):
-    site, other = worker(database_url), worker(database_url)
+    site = worker(database_url)
     site.add(GRANT, OTHER_CLERK)
     warm_up(site, user=2)
     if protection == "off":
@@ -171,9 +226,10 @@ def test_rows_that_are_rolled_back_do_not_fill_the_cache(
         update = "UPDATE authz_policy_definition SET subject_id = '1' WHERE subject_id = '2'"
         site.db.session.execute(sa.text(f"/* a comment */ {update}"))
         assert clerk_reads(site)
-    assert other.status("/1", 1) == site.status("/1", 1) == after_revoke
+    assert site.status("/1", 1) == after_revoke
 
 
+@each_cache
 def test_a_write_inside_a_function_does_not_fill_the_cache(worker, postgresql):
     site = worker(postgresql.new_database())
     site.add(GRANT, OTHER_CLERK)
@@ -186,6 +242,7 @@ def test_a_write_inside_a_function_does_not_fill_the_cache(worker, postgresql):
     assert site.status("/1", 1) == 403
 
 
+@each_cache
 def test_dirty_reads_do_not_fill_the_cache(worker, mariadb):
     url = mariadb.new_database()
     writer = worker(url)

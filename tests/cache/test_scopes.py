@@ -7,7 +7,9 @@ from flask_sqlalchemy.session import Session
 
 from flask_ignis_authz import ConfigurationError, Grant, Schema
 
-from .shop import CLERK, GRANT
+from .shop import CLERK, GRANT, each_cache, is_load
+
+pytestmark = each_cache
 
 
 class PerTenant(Session):
@@ -63,7 +65,7 @@ def statuses(site, order):
 def loads(site, order):
     with site.statements() as statements:
         statuses(site, order)
-    return sum("authz_policy_definition" in statement for statement in statements)
+    return sum(map(is_load, statements))
 
 
 WAYS = ["engine", "connection", "listener", "search path"]
@@ -74,13 +76,24 @@ WAYS = ["engine", "connection", "listener", "search path"]
 def test_each_tenant_has_its_own_answers_in_every_worker(tenants, how, existing):
     first, second = (tenants(how, schema=Schema(existing=existing)) for _ in range(2))
     assert statuses(first, "abab") == [200, 403, 200, 403]
-    assert statuses(second, "ba") == [403, 200]
+    assert statuses(second, "bab") == [403, 200, 403]
     assert loads(first, "ab") == loads(second, "ab") == 0
 
     with first.transaction() as policy:
         enter(first, how, "a")
         policy.remove(CLERK)
     assert statuses(second, "ab") == [403, 403]
+
+
+@pytest.mark.parametrize("how", WAYS)
+def test_invalidate_reaches_the_tenants_tables(tenants, how):
+    writer, reader = tenants(how), tenants(how)
+    assert statuses(reader, "aa") == [200, 200]
+    writer.sql("DELETE FROM a.authz_policy_definition")
+    with writer.app.app_context():
+        enter(writer, how, "a")
+        writer.authz.invalidate("User_1")
+    assert statuses(reader, "a") == [403]
 
 
 @pytest.mark.parametrize("cached", [False, True])

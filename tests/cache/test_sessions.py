@@ -19,7 +19,7 @@ from flask_ignis_authz import (
     authorize,
 )
 
-from .shop import CLERK, GRANT, OTHER_CLERK, warm_up
+from .shop import CLERK, GRANT, OTHER_CLERK, clerk_reads, each_cache, warm_up
 
 ACL = """
 [request_definition]
@@ -34,12 +34,9 @@ m = r.sub == p.sub && r.obj == p.obj && r.act == p.act
 PROMOTE = sa.text("UPDATE authz_policy_definition SET subject_id = '1' WHERE subject_id = '2'")
 
 
-def clerk_reads(site):
-    return site.authz.can("read", "Order", domain="Merchant_1", user="User_1")
-
-
 @pytest.mark.parametrize("cached", [False, True])
 @pytest.mark.parametrize("autobegin", [False, True])
+@each_cache
 def test_a_view_may_begin_its_own_transaction(worker, database_url, cached, autobegin):
     redis = {} if cached else {"redis": None}
     site = worker(database_url, session={"autobegin": autobegin}, **redis)
@@ -58,6 +55,7 @@ def test_a_view_may_begin_its_own_transaction(worker, database_url, cached, auto
     assert not rollbacks
 
 
+@each_cache
 def test_a_check_leaves_the_apps_transaction_open(worker):
     site = worker()
     site.add(GRANT, OTHER_CLERK)
@@ -68,6 +66,7 @@ def test_a_check_leaves_the_apps_transaction_open(worker):
 
 
 @pytest.mark.parametrize("recipe", ["engines", "class", "instance", "registry"])
+@each_cache
 def test_each_recipe_for_an_outer_transaction(worker, database_url, monkeypatch, recipe):
     site, other = worker(database_url), worker(database_url)
     site.add(GRANT, OTHER_CLERK)
@@ -85,6 +84,7 @@ def test_each_recipe_for_an_outer_transaction(worker, database_url, monkeypatch,
     assert other.status("/1", 1) == site.status("/1", 1) == 403
 
 
+@each_cache
 def test_a_commit_of_the_connection_itself_is_announced(worker, database_url):
     writer, reader = worker(database_url), worker(database_url)
     writer.add(GRANT, CLERK)
@@ -97,6 +97,7 @@ def test_a_commit_of_the_connection_itself_is_announced(worker, database_url):
     assert warm_up(reader) == 403
 
 
+@each_cache
 def test_a_savepoint_in_the_commits_flush_does_not_hide_a_later_write(worker, postgresql):
     url, statuses = postgresql.new_database(), []
     writer, reader = worker(url), worker(url)
@@ -129,6 +130,7 @@ def test_a_two_phase_session(worker, valkey, mariadb):
     assert writer.edges() == [GRANT]
 
 
+@each_cache
 def test_a_check_where_the_session_can_run_no_sql_says_so(worker):
     site = worker()
     sa.event.listen(site.db.session, "after_commit", lambda _: clerk_reads(site))
@@ -136,6 +138,7 @@ def test_a_check_where_the_session_can_run_no_sql_says_so(worker):
         site.add(GRANT)
 
 
+@each_cache
 def test_a_failed_transaction_is_an_outage(worker, postgresql):
     site = worker(postgresql.new_database())
     with site.app.app_context():
@@ -146,6 +149,7 @@ def test_a_failed_transaction_is_an_outage(worker, postgresql):
                 call()
 
 
+@each_cache
 def test_an_outage_in_rebuild_is_a_503(worker):
     site = worker(SQLALCHEMY_ENGINE_OPTIONS={"pool_size": 1, "max_overflow": 0, "pool_timeout": 0})
     site.app.post("/rebuild")(lambda: str(site.authz.rebuild("User_1")))
@@ -154,6 +158,7 @@ def test_an_outage_in_rebuild_is_a_503(worker):
         assert site.status("/rebuild", method="POST") == 503
 
 
+@each_cache
 def test_a_read_only_transaction_in_a_tenants_database_is_no_replica(worker, postgresql):
     tenant = worker(postgresql.new_database())
     tenant.add(GRANT, CLERK)
@@ -165,6 +170,7 @@ def test_a_read_only_transaction_in_a_tenants_database_is_no_replica(worker, pos
     assert warm_up(worker(session={"class_": PerTenant})) == 200
 
 
+@each_cache
 def test_another_enforcer_works_before_a_tenant_is_chosen(worker):
     class PerTenant(Session):
         def get_bind(self, *_, **__):
@@ -186,6 +192,7 @@ def test_another_enforcer_works_before_a_tenant_is_chosen(worker):
 
 @pytest.mark.parametrize("existing", [False, True])
 @pytest.mark.parametrize("how", ["connection", "session"])
+@each_cache
 def test_a_schema_map_for_some_requests_only(worker, database_url, tmp_path, how, existing):
     if how == "session" and not hasattr(orm.Session(), "execution_options"):
         pytest.skip("Sessions have execution options from SQLAlchemy 2.1 on.")
@@ -223,6 +230,7 @@ def test_a_schema_map_for_some_requests_only(worker, database_url, tmp_path, how
 
 
 @pytest.mark.parametrize("cached", [False, True])
+@each_cache
 def test_a_whole_policy_that_is_not_committed_stays_with_its_transaction(worker, cached):
     site = worker(**({} if cached else {"redis": None}))
     site.sql("CREATE TABLE readers (name TEXT)")
@@ -247,6 +255,7 @@ def test_a_whole_policy_that_is_not_committed_stays_with_its_transaction(worker,
         assert not reads()
 
 
+@each_cache
 def test_an_adapters_uncommitted_lines_in_another_bind_are_not_cached(worker, tmp_path):
     site = worker(SQLALCHEMY_BINDS={"shares": f"sqlite:///{tmp_path}/shares.db"})
     readers = site.db.Table("readers", sa.Column("name", sa.Text), bind_key="shares")
@@ -271,6 +280,7 @@ def test_an_adapters_uncommitted_lines_in_another_bind_are_not_cached(worker, tm
         site.db.engines["shares"].dispose()
 
 
+@each_cache
 def test_uncommitted_rows_are_noticed_on_an_engine_with_options(worker, database_url):
     site = worker(database_url)
     site.add(GRANT, OTHER_CLERK)

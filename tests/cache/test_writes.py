@@ -22,7 +22,7 @@ from flask_ignis_authz import (
     UnavailableError,
 )
 
-from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
+from .shop import CLERK, GRANT, OTHER_CLERK, each_cache, is_warm, warm_up
 
 CHAIN = [
     CLERK,
@@ -42,6 +42,7 @@ EVERYWHERE = [AssignRole("User_1", "Role_clerk", domain="*"), GRANT]
     ("policy", "edge"),
     [(policy, edge) for policy in (CHAIN, MEMBER, EVERYWHERE) for edge in policy],
 )
+@each_cache
 def test_every_kind_of_edge_counts_at_once_in_other_workers(worker, policy, edge):
     writer, reader = worker(), worker()
     writer.add(*policy)
@@ -54,6 +55,7 @@ def test_every_kind_of_edge_counts_at_once_in_other_workers(worker, policy, edge
 
 
 @pytest.mark.parametrize("name", ["User_1", "Role_clerk", "Merchant_1"])
+@each_cache
 def test_forget_counts_at_once(worker, name):
     writer, reader = worker(), worker()
     writer.add(*CHAIN)
@@ -63,6 +65,7 @@ def test_forget_counts_at_once(worker, name):
     assert reader.status("/1", 1) == 403
 
 
+@each_cache
 def test_a_write_with_too_many_tags_outdates_everything(worker):
     writer, reader = worker(), worker()
     writer.add(GRANT)
@@ -71,6 +74,7 @@ def test_a_write_with_too_many_tags_outdates_everything(worker):
     assert reader.status("/1", 1) == 200
 
 
+@each_cache
 def test_other_users_and_new_tenants_leave_a_user_warm(worker):
     writer, reader = worker(), worker()
     writer.add(*CHAIN, OTHER_CLERK)
@@ -85,6 +89,7 @@ def test_other_users_and_new_tenants_leave_a_user_warm(worker):
     assert is_warm(reader)
 
 
+@each_cache
 def test_savepoints_count_only_if_they_are_kept(worker, database_url):
     writer, reader = worker(database_url), worker(database_url)
     writer.add(GRANT, CLERK, OTHER_CLERK)
@@ -99,6 +104,7 @@ def test_savepoints_count_only_if_they_are_kept(worker, database_url):
     assert warm_up(reader, 1) == 403
 
 
+@each_cache
 def test_nobody_else_sees_an_uncommitted_or_rolled_back_write(worker, database_url):
     writer, reader = worker(database_url), worker(database_url)
     writer.add(GRANT)
@@ -114,6 +120,7 @@ def test_nobody_else_sees_an_uncommitted_or_rolled_back_write(worker, database_u
     assert warm_up(reader) == warm_up(writer) == 403
 
 
+@each_cache
 def test_a_write_from_the_commits_own_flush_is_marked_before_the_commit(worker):
     writer, reader = worker(), worker()
 
@@ -134,6 +141,7 @@ def test_a_write_from_the_commits_own_flush_is_marked_before_the_commit(worker):
     assert statuses == [403]
 
 
+@each_cache
 def test_an_edge_expires_in_a_warm_cache_with_nobody_writing(worker, monkeypatch):
     site = worker()
     end = datetime.now(timezone.utc) + timedelta(seconds=100)
@@ -145,6 +153,7 @@ def test_an_edge_expires_in_a_warm_cache_with_nobody_writing(worker, monkeypatch
 
 
 @pytest.mark.parametrize("user", ["User_1", {"id": 1}, None])
+@each_cache
 def test_invalidate_follows_plain_sql(worker, user):
     writer, reader = worker(), worker()
     writer.add(GRANT, CLERK, OTHER_CLERK)
@@ -157,6 +166,7 @@ def test_invalidate_follows_plain_sql(worker, user):
     assert is_warm(reader, 2) is (user is not None)
 
 
+@each_cache
 def test_invalidate_before_the_commit_counts_after_it(worker):
     writer, reader = worker(), worker()
     writer.add(GRANT, CLERK)
@@ -167,8 +177,10 @@ def test_invalidate_before_the_commit_counts_after_it(worker):
     assert reader.status("/1", 1) == 403
 
 
-def test_rebuild_leaves_the_user_warm_with_the_new_rules(worker):
-    writer, reader = worker(), worker()
+@each_cache
+def test_rebuild_leaves_the_user_warm_with_the_new_rules(worker, cache):
+    writer = worker()
+    reader = worker() if cache == "redis" else writer  # only Redis passes a load on
     writer.add(Grant("User_1", "read", "Order", domain=SYSTEM_WIDE))
     assert warm_up(reader, path="/1") == warm_up(reader, path="/2") == 200
     writer.sql("DELETE FROM authz_policy_definition")
@@ -197,6 +209,7 @@ def test_in_autocommit_a_write_is_announced_as_it_is_made(worker, valkey, databa
 
 
 @pytest.mark.parametrize("kind", ["scoped", "plain", "begun"])
+@each_cache
 def test_a_write_through_a_replaced_session_is_announced(worker, kind):
     writer, reader = worker(), worker()
     writer.add(GRANT, CLERK)
@@ -214,6 +227,7 @@ def test_a_write_through_a_replaced_session_is_announced(worker, kind):
 @pytest.mark.parametrize("end", ["commit", "rollback"])
 @pytest.mark.parametrize("mode", ["create_savepoint", "rollback_only"])
 @pytest.mark.parametrize("database_url", ["postgresql", "mariadb"], indirect=True)
+@each_cache
 def test_a_session_inside_the_apps_own_transaction_shares_nothing(worker, database_url, mode, end):
     joined, other = worker(database_url), worker(database_url)
     joined.add(GRANT, CLERK)

@@ -3,9 +3,9 @@
 Column types and expressions need no connection. A ``Dialect`` is for what the store does on one.
 """
 
-from .base import Dialect, LoadParts, Place
+from .base import Dialect, LoadParts, Place, schema_of
 from .columns import name_column, serial_column, text_column, time_column
-from .driver import shares_connections, suspend_autocommit
+from .driver import has_spare_connection, shares_connections, suspend_autocommit
 from .errors import Failure, LockTimeout, failure_of, message_of
 from .expressions import (
     AnyDepth,
@@ -47,10 +47,12 @@ __all__ = [
     "as_text",
     "contains_text",
     "failure_of",
+    "has_spare_connection",
     "joined_name",
     "message_of",
     "name_column",
     "nearest_number",
+    "schema_of",
     "serial_column",
     "shares_connections",
     "suspend_autocommit",

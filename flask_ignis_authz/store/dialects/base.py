@@ -11,8 +11,8 @@ from typing import ClassVar, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy.dialects import postgresql, sqlite
 
-from ..sql import Expression, Query
-from .driver import ask
+from ..sql import Expression, Query, chunks
+from .driver import ask, shares_connections
 from .expressions import AnyDepth, OrderedJoin, as_text, joined_name
 
 
@@ -205,6 +205,23 @@ class Dialect(ABC):
             with suppress(sa.exc.SQLAlchemyError):  # a lost connection has rolled back
                 ask(connection, "ROLLBACK")
             raise
+
+    def allows_other_writers(self, connection: sa.Connection) -> bool:
+        """Whether another connection of its pool can write while its transaction is open."""
+        return not shares_connections(connection.engine)
+
+    def search_path(self, connection: sa.Connection) -> str | None:
+        return None
+
+    def use_search_path(self, connection: sa.Connection, path: str | None) -> None:  # noqa: B027
+        """For the rest of the transaction, find tables as the connection that gave ``path`` did."""
+
+    def delete_unless_busy(
+        self, connection: sa.Connection, table: sa.Table, ids: Sequence[int]
+    ) -> None:
+        """Delete rows, or leave them if that could wait, fail or hold up an insert."""
+        for chunk in chunks(ids):
+            connection.execute(table.delete().where(table.c.id.in_(chunk)))
 
     @abstractmethod
     def lock(self, connection: sa.Connection, policy: sa.Table, names: Iterable[str]) -> None:

@@ -17,6 +17,12 @@ def shares_connections(engine: sa.Engine) -> bool:
     return isinstance(engine.pool, (sa.StaticPool, sa.SingletonThreadPool))
 
 
+def has_spare_connection(engine: sa.Engine) -> bool:
+    """Whether its pool can give one more connection with no wait."""
+    pool = engine.pool
+    return not isinstance(pool, sa.QueuePool) or pool.checkedin() > 0 or pool.overflow() < 0
+
+
 def suspend_autocommit(connection: sa.Connection) -> None:
     """Begin a transaction on the server, which ends when the connection's own does."""
     ask(connection, "BEGIN")

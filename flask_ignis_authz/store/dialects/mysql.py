@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from sqlalchemy.dialects import mysql
 from sqlalchemy.sql import visitors
 
+from ...core.errors import ConfigurationError
 from ..events import listen
 from ..sql import Expression, Query
 from .base import Dialect, Place, schema_of
@@ -110,6 +111,19 @@ class MySQL(Dialect, names=MYSQL):
             with suppress(sa.exc.SQLAlchemyError):  # a lost connection takes its settings with it
                 for name, value in changed.items():
                     ask(connection, f"SET SESSION {name} = %s", value)
+
+    def delete_unless_busy(
+        self, connection: sa.Connection, table: sa.Table, ids: Sequence[int]
+    ) -> None:
+        version: Any = connection.dialect.server_version_info
+        if version < ((10, 6) if getattr(connection.dialect, "is_mariadb", False) else (8,)):
+            raise ConfigurationError("The database cache needs MariaDB 10.6 or MySQL 8, or later.")
+        # One row at a time: given a list, the planner may scan a small table, and lock all of it.
+        is_row = table.c.id == sa.bindparam("row")
+        lock = sa.select(table.c.id).where(is_row).with_for_update(skip_locked=True)
+        for id_ in ids:
+            if connection.execute(lock, {"row": id_}).first():
+                connection.execute(table.delete().where(is_row), {"row": id_})
 
     def lock(self, connection: sa.Connection, policy: sa.Table, names: Iterable[str]) -> None:
         self._lock(connection, policy, self._LOCK_WAIT_SECONDS)

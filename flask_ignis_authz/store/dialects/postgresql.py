@@ -15,6 +15,7 @@ from ...core.names import ADMIN_RESOURCE, EVERY
 from ..sql import Expression, Query
 from .base import Dialect, LoadParts, Place, on_conflict, schema_of
 from .driver import ask, driver_of
+from .errors import Failure, failure_of
 from .expressions import Instant, as_text, joined_name
 
 
@@ -117,6 +118,26 @@ class PostgreSQL(Dialect, names=["postgresql"]):
     def writing(self, connection: sa.Connection, policy: sa.Table) -> Iterator[bool]:
         # psycopg, psycopg2 and pg8000 all have this, and SQLAlchemy's AUTOCOMMIT level sets it.
         yield bool(driver_of(connection).autocommit)
+
+    def search_path(self, connection: sa.Connection) -> str | None:
+        return str(ask(connection, "SELECT current_setting('search_path')")[0][0])
+
+    def use_search_path(self, connection: sa.Connection, path: str | None) -> None:
+        if path is not None:
+            ask(connection, "SELECT set_config('search_path', %s, true)", path)
+
+    def delete_unless_busy(
+        self, connection: sa.Connection, table: sa.Table, ids: Sequence[int]
+    ) -> None:
+        is_listed = table.c.id == sa.any_(sa.literal(list(ids), sa.ARRAY(sa.BigInteger)))
+        free = sa.select(table.c.id).where(is_listed).with_for_update(skip_locked=True)
+        try:
+            # Above READ COMMITTED it is an error to lock a row that went after the snapshot.
+            with connection.begin_nested():
+                connection.execute(table.delete().where(table.c.id.in_(free.correlate(None))))
+        except sa.exc.DBAPIError as error:
+            if failure_of(error) is not Failure.CONFLICT:
+                raise
 
     def lock(self, connection: sa.Connection, policy: sa.Table, names: Iterable[str]) -> None:
         # They are taken in order, so that two calls never wait for each other.

@@ -58,6 +58,9 @@ class SQLite(Dialect, names=["sqlite"]):
     def in_transaction(self, connection: sa.Connection) -> bool:
         return bool(driver_of(connection).in_transaction)
 
+    def allows_other_writers(self, connection: sa.Connection) -> bool:
+        return not self.in_transaction(connection)
+
     def lock(self, connection: sa.Connection, policy: sa.Table, names: Iterable[str]) -> None:
         # A write that changes nothing takes the database's one lock. It also makes Python's driver
         # begin a transaction, without which the release of a savepoint would commit.

@@ -1,0 +1,137 @@
+"""The table of the database cache's versions: each row gives a slot one random number.
+
+A write only inserts, so writers share no row. Once a slot has a few rows, its next write deletes
+the older ones, but for those that it would have to wait for.
+"""
+
+from __future__ import annotations
+
+import logging
+import secrets
+from collections import defaultdict
+from collections.abc import Collection, Sequence
+from functools import lru_cache, partial
+from heapq import nlargest
+
+import sqlalchemy as sa
+
+from ..core.errors import AuthzError
+from ..core.protocols import SlotVersions
+from .atomic import atomic
+from .database import Bind, Database, own_errors
+from .dialects import has_spare_connection, schema_of
+from .sql import Query
+
+_log = logging.getLogger("flask_ignis_authz")
+
+# A slot with this many rows is compacted, and one write compacts at most so many slots.
+_CROWDED = 3
+_MAX_COMPACTED = 100
+# Up to this many slots, each is a parameter of a statement that is compiled once.
+_MAX_PARAMETERS = 64
+_NAMES = [f"s{number}" for number in range(_MAX_PARAMETERS)]
+
+
+class VersionTable:
+    def __init__(self, database: Database, table: sa.Table) -> None:
+        self._database = database
+        self._table = table
+        self._query = lru_cache(maxsize=None)(self._build_query)
+
+    def read(self, slots: Sequence[int]) -> SlotVersions:
+        """In one statement, on the session's connection."""
+        if len(slots) <= _MAX_PARAMETERS:
+            query, values = self._query(len(slots)), dict(zip(_NAMES, slots, strict=False))
+        else:
+            query, values = self._query(None), {"slots": slots}  # type: ignore[dict-item]
+        with self._database.short_transaction(), own_errors(is_reading=True):
+            connection, transaction = self._database.connect()
+            transaction.versions_read_on = connection
+            return frozenset(map(tuple, connection.execute(query, values).all()))
+
+    def _build_query(self, count: int | None) -> Query:
+        c = self._table.c
+        query = sa.select(c.slot, c.token)
+        if count is None:  # drivers limit the number of parameters
+            return query.where(c.slot.in_(sa.bindparam("slots", literal_execute=True)))
+        return query.where(c.slot.in_([sa.bindparam(n, type_=sa.Integer) for n in _NAMES[:count]]))
+
+    def write(self, connection: sa.Connection, slots: Collection[int]) -> None:
+        """Give ``slots`` a new version, as part of a write that is under way on ``connection``."""
+        table, transaction = self._table, self._database.transaction()
+        is_sessions = transaction is not None and connection in transaction.connections
+        # A migration may be older than the table, and nothing is cached where that is missing.
+        if is_sessions or sa.inspect(connection).has_table(
+            table.name, schema_of(connection, table)
+        ):
+            self._renew(connection, slots)
+
+    def _renew(self, connection: sa.Connection, slots: Collection[int]) -> None:
+        table, old = self._table, defaultdict(list)
+        in_slots = table.c.slot.in_(sa.bindparam("slots", list(slots), literal_execute=True))
+        for id_, slot in connection.execute(sa.select(table.c.id, table.c.slot).where(in_slots)):
+            old[slot].append(id_)
+        token = secrets.randbits(63)
+        connection.execute(table.insert(), [{"slot": slot, "token": token} for slot in slots])
+        # Rows go only together with a new one for their slot, or an earlier version could return.
+        dialect = self._database.layout(connection).dialect
+        for ids in nlargest(_MAX_COMPACTED, old.values(), key=len):
+            if len(ids) >= _CROWDED:
+                dialect.delete_unless_busy(connection, table, ids)
+
+    def outdate(self, slots: Collection[int]) -> None:
+        """Give ``slots`` a new version after the app's own SQL, committed already or not.
+
+        The session's transaction may hold that SQL, or may never commit. So this writes at once on
+        another connection if it can, then with the commit, and again when the transaction ends.
+        """
+        database = self._database
+        with database.short_transaction(), own_errors(is_reading=False):
+            bind, search_path, connection = database.bind(), None, None
+            if isinstance(bind, sa.Connection):  # its owner's transaction decides, as in a test
+                return self._write_alone(database.connect()[0], slots)
+            if database.session.is_active:  # it can run no SQL in an after_commit listener
+                connection, _ = database.connect()
+                dialect = database.layout(connection).dialect
+                search_path = dialect.search_path(connection)
+            engine = _engine_like(database.held_connection() or bind)
+        apart = partial(self._write_apart, engine, search_path, slots)
+        if (transaction := database.transaction()) is None:
+            return apart()
+        transaction.after_end.append(partial(_warn_if_it_fails, apart))
+        if connection is not None:
+            if dialect.allows_other_writers(connection) and has_spare_connection(connection.engine):
+                apart()
+            transaction.before_commit(partial(self._write_alone, connection, slots))
+        return None
+
+    def _write_apart(
+        self, engine: sa.Engine, search_path: str | None, slots: Collection[int]
+    ) -> None:
+        with own_errors(is_reading=False), engine.begin() as connection:
+            self._write_alone(connection, slots, search_path)
+
+    def _write_alone(
+        self, connection: sa.Connection, slots: Collection[int], search_path: str | None = None
+    ) -> None:
+        with own_errors(is_reading=False):
+            dialect = self._database.layout(connection).dialect
+            with (
+                dialect.writing(connection, self._table) as autocommits,
+                atomic(connection, autocommits),
+            ):
+                dialect.use_search_path(connection, search_path)
+                self._renew(connection, slots)
+
+
+def _engine_like(bind: Bind) -> sa.Engine:
+    """An engine whose connections have the ``schema_translate_map`` that ``bind`` has."""
+    schemas = bind.get_execution_options().get("schema_translate_map")
+    return bind.engine.execution_options(schema_translate_map=schemas) if schemas else bind.engine
+
+
+def _warn_if_it_fails(write: partial[None]) -> None:
+    try:
+        write()
+    except (AuthzError, sa.exc.SQLAlchemyError) as error:
+        _log.warning("An invalidation could not be repeated after its transaction: %s", error)
