@@ -120,6 +120,11 @@ class Administrator:
         return found[:limit], found[limit - 1].id if len(found) > limit else None
 
     @cached_property
+    def app_requests(self) -> set[tuple[str, str]]:
+        """Each action and resource that the app checks. Finding them takes a look at each route."""
+        return self.service.route_requests()
+
+    @cached_property
     def _defined(self) -> set[Record]:
         return set(self.service.definitions.records)
 

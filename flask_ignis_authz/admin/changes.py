@@ -3,10 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection
+from functools import partial
 from typing import Any
 
 from ..core.names import SCOPES
 from ..core.records import Change, Record
+from ..core.roles import short_name
 from ..core.schema import Schema, is_group
 from ..core.validation import checked_record
 from ..rights.escalation import CAUSES, Escalation, TooMuchToCheck, find_escalation
@@ -34,15 +36,20 @@ def change(
     remove: Collection[Record] = (),
     review: Review | None = None,
 ) -> list[Change]:
+    def reviewed(changes: list[Change]) -> None:
+        _require_known_roles(admin, changes)
+        if review:
+            review(changes)
+
     # Two writes that are each harmless may not be so together, so only one runs at a time.
-    return admin.service.exclusively(lambda: write(admin, add, remove, review))
+    return admin.service.exclusively(lambda: write(admin, add, remove, reviewed))
 
 
 def add_edges(admin: Administrator, records: Collection[Record]) -> list[Stored]:
     """Add ``records``, and give the row of each."""
 
     def work() -> list[Stored]:
-        write(admin, records)
+        write(admin, records, review=partial(_require_known_roles, admin))
         rows = {row.record.identity: row for row in admin.service.rows(records)}
         return [rows[record.identity] for record in records]
 
@@ -207,6 +214,23 @@ def _approve(
             "That would remove the last system-wide administrator, now or when something "
             "expires. Make somebody else one first."
         )
+
+
+def _require_known_roles(admin: Administrator, changes: list[Change]) -> None:
+    """Refuse to give a role that means nothing. An undo or an import may still restore one."""
+    added = [change.record for change in changes if change.before is None]
+    definitions = admin.service.definitions
+    if not (roles := definitions.undefined_in(added)):
+        return
+    with admin.service.reading() as policy:
+        edges = [*policy.find("grant", subject=roles), *policy.find("role_inherits", subject=roles)]
+    meant = {edge.subject for edge in edges}
+    given = {(r.target, str(r.domain)): r for r in added if r.variant == "assign_role"}
+    for (role, domain), record in given.items():
+        # Another tenant's role gets the same refusal as one that does not exist.
+        if role in roles and not (role in meant and admin.names.is_role_known(role, domain)):
+            message = f"There is no role {short_name(role)!r:.80}. {definitions.hint(role)}"
+            raise EdgeInvalid(record, "role", message)
 
 
 def _refuse_awaited_operations(admin: Administrator, changes: list[Change]) -> None:

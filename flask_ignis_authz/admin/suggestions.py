@@ -25,7 +25,7 @@ class KnownNames(dict[str, list[str]]):
 
 def known_requests(admin: Administrator) -> set[tuple[str, str]]:
     """Each action and resource that a route or the admin itself asks for."""
-    return admin.service.route_requests() | {(action, ADMIN_RESOURCE) for action in ADMIN_ACTIONS}
+    return admin.app_requests | {(action, ADMIN_RESOURCE) for action in ADMIN_ACTIONS}
 
 
 def declares_requests(known: Iterable[tuple[str, str]]) -> bool:

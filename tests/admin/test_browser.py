@@ -141,6 +141,7 @@ def test_on_a_phone_the_grid_and_an_import_change_what_the_shop_allows(visit):
     press(boss, "clerk", "link")
     boss.get_by_label("create Refund").check()
     press(boss, "Save changes")
+    press(boss, "Confirm")
     assert refunds(clerk)
 
     boss.get_by_role("button", name="Menu").click()

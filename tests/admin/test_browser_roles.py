@@ -51,8 +51,7 @@ def test_a_tenant_that_is_named_and_not_shown_alone_gets_the_grant(visit, site):
         page.get_by_label("create Refund").check()
         press(page, "Save changes")
         expect(page.locator("main")).to_contain_text("A clerk may create Refund in Corner Bakery")
-        with page.expect_navigation():
-            page.locator("main footer button").click()
+        press(page, "Confirm")
     assert site.status("/merchants/1/refund", ANN) == 200
     assert site.status("/merchants/2/refund", RIVAL) == 403
 
@@ -105,9 +104,7 @@ def test_a_refused_save_and_a_filter_keep_every_edit(visit, site):
         fill(page, Filter="Report1")
         press(page, "Show")
         press(page, "Save changes")
-        if page.locator("[name=confirmed]").count():
-            with page.expect_navigation():
-                page.locator("main footer button").click()
+        press(page, "Confirm")
     assert site.edges(subject="Role_clerk", domain="Merchant_1") == [
         Grant("Role_clerk", "create", "Refund", domain="Merchant_1")
     ]

@@ -180,6 +180,19 @@ def test_a_box_that_is_set_in_one_place_is_not_cleared_in_another(site, root):
     assert site.edges() == before
 
 
+def test_a_change_to_a_role_or_a_hierarchy_says_whom_it_affects(site, root):
+    before, link = site.edges(), root.id_of(RoleInherits("Role_manager", "Role_clerk"))
+    for response, told in [
+        (root.submit("roles?name=Role_clerk", {'["Order", "read", "allow"]': ""}), "4 people lose"),
+        (root.open("roles/delete?name=Role_clerk"), "lose its permissions too: manager."),
+        (root.submit("roles/delete?name=Role_clerk"), "4 people lose"),
+        (root.submit("roles/delete?name=Role_clerk", heir="Role_manager"), "3 people gain"),
+        (root.open(f"rules/remove?id={link}"), "1 person loses"),
+    ]:
+        assert told in text_of(response)
+    assert site.edges() == before
+
+
 def test_a_large_tree_is_browsed_one_level_at_a_time(make_site):
     site = mount(make_site())
     links = [DomainInherits(f"Shop_{n}", f"Merchant_{n % 2}") for n in range(80)]
@@ -216,8 +229,7 @@ class TestRolesInCode:
         site.add(*admin_grants(f"User_{ROOT}"), *admin_grants(f"User_{BOSS}", "Merchant_1"))
         return mount(site)
 
-    def test_they_are_shown_as_such_with_their_descriptions(self, site, root, boss):
-        checks(site, ("read", "Order"), ("create", "Refund"))
+    def test_they_are_shown_as_such_with_their_descriptions(self, root, boss):
         for client in (root, boss):
             for page in ("roles", "roles?name=Role_clerk"):
                 assert "Defined in code Serves at the till" in text_of(client.open(page))
@@ -258,6 +270,13 @@ class TestRolesInCode:
             assert response.status_code >= 400
             assert "defined in the app's code" in text_of(response)
         assert site.edges() == before
+
+    def test_a_role_that_means_nothing_is_not_given(self, site, root, boss):
+        site.add(Grant("Role_baker", "read", "Order", domain="Merchant_2"))
+        refused = root.add(AssignRole("User_7", "Role_clrek", **BAKERY))
+        assert "Did you mean 'clerk'?" in refused.json["errors"]["role"][0]
+        assert boss.add(AssignRole("User_7", "Role_baker", **BAKERY)).status_code == 422
+        assert root.add(AssignRole("User_7", "Role_baker", domain="Merchant_2")).status_code == 201
 
     def test_what_the_pages_do_allow_outlasts_a_sync(self, site, root):
         stray = Grant("Role_clerk", "delete", "Order", domain=SYSTEM_WIDE)

@@ -20,7 +20,7 @@ from ..suggestions import declares_requests, known_requests, natural_sort
 
 MAX_CELLS = 2000
 #: The resources after this many are folded away.
-_OPEN_ROWS = 20
+_OPEN_ROWS = 12
 _FIRST_ACTIONS = {"read": -4, "create": -3, "update": -2, "delete": -1}
 
 #: An action and a resource.

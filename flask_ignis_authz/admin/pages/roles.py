@@ -23,7 +23,7 @@ from .forms import NameLookup
 from .rendering import confirmation, redirect_after, render
 from .role_grid import Edit, grants_of, grid_of, read_edits
 
-_LISTED, _SHOWN = 50, 8
+_LISTED, _SHOWN = 50, 5
 #: An administrator of more domains than this sees the roles of some, or of one that they name.
 _MAX_DOMAINS = 25
 
@@ -100,6 +100,7 @@ def delete_role(admin: Administrator) -> ResponseReturnValue:
         refusal=refusal,
         name=role,
         holders=admin.first(_SHOWN, variant="assign_role", role=role),
+        children=admin.first(_SHOWN, variant="role_inherits", parent=role),
         heirs=role_changes.heirs_of(admin, role),
     )
 
@@ -128,6 +129,8 @@ def _directory(admin: Administrator, refusal: Refusal | None = None) -> Response
         search=search,
         domain=domain,
         limit=_LISTED,
+        # The roles of all tenants together are too many to browse.
+        owned_limit=_SHOWN * 2 if domains is None and not words else _LISTED,
         is_partial=bool(domains and not domain and not (mine.is_all and domains == mine.names)),
     )
 
