@@ -38,6 +38,7 @@ from .extension import Authz
 from .guard.blueprints import protect
 from .guard.decorators import authenticated, authorize, public
 from .guard.domains import from_g, from_header, from_path, from_query
+from .guard.row_source import from_row
 from .guard.rule import Rule
 from .guard.signals import decision_made
 from .policy_files.difference import Difference
@@ -89,6 +90,7 @@ __all__ = [
     "from_header",
     "from_path",
     "from_query",
+    "from_row",
     "protect",
     "public",
 ]

@@ -8,6 +8,8 @@ from weakref import WeakKeyDictionary
 
 from flask import has_request_context
 from flask.app import Flask  # not flask.Flask, which OpenTelemetry replaces with a subclass
+from sqlalchemy import ColumnElement, Select, inspect, select
+from sqlalchemy.orm.util import AliasedClass
 
 from . import questions
 from .cli import commands
@@ -17,23 +19,27 @@ from .core.edges import Edge
 from .core.errors import ConfigurationError
 from .core.explanation import Explanation
 from .core.listings import Permissions
-from .core.names import EVERY, STORED_ENFORCER
+from .core.names import EVERY, STORED_ENFORCER, resource_name
 from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer
 from .engine.scoped import SCOPED_MODEL
 from .guard.compat import refuses_socket_connection
 from .guard.dispatch import install_dispatcher
-from .guard.domains import Domain
+from .guard.domains import Domain, Row
 from .guard.errors import NoDomain, Outage
 from .guard.guard import Callbacks, not_initialised
 from .guard.pipeline import CURRENT, Current, decide, enforce
 from .guard.request_state import current_flask, current_state
 from .guard.routes import outdate_routes
+from .guard.row_source import as_row
 from .guard.rule import Rule
 from .guard.signals import publish
-from .naming import name_of
 from .policy import Policy, holders
+from .rows.declarations import declaration
+from .rows.finder import follow_writes
+from .rows.naming import name_of
+from .rows.registry import Models
 from .state import AppState, outage_as_503, require_writer
 from .store.columns import is_column
 from .store.load import ScopedAdapter
@@ -42,7 +48,6 @@ from .store.writer import Writer
 
 if TYPE_CHECKING:
     from flask_sqlalchemy import SQLAlchemy
-    from sqlalchemy import ColumnElement, Select
 
 Callback = TypeVar("Callback", bound=Callable[..., Any])
 
@@ -68,6 +73,7 @@ class Authz:
         self._schema = schema
         self._redis = redis
         self._callbacks = Callbacks()
+        self._models = Models(schema)
         self._enforcers: dict[str, Enforcer] = {}
         self._default_enforcer: str | None = None
         self._apps: WeakKeyDictionary[Flask, AppState] = WeakKeyDictionary()
@@ -93,7 +99,7 @@ class Authz:
                 "Authz object; Authz(app) has called it for you."
             )
         state = app.extensions["authz"] = AppState(
-            app, self._schema, self._callbacks, self._redis, self._writer
+            app, self._schema, self._callbacks, self._redis, self._writer, self._models
         )
         try:
             for name, enforcer in self._enforcers.items():
@@ -107,6 +113,30 @@ class Authz:
         install_dispatcher(app)
 
     # Set-up
+
+    def model(
+        self,
+        cls: type,
+        *,
+        parent: Any = None,
+        is_domain: bool = False,
+        owner: Any = None,
+        facts: Mapping[str, Any] | None = None,
+        type: str | None = None,
+    ) -> None:
+        """Declare where a mapped class's rows belong, and who owns them.
+
+        :param parent: A many-to-one relationship to a declared model, or ``from_column(...)``. Of
+            a list, the first that is not NULL counts.
+        :param is_domain: Roles can be held in each row, which is named ``Type_id``.
+        :param owner: A column of user ids, or a list of them. It gives the fact ``own``.
+        :param facts: Names for conditions, each mapped to a column or a hybrid property.
+        :param type: The type in its rows' names, if not the name of the class.
+        """
+        self._store()
+        self._models.add(declaration(cls, parent, is_domain, owner, facts, type))
+        follow_writes()
+        outdate_routes()  # so that the start-up checks run again
 
     def user_loader(self, callback: Callback) -> Callback:
         """Register the function that gives the current user, or ``None`` for nobody."""
@@ -152,8 +182,9 @@ class Authz:
     def can(
         self,
         action: str,
-        resource: str | type,
+        resource: str | type | Row,
         *,
+        row: Row | Current = CURRENT,
         domain: Domain | Current = CURRENT,
         user: Any = CURRENT,
         conditions: Mapping[str, Any] | None = None,
@@ -161,32 +192,42 @@ class Authz:
     ) -> bool:
         """Whether a user may do ``action`` on ``resource``. It needs an app context only.
 
+        :param resource: A name, a model class, or a row of a declared model.
+        :param row: The row whose domains and facts count, for a resource other than its own.
         :param domain: Left out: the domain that was checked for this route, else its protected
-            blueprint's, else the resolver's, else ``SYSTEM_WIDE``.
+            blueprint's, else the resolver's, else ``SYSTEM_WIDE``. A row must lie in it, if given.
         :param user: A user object, a name such as ``"User_7"``, or ``None`` for nobody.
             Left out: the current user.
         """
-        verdict = decide(self._state(), _rule(action, resource, domain, conditions, enforcer), user)
+        rule = _rule(action, resource, domain, conditions, enforcer, row)
+        verdict = decide(self._state(), rule, user)
         publish(verdict)
         return verdict.allowed
 
     def require(
         self,
         action: str,
-        resource: str | type,
+        resource: str | type | Row,
         *,
+        row: Row | Current = CURRENT,
         domain: Domain | Current = CURRENT,
         user: Any = CURRENT,
         conditions: Mapping[str, Any] | None = None,
         enforcer: str | None = None,
     ) -> None:
         """Like ``can``, but raise 401 or 403 in place of returning ``False``."""
-        enforce(decide(self._state(), _rule(action, resource, domain, conditions, enforcer), user))
+        rule = _rule(action, resource, domain, conditions, enforcer, row)
+        enforce(decide(self._state(), rule, user))
 
     @property
     def domain(self) -> str | None:
         """The domain that this request's route was checked in, or ``None`` if it was not."""
         return current_state().domain
+
+    @property
+    def row(self) -> Any:
+        """The row that this request's route was checked on, or ``None`` if it was not."""
+        return current_state().row
 
     def skip(self) -> None:
         """Let this request pass the checks that are still to come."""
@@ -199,16 +240,41 @@ class Authz:
     def explain(
         self,
         action: str,
-        resource: str | type,
+        resource: str | type | Row,
         *,
+        row: Row | Current = CURRENT,
         domain: Domain | Current = CURRENT,
         user: Any = CURRENT,
         conditions: Mapping[str, Any] | None = None,
         enforcer: str | None = None,
     ) -> Explanation:
         """Like ``can``, but say why: the step, and the grants that matched or came closest."""
-        state, rule = self._state(), _rule(action, resource, domain, conditions, enforcer)
+        state, rule = self._state(), _rule(action, resource, domain, conditions, enforcer, row)
         return questions.explain(state, rule, user)
+
+    def select(
+        self,
+        action: str,
+        model: type,
+        *,
+        domain: Domain | Current = CURRENT,
+        user: Any = CURRENT,
+        conditions: Mapping[str, Any] | None = None,
+        enforcer: str | None = None,
+    ) -> Select[Any]:
+        """``select(model)`` of exactly the rows that ``can`` allows.
+
+        :param model: A declared class, or an alias of one.
+        :param domain: Only the rows that lie in this one. Left out: those of all domains.
+        """
+        cls = _class_of(model)
+        if not isinstance(cls, type) or isinstance(domain, DomainColumn):
+            raise ConfigurationError(
+                "authz.select takes a model that authz.model has declared, and reads its domains "
+                "from there. For a name or from_column, use authz.where."
+            )
+        rule = _rule(action, cls, domain, conditions, enforcer)
+        return select(model).where(questions.rows_where(self._state(), rule, user, model))
 
     def where(
         self,
@@ -222,16 +288,21 @@ class Authz:
     ) -> ColumnElement[bool]:
         """A condition for your own query, which holds for the rows that ``can`` would allow.
 
+        For a declared model, or an alias of one, with no ``domain``, it is that of ``select``.
+
         :param domain: ``from_column(Order.merchant_id, "Merchant")``. Given as for ``can``, or
             left out, it is one domain, and every row of the query is taken to be in it.
         :param conditions: As for ``can``, but a value may be a column.
         """
-        column = None
+        cls, column = _class_of(resource), None
+        if domain is CURRENT and isinstance(cls, type) and self._models.of_class(cls):
+            rule = _rule(action, cls, domain, conditions, enforcer)
+            return questions.rows_where(self._state(), rule, user, resource)
         if isinstance(domain, DomainColumn):
             column, domain = domain, CURRENT
         elif is_column(domain):
             raise ConfigurationError("Pass a column as domain=from_column(column, 'Merchant').")
-        rule = _rule(action, resource, domain, conditions, enforcer)
+        rule = _rule(action, resource_name(cls), domain, conditions, enforcer)
         return questions.where(self._state(), rule, user, column)
 
     def domains_for(
@@ -244,20 +315,21 @@ class Authz:
         enforcer: str | None = None,
     ) -> DomainSet:
         """The domains in which ``can`` would allow this: some, or all but some."""
-        rule = _rule(action, resource, CURRENT, conditions, enforcer)
+        rule = _rule(action, resource_name(resource), CURRENT, conditions, enforcer)
         return questions.domains_for(self._state(), rule, user)
 
     def who_can(
         self,
         action: str,
-        resource: str | type,
+        resource: str | type | Row,
         *,
+        row: Row | Current = CURRENT,
         domain: Domain | Current = CURRENT,
         conditions: Mapping[str, Any] | None = None,
         enforcer: str | None = None,
     ) -> Iterator[str]:
         """The names of the users whom the stored edges allow, read as you iterate."""
-        rule = _rule(action, resource, domain, conditions, enforcer)
+        rule = _rule(action, resource, domain, conditions, enforcer, row)
         return questions.who_can(self._state(), rule)
 
     def roles_for(
@@ -376,16 +448,29 @@ class Authz:
         return callback
 
 
+def _class_of(resource: Any) -> Any:
+    return inspect(resource).class_ if isinstance(resource, AliasedClass) else resource
+
+
 @refuses_socket_connection
 def _rule(
     action: str,
-    resource: str | type,
+    resource: str | type | Row,
     domain: Domain | Current,
     conditions: Mapping[str, Any] | None,
     enforcer: str | None,
+    row: Any = CURRENT,
 ) -> Rule:
+    # Either is most likely something that was not found. To go on without it would skip a deny.
     if domain is None:
-        # Most likely an id that was not found. Taking it for "everywhere" would skip a deny.
         raise ConfigurationError("domain is None. Name one, pass SYSTEM_WIDE, or leave it out.")
-    own = None if domain is CURRENT else domain
-    return Rule(action, resource, domain=own, conditions=conditions, enforcer=enforcer)
+    if row is not CURRENT and as_row(row) is None:
+        raise ConfigurationError(f"row= takes an object of a declared model; got {row!r:.80}.")
+    return Rule(
+        action,
+        resource,
+        row=None if row is CURRENT else row,
+        domain=None if domain is CURRENT else domain,
+        conditions=conditions,
+        enforcer=enforcer,
+    )

@@ -16,9 +16,9 @@ from .cache.redis_versions import RedisVersions
 from .cache.table_versions import TableVersions
 from .cache.versions import Versions
 from .core.config import Settings
+from .core.decision import Mapped, UserGrants
 from .core.definitions import Definitions
 from .core.errors import ConfigurationError, UnavailableError
-from .core.listings import UserDomains
 from .core.names import is_name
 from .core.protocols import Compiled, Enforcer, Load, Loader
 from .core.schema import Schema
@@ -29,6 +29,8 @@ from .engine.scoped import ScopedEngine
 from .guard.errors import Outage
 from .guard.guard import Callbacks, Guard, current_guard
 from .guard.request_state import current_state, forget_in_all_requests
+from .rows.registry import Models
+from .rows.rows import Rows
 from .store.database import Database
 from .store.load import ScopedAdapter
 from .store.versions import VersionTable
@@ -41,11 +43,21 @@ class AppState(Guard):
     """``app.extensions["authz"]``: the guard, and what enforcers and writers ask of the app."""
 
     def __init__(
-        self, app: Flask, schema: Schema, callbacks: Callbacks, redis: object, writer: Writer | None
+        self,
+        app: Flask,
+        schema: Schema,
+        callbacks: Callbacks,
+        redis: object,
+        writer: Writer | None,
+        models: Models,
     ) -> None:
         super().__init__(app, schema, callbacks)
         self._import_name = app.import_name
         self._writer = writer
+        self.models, self.declared = models, models.declared
+        self.rows: Rows = Rows(
+            self, models, writer.database if writer else None, self.scoped_engine
+        )
         self.definitions = writer.definitions if writer else Definitions(schema)
         self._versions = _versions_for(self.settings, redis, writer)
         self._policy_version = None if self._versions is None else PolicyVersion(self._versions)
@@ -53,8 +65,6 @@ class AppState(Guard):
         self._identities: dict[Hashable, str | None] = {}
         #: The scoped enforcers' databases. They share the app's session, so the first is asked.
         self._databases: list[Database] = []
-        #: For each scoped engine that a listing has used, how to load a user in all domains.
-        self.listing_loads: dict[ScopedEngine, Load[UserDomains]] = {}
 
     @property
     def writer(self) -> Writer:
@@ -66,6 +76,7 @@ class AppState(Guard):
 
     def check_set_up(self) -> None:
         self.definitions.check()
+        self.mapped()
 
     def schema_of(self, enforcer: object) -> Schema | None:
         engine = self.scoped_engine(enforcer)
@@ -90,6 +101,16 @@ class AppState(Guard):
         return engine if isinstance(engine, ScopedEngine) else None
 
     # Reading
+
+    def mapped(self) -> Mapped:
+        return self.models.resolved.mapped
+
+    def grants_in_row(self, engine: ScopedEngine, user: Any, domain: str) -> UserGrants | None:
+        state = current_state()
+        if not self.declared or (chain := self.rows.chain_of(domain, state)) is None:
+            return None
+        name = user_name(user, engine.source.schema)
+        return self.rows.loads(engine, user, name, state).in_chain(chain, state)
 
     def load_with(self, loader: Loader[Compiled], settings: Settings) -> Load[Compiled]:
         if self._versions is None:

@@ -53,6 +53,7 @@ def _declaration_json(declaration: Declaration) -> dict[str, Any]:
         "kind": "rule",
         "action": declaration.action,
         "resource": declaration.resource,
+        **({"row": repr(declaration.row)} if declaration.row else {}),
         "domain": declaration.domain and _stable_name(declaration.domain),
         "conditions": sorted(declaration.conditions),
         "allowed_roles": sorted(declaration.allowed_roles),
@@ -76,6 +77,7 @@ def _describe(declaration: Declaration) -> str:
     words = f"{declaration.action} {declaration.resource}" + (
         f" in {rule['domain']}" if declaration.domain else ""
     )
+    words += f" on {rule['row']}" if declaration.row else ""
     extras = [
         f"{name}: {', '.join(rule[name])}"
         for name in ("conditions", "allowed_roles", "voters")

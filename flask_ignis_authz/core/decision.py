@@ -10,6 +10,9 @@ A user may do an action on a resource in a domain if an allow matches and no den
 - Its resource and action cover the request's (``resources_over`` and ``actions_over``).
 - The request's facts meet its conditions (``meets``).
 
+A domain that is a row lies in the domains that its foreign keys lead to. These are its *chain*, and
+a request is decided in all of them together (``EdgeIndex.chain``).
+
 ``EdgeIndex`` applies the rule to any set of edges. ``UserGrants`` is one user's grants in one
 domain, for checks. ``UserScopes`` reads the rule backwards, from a grant to its domains.
 """
@@ -19,13 +22,15 @@ from __future__ import annotations
 import heapq
 import json
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from functools import cached_property
-from typing import Any, ClassVar, Final, TypeVar
+from copy import copy
+from functools import cached_property, lru_cache
+from itertools import pairwise
+from typing import Any, ClassVar, Final, NamedTuple, TypeVar
 
 from .conditions import conditions_hold
-from .domain_set import EVERYWHERE, DomainSet
+from .domain_set import EVERYWHERE, DomainSet, named_in
 from .edges import unknown_kind
-from .graph import reach, reverse
+from .graph import Graph, reach, reverse
 from .names import ANY_MEMBER, ANYONE, AUTHENTICATED, EVERY, SYSTEM_WIDE
 from .records import Record, now
 from .schema import Schema
@@ -40,6 +45,22 @@ FOREVER: Final = 2**63
 _LONGEST_PREFIX = 2048
 # ANY_MEMBER and * are not domains, so a request that names one as its domain gains nothing.
 _NOT_DOMAINS = frozenset({ANY_MEMBER, EVERY})
+_parsed_conditions = lru_cache(maxsize=1024)(json.loads)
+
+#: A row's domains, nearest first. It is empty for a row that passes no grant.
+Chain = tuple[str, ...]
+
+
+class Mapped(NamedTuple):
+    """What the app's declared models add to the stored edges."""
+
+    #: For a domain that is a row, the next domain by foreign key.
+    parents: Mapping[str, str] = {}
+    #: For a polymorphic model, the names of its mapped bases.
+    bases: Mapping[str, Sequence[str]] = {}
+
+    def with_chains(self, chains: Iterable[Chain]) -> Mapped:
+        return Mapped(dict(link for chain in chains for link in pairwise(chain)), self.bases)
 
 
 def deny_wins(allowed: Truth, denied: Truth) -> Truth:
@@ -58,7 +79,7 @@ def allows(grants: Iterable[Record], facts: Mapping[str, Any]) -> bool:
 def meets(grant: Record, facts: Mapping[str, Any]) -> bool:
     """Whether ``facts`` meet a grant's conditions. Doubt fails an allow and satisfies a deny."""
     return grant.conditions is None or conditions_hold(
-        json.loads(grant.conditions), facts, deny=grant.effect == "deny"
+        _parsed_conditions(grant.conditions), facts, deny=grant.effect == "deny"
     )
 
 
@@ -71,12 +92,21 @@ def is_live(edge: Record, at: int) -> bool:
     return at < expiry(edge)
 
 
-def implied_resources(resource: str) -> list[str]:
-    """The names that cover a resource without any edge: itself, its dotted prefixes and ``*``."""
-    names = [resource]
-    end = _LONGEST_PREFIX
-    while (end := resource.rfind(".", 0, end)) > 0:
-        names.append(resource[:end])
+def implied_resources(resource: str, mapped: Mapped = Mapped()) -> list[str]:
+    """The names that cover a resource without any edge: itself, its dotted prefixes and ``*``.
+
+    A polymorphic model also answers to the same with each of its bases in its place.
+    """
+    spellings = [resource]
+    if mapped.bases:
+        model, dot, rest = resource.partition(".")
+        spellings += [base + dot + rest for base in mapped.bases.get(model, ())]
+    names = []
+    for name in spellings:
+        names.append(name)
+        end = _LONGEST_PREFIX
+        while (end := name.rfind(".", 0, end)) > 0:
+            names.append(name[:end])
     names.append(EVERY)
     return names
 
@@ -103,9 +133,17 @@ class EdgeIndex:
     A *holding* is a role assignment or a membership. A *scope* is what a grant names as its domain.
     """
 
-    def __init__(self, records: Sequence[Record], schema: Schema, at: int | None = None) -> None:
+    def __init__(
+        self,
+        records: Sequence[Record],
+        schema: Schema,
+        at: int | None = None,
+        *,
+        mapped: Mapped = Mapped(),
+    ) -> None:
         self.records = records
         self.schema = schema
+        self.mapped = mapped
         self.at = now() if at is None else at
         #: When the first of the live edges expires, if any does.
         self.valid_until: int | None = None
@@ -147,7 +185,15 @@ class EdgeIndex:
 
     def at_present(self) -> EdgeIndex:
         """The same edges, without those that have expired since."""
-        return EdgeIndex(self.records, self.schema)
+        return EdgeIndex(self.records, self.schema, mapped=self.mapped)
+
+    def with_mapped(self, mapped: Mapped) -> EdgeIndex:
+        """The same edges with other foreign keys. Its cost does not depend on their number."""
+        shared = self._grants_by_subject
+        index = copy(self)
+        index.mapped, index._grants_by_subject = mapped, shared
+        vars(index).pop("_mapped_children", None)
+        return index
 
     def principals(self, user: str, *, everyone: bool = True) -> dict[str, int]:
         """The user and their groups, to any depth, each with the moment that this ends.
@@ -166,11 +212,19 @@ class EdgeIndex:
                     heapq.heappush(ways, (max(end, -expiry(edge)), edge.target))
         return principals
 
+    def chain(self, domain: str) -> list[str]:
+        """The domain, and those that its foreign keys lead to. A cycle ends where it closes."""
+        chain = {domain: None}
+        while (domain := self.mapped.parents.get(domain, domain)) not in chain:
+            chain[domain] = None
+        return list(chain)
+
     def holding_domains(self, domain: str) -> list[str]:
         """The domains whose assignments and memberships count in ``domain``, itself first."""
-        return (
-            [domain, *sorted(self.lineage(domain) - {domain})] if self.schema.cascade else [domain]
-        )
+        chain = self.chain(domain)
+        if self.schema.cascade:
+            chain += sorted(self.lineage(domain).difference(chain))
+        return chain
 
     def assignment_domains(self, domain: str) -> list[str]:
         """The domains whose assignments count in ``domain``: ``holding_domains`` and ``*``."""
@@ -178,7 +232,9 @@ class EdgeIndex:
 
     def holding_reach(self, domains: Iterable[str]) -> set[str]:
         """The reverse of ``holding_domains``: where holdings in ``domains`` count."""
-        return self.descendants(domains) if self.schema.cascade else set(domains)
+        if self.schema.cascade:
+            return self.descendants(domains)
+        return reach(self._mapped_children, domains)
 
     def holdings(self, user: str, domain: str, *, everyone: bool = True) -> list[Record]:
         """The assignments and memberships of the user's principals that count in ``domain``.
@@ -222,12 +278,18 @@ class EdgeIndex:
         return set(self.scopes(domain, [Record("join_domain", "", domain)]))
 
     def lineage(self, domain: str) -> set[str]:
-        """The domain and its ancestors."""
-        return reach(self.domain_parents, (domain,))
+        """The domain's chain, and the stored ancestors of each domain in it."""
+        return reach(self.domain_parents, self.chain(domain))
 
     def descendants(self, domains: Iterable[str]) -> set[str]:
-        """The domains and all that are below them."""
-        return reach(self._domain_children, domains)
+        """The reverse of ``lineage``: the domains and all that are below them."""
+        return reach(self._mapped_children, reach(self._domain_children, domains))
+
+    def ways_up(self, domain: str) -> Graph:
+        """The steps from ``domain`` to its lineage: stored edges, and its chain's foreign keys."""
+        stored = self.domain_parents
+        steps = pairwise(self.chain(domain))
+        return {**stored, **{child: [parent, *stored.get(child, ())] for child, parent in steps}}
 
     def roles_over(self, role: str) -> set[str]:
         """The roles whose grants count for a holder of ``role``."""
@@ -235,7 +297,7 @@ class EdgeIndex:
 
     def resources_over(self, resource: str) -> set[str]:
         """The resources whose grants count for ``resource``."""
-        return reach(self.resource_parents, implied_resources(resource))
+        return reach(self.resource_parents, implied_resources(resource, self.mapped))
 
     def actions_over(self, action: str) -> set[str]:
         """The actions whose grants count for ``action``."""
@@ -275,6 +337,10 @@ class EdgeIndex:
     @cached_property
     def _domain_children(self) -> dict[str, list[str]]:
         return reverse(self.domain_parents)
+
+    @cached_property
+    def _mapped_children(self) -> dict[str, list[str]]:
+        return reverse({child: [parent] for child, parent in self.mapped.parents.items()})
 
     @cached_property
     def _grants_by_subject(self) -> dict[str, dict[str, list[Record]]]:
@@ -343,11 +409,15 @@ class UserGrants(UserPolicy):
 
     MAX_ANSWERS = 256
 
-    def __init__(self, user: str, domain: str, index: EdgeIndex) -> None:
+    def __init__(self, user: str, domain: str, index: EdgeIndex, *, wide: bool = False) -> None:
+        """``wide`` says that the index holds many other domains' grants, too many to look at."""
         holdings = index.holdings(user, domain)
         subjects, scopes = index.subjects(user, holdings), index.scopes(domain, holdings)
-        # The order of the records is kept, since a model with its own effect may go by it.
-        grants = [g for g in index.grants if g.subject in subjects and g.domain in scopes]
+        if wide:
+            grants = [grant for grant, _ in index.grants_through(user, domain, holdings)]
+        else:
+            # The order of the records is kept, since a model with its own effect may go by it.
+            grants = [g for g in index.grants if g.subject in subjects and g.domain in scopes]
         super().__init__(user, index, grants)
         self.domain = domain
         self.subjects = subjects
@@ -382,18 +452,26 @@ class UserScopes:
 
     def domains(self, subject: str, scopes: set[str]) -> DomainSet:
         """The domains in which a grant to ``subject`` in one of ``scopes`` counts."""
-        index = self._index
-        joined = self._joined if ANY_MEMBER in scopes else set()
-        named = scopes - _NOT_DOMAINS
-        if subject in self._everywhere:
-            if SYSTEM_WIDE in scopes:
-                return EVERYWHERE
-            return DomainSet(frozenset(index.descendants(named) | joined))
-        held_in = self._held_in.get(subject, set())
-        if SYSTEM_WIDE in scopes:
-            return DomainSet(frozenset(held_in))
+        held = self.held_in(subject)
+        if held.everywhere or SYSTEM_WIDE in scopes:
+            return held & self.scoped_in(scopes)
         # A role is held in few domains, while its grant may be in the root of them all. So this
         # goes up from each of the former, and not down from the latter.
+        joined = self._joined if ANY_MEMBER in scopes else set()
+        named, lineage = scopes - _NOT_DOMAINS, self._index.lineage
         return DomainSet(
-            frozenset(d for d in held_in if d in joined or not named.isdisjoint(index.lineage(d)))
+            frozenset(d for d in named_in(held) if d in joined or not named.isdisjoint(lineage(d)))
         )
+
+    def held_in(self, subject: str) -> DomainSet:
+        """Where the user stands for ``subject``."""
+        if subject in self._everywhere:
+            return EVERYWHERE
+        return DomainSet(frozenset(self._held_in.get(subject, ())))
+
+    def scoped_in(self, scopes: set[str]) -> DomainSet:
+        """Where one of ``scopes`` counts for the user."""
+        if SYSTEM_WIDE in scopes:
+            return EVERYWHERE
+        joined = self._joined if ANY_MEMBER in scopes else set()
+        return DomainSet(frozenset(self._index.descendants(scopes - _NOT_DOMAINS) | joined))

@@ -67,7 +67,8 @@ def explain_decision(
         ordered = sorted(grants, key=lambda grant: (grant.effect != "deny", grant.sort_key))
         matches = [Match(**paths.to(grant)) for grant in ordered]
     else:
-        index = EdgeIndex(list({*policy.index.records, *nearby()}), policy.index.schema)
+        records = list({*policy.index.records, *nearby()})
+        index = EdgeIndex(records, policy.index.schema, mapped=policy.index.mapped)
         wider = UserGrants(policy.user, policy.domain, index)
         misses = _Misses(wider, action, resource, facts).closest()
     return Explanation(
@@ -103,7 +104,10 @@ class _Paths:
         self.holdings = self.index.holdings(self.user, self.domain)
         self.principals = self.index.principals(self.user)
         #: The same edges with the expired ones among them.
-        self.with_expired = EdgeIndex(self.index.records, self.index.schema, at=-FOREVER)
+        self.with_expired = EdgeIndex(
+            self.index.records, self.index.schema, at=-FOREVER, mapped=self.index.mapped
+        )
+        self.ways_up = self.index.ways_up(self.domain)
         #: The principals that the user has, or had until an edge expired.
         self.ever = self.with_expired.principals(self.user)
         #: Their assignments by role, in every domain and whether expired or not.
@@ -123,7 +127,7 @@ class _Paths:
             "domains": domains,
             "members": members,
             "resources": _path(
-                index.resource_parents, implied_resources(self.resource), grant.target
+                index.resource_parents, implied_resources(self.resource, index.mapped), grant.target
             ),
             "actions": _path(index.action_parents, [self.action], str(grant.action)),
         }
@@ -151,14 +155,14 @@ class _Paths:
     def _to_scope(self, scope: str) -> tuple[tuple[str, ...], tuple[str, ...]]:
         """The way to a grant's domain, and to the membership if that is a group's."""
         if scope != ANY_MEMBER:
-            return _path(self.index.domain_parents, [self.domain, SYSTEM_WIDE], scope), ()
+            return _path(self.ways_up, [self.domain, SYSTEM_WIDE], scope), ()
         for joined in self._nearest_first(self.holdings, "join_domain")[:1]:
             groups = (*self.to_principal(joined.subject), joined.target)
             return (*self._up_to(joined.target), scope), groups if len(groups) > 2 else ()
         return (), ()
 
     def _up_to(self, domain: str) -> tuple[str, ...]:
-        return _path(self.index.domain_parents, [self.domain], domain)
+        return _path(self.ways_up, [self.domain], domain)
 
     def _nearest_first(self, holdings: Iterable[Record], variant: str) -> list[Record]:
         return sorted((held for held in holdings if held.variant == variant), key=self._distance)
@@ -294,7 +298,7 @@ class _Misses(_Paths):
         return f"{member}'s membership of {left} {_expired(edges)}"
 
     def _relative(self, above: set[str]) -> str:
-        is_parent = not above.isdisjoint(self.index.domain_parents[self.domain])
+        is_parent = not above.isdisjoint(self.ways_up[self.domain])
         return "the parent" if is_parent else "an ancestor"
 
 

@@ -9,14 +9,19 @@ from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 from .conditions import ORDERINGS, conditions_hold, dump_conditions
-from .decision import EdgeIndex, UserGrants, UserPolicy, UserScopes, allows, deny_wins
-from .domain_set import DomainSet, union
+from .decision import Chain, EdgeIndex, UserGrants, UserPolicy, UserScopes, allows, deny_wins
+from .domain_set import EVERYWHERE, DomainSet, union
 from .graph import reach, reverse
 from .implication import implies
 from .names import EVERY, action_name, resource_name
 from .records import Record
 
 Result = TypeVar("Result")
+#: Where grants count: in a chain that has a domain of the first set and one of the second.
+Region = tuple[DomainSet, DomainSet]
+
+# Checks on one row tend to follow each other, so few need to be remembered.
+_MAX_CHAINS = 32
 
 
 class MergedGrant(NamedTuple):
@@ -25,6 +30,8 @@ class MergedGrant(NamedTuple):
     deny: bool
     conditions: Mapping[str, Any]
     domains: DomainSet
+    #: For a chain, which must have one of ``domains``: it must have one of these too.
+    also: DomainSet = EVERYWHERE
 
     def may_match(self, facts: Mapping[str, Any], open_keys: Collection[str]) -> bool:
         """Whether ``facts`` meet its conditions, leaving aside those on ``open_keys``."""
@@ -33,19 +40,26 @@ class MergedGrant(NamedTuple):
 
 
 def merge_grants(
-    grants: Iterable[Record], domains_of: Callable[[str, set[str]], DomainSet]
+    grants: Iterable[Record], regions_of: Callable[[str, set[str]], Iterable[Region]]
 ) -> list[MergedGrant]:
-    """``domains_of(subject, scopes)`` says where grants to a subject in those scopes count."""
+    """``regions_of(subject, scopes)`` says where grants to a subject in those scopes count."""
     alike: dict[Any, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
     for grant in grants:
         alike[grant.effect == "deny", grant.conditions or "{}"][grant.subject].add(
             str(grant.domain)
         )
-    return [
-        MergedGrant(deny, json.loads(conditions), union(map(domains_of, scopes, scopes.values())))
-        # Sorted, so that every process writes the same SQL for the same policy.
-        for (deny, conditions), scopes in sorted(alike.items())
-    ]
+    merged = []
+    # Sorted, so that every process writes the same SQL for the same policy.
+    for (deny, conditions), scopes in sorted(alike.items()):
+        found: dict[DomainSet, list[DomainSet]] = defaultdict(list)
+        for subject in sorted(scopes):
+            for domains, also in regions_of(subject, scopes[subject]):
+                found[also].append(domains)
+        merged += [
+            MergedGrant(deny, json.loads(conditions), union(sets), also)
+            for also, sets in found.items()
+        ]
+    return merged
 
 
 class UserDomains(UserPolicy):
@@ -56,10 +70,30 @@ class UserDomains(UserPolicy):
     def __init__(self, user: str, index: EdgeIndex) -> None:
         super().__init__(user, index, index.grants)
         self._scopes = UserScopes(user, index)
+        self._chains: dict[Chain, UserGrants] = {}
+
+    def in_chain(self, chain: Chain) -> UserGrants:
+        """What a check in ``chain`` needs, with no further load."""
+        grants = self._chains.get(chain)
+        if grants is None:
+            if len(self._chains) >= _MAX_CHAINS:
+                self._chains = {}
+            index = self.index.with_mapped(self.index.mapped.with_chains([chain]))
+            grants = self._chains[chain] = UserGrants(self.user, chain[0], index, wide=True)
+        return grants
 
     def domains(self, action: str, resource: str, facts: Mapping[str, Any]) -> DomainSet:
-        """The domains in which a check with these facts is allowed."""
+        """The domains in which a check with these facts is allowed, foreign keys aside."""
         return self.derive(action, resource, facts, (), None, _allowed_domains)
+
+    def merged(self, action: str, resource: str, *, chains: bool = False) -> list[MergedGrant]:
+        """The grants that cover a request, for single domains or for ``chains``."""
+        merged: list[MergedGrant] | None = self.answers.get((resource, action, chains))
+        if merged is None:
+            regions_of = self._in_chains if chains else self._in_single_domains
+            merged = merge_grants(self.candidates(resource, action), regions_of)
+            self.remember(resource, action, merged, chains)
+        return merged
 
     def derive(
         self,
@@ -69,18 +103,30 @@ class UserDomains(UserPolicy):
         open_keys: Collection[str],
         key: object,
         build: Callable[[Sequence[MergedGrant]], Result],
+        *,
+        chains: bool = False,
     ) -> Result:
         """What ``build`` makes of the grants that may match, remembered under ``key``."""
-        merged = self.answers.get((resource, action))
-        if merged is None:
-            merged = merge_grants(self.candidates(resource, action), self._scopes.domains)
-            self.remember(resource, action, merged)
+        merged = self.merged(action, resource, chains=chains)
         matching = tuple(n for n, grant in enumerate(merged) if grant.may_match(facts, open_keys))
-        result: Result | None = self.answers.get((resource, action, matching, key))
+        result: Result | None = self.answers.get((resource, action, chains, matching, key))
         if result is None:
             result = build([merged[n] for n in matching])
-            self.remember(resource, action, result, matching, key)
+            self.remember(resource, action, result, chains, matching, key)
         return result
+
+    def _in_single_domains(self, subject: str, scopes: set[str]) -> Iterator[Region]:
+        yield self._scopes.domains(subject, scopes), EVERYWHERE
+
+    def _in_chains(self, subject: str, scopes: set[str]) -> Iterator[Region]:
+        """A role may be held in one domain of a chain, and have its grant in another."""
+        held = self._scopes.held_in(subject)
+        if not held:
+            return
+        scoped = self._scopes.scoped_in(scopes)
+        yield held & scoped, EVERYWHERE
+        if (only_held := held & ~scoped) and (only_scoped := scoped & ~held):
+            yield only_scoped, only_held
 
     def _rebuild(self) -> UserDomains:
         return UserDomains(self.user, self.index.at_present())
@@ -97,17 +143,24 @@ class Term(NamedTuple):
     deny: bool
     domains: DomainSet
     any_of: dict[str, list[Any]]
+    also: DomainSet
 
 
-def filter_terms(grants: Iterable[MergedGrant], open_keys: Collection[str]) -> list[Term]:
+def filter_terms(
+    grants: Iterable[MergedGrant], open_keys: Collection[str], *, chains: bool = False
+) -> list[Term]:
     """Few terms that say what ``grants`` do, given that their conditions on other keys hold."""
-    alike: dict[tuple[bool, str], list[DomainSet]] = defaultdict(list)
-    for deny, conditions, domains in grants:
+    alike: dict[tuple[bool, str, DomainSet], list[DomainSet]] = defaultdict(list)
+    for deny, conditions, domains, also in grants:
         still_open = {key: value for key, value in conditions.items() if key in open_keys}
-        alike[deny, dump_conditions(still_open)].append(domains)
+        alike[deny, dump_conditions(still_open), also].append(domains)
     # Unconditional denies come off the allows, so the usual policy is a single list of domains.
-    denied = union(alike.pop((True, "{}"), []))
-    rest = [MergedGrant(deny, json.loads(text), union(s)) for (deny, text), s in alike.items()]
+    # That will not do for a chain, which may be allowed in one domain and denied in another.
+    denied = union([] if chains else alike.pop((True, "{}", EVERYWHERE), []))
+    rest = [
+        MergedGrant(deny, json.loads(text), union(sets), also)
+        for (deny, text, also), sets in alike.items()
+    ]
     terms = [
         term if term.deny else term._replace(domains=deny_wins(term.domains, denied))
         for term in _merge_values(rest)
@@ -120,13 +173,13 @@ def _merge_values(grants: Sequence[MergedGrant]) -> list[Term]:
     distinct = {(key, repr(value)) for grant in grants for key, value in grant.conditions.items()}
     variety = Counter(key for key, _ in distinct)
     terms: dict[object, Term] = {}
-    for deny, conditions, domains in grants:
+    for deny, conditions, domains, also in grants:
         forms = {key: form for key, value in conditions.items() if (form := _form(value))}
         varying = max(forms, key=variety.__getitem__, default="")
         fixed = {key: value for key, value in conditions.items() if key != varying}
-        fresh = Term(deny, domains, {key: _alternatives(value) for key, value in fixed.items()})
+        fresh = Term(deny, domains, {k: _alternatives(value) for k, value in fixed.items()}, also)
         form = forms.get(varying)
-        term = terms.setdefault((deny, domains, varying, form, dump_conditions(fixed)), fresh)
+        term = terms.setdefault((deny, domains, also, varying, form, dump_conditions(fixed)), fresh)
         if form == "in":
             term.any_of.setdefault(varying, []).extend(_alternatives(conditions[varying]))
         elif form:  # of two bounds with the same operator, the wider one is kept

@@ -14,6 +14,8 @@ SYSTEM_WIDE: Final = "SYSTEM_WIDE"
 ANY_MEMBER: Final = "ANY_MEMBER"
 #: As an assignment's domain: every domain. As a grant's resource: every resource.
 EVERY: Final = "*"
+#: What an explanation calls the domain of a row that has none, and so passes no grant.
+NO_DOMAIN: Final = "NO_DOMAIN"
 
 #: The special values that an edge may have in place of a domain.
 SCOPES: Final = frozenset({SYSTEM_WIDE, ANY_MEMBER, EVERY})

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from enum import Enum
 from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
 from .config import Settings
+from .decision import Chain, Mapped, UserGrants
 from .records import Record
 from .schema import Schema
 
@@ -29,6 +31,18 @@ class AccessRequest(NamedTuple):
     #: The user's name in the policy, such as ``User_7``.
     subject: str
 
+    @property
+    def row(self) -> Any:
+        """The row that is being checked, or ``None``."""
+        return getattr(self, "_row", None)
+
+
+class RowRequest(AccessRequest):
+    """A request about a row. It is still six values, since voters may unpack it."""
+
+    _row: Any
+    chain: Chain
+
 
 class Enforcer(Protocol):
     """Decides what the role shortcuts and voters left open.
@@ -43,14 +57,22 @@ class Enforcer(Protocol):
         """Answer with a ``Decision``, or with anything else that a voter may."""
 
 
+class Everywhere(Enum):
+    """What a load for all domains must be enough for."""
+
+    DOMAINS = "domains"
+    #: Any chain. A role that is held in one domain may then use its grants in any other.
+    CHAINS = "chains"
+
+
 @runtime_checkable
 class EdgeSource(Protocol):
     """The store, as the scoped enforcer sees it."""
 
     schema: Schema
 
-    def read(self, user: str, domain: str | None) -> list[Record]:
-        """At least the edges that bear on ``user`` in ``domain``; with ``None``, in any domain."""
+    def read(self, user: str, domain: str | Chain | Everywhere) -> list[Record]:
+        """At least the edges that bear on ``user`` in one domain, in a chain, or everywhere."""
 
     def identity(self) -> str:
         """Text that differs between two sets of tables in one database."""
@@ -83,6 +105,12 @@ class Host(Protocol):
     @staticmethod
     def current() -> Host:
         """The host of the app that is being served."""
+
+    def mapped(self) -> Mapped:
+        """The bases of the declared models. It is the same object until they change."""
+
+    def grants_in_row(self, engine: Any, user: Any, domain: str) -> UserGrants | None:
+        """The user's grants in the chain of ``domain``, if that names a declared model's row."""
 
     def load_with(self, loader: Loader[Compiled], settings: Settings) -> Load[Compiled]:
         """A function that gives the loader's policy, from the cache if the app has one."""

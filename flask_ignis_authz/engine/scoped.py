@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import ast
 import re
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Mapping
 from functools import cache, partial
 from importlib.resources import files
 from types import CodeType, SimpleNamespace
@@ -12,16 +12,16 @@ from typing import Any
 
 from casbin.util import escape_assertion
 
-from ..core import tags
 from ..core.config import Settings
 from ..core.decision import EdgeIndex, UserGrants, meets
 from ..core.edges import KINDS, require_all_kinds
 from ..core.errors import ConfigurationError
 from ..core.names import ANY_MEMBER, SYSTEM_WIDE, refuse_bare_id
-from ..core.protocols import AccessRequest, EdgeSource, Host, Rows
+from ..core.protocols import AccessRequest, EdgeSource, Host
 from ..core.records import Record
 from ..core.schema import Schema
 from ..core.users import user_name
+from .loaders import Loads
 from .matcher import syntax_tree
 from .model import CasbinModel, parse_model
 from .pool import Pool, PooledEnforcer
@@ -43,25 +43,39 @@ class ScopedEngine:
         self, model: CasbinModel, source: EdgeSource, host: Host, settings: Settings
     ) -> None:
         self.source = source
-        self.settings = settings
+        self._host = host
         #: Whether the matcher and effect are unchanged, so that listings agree with checks.
         self.is_stock = model.text == SCOPED_MODEL
-        self._load = host.load_with(GrantsLoader(source), settings)
+        self.loads = Loads(source, host, settings)
         build = partial(_ScopedEnforcer, model, is_stock=self.is_stock)
         self._pool = Pool(build, settings.pool_size, settings.pool_timeout)
         self._try_matcher()
 
     def build_rules(self, user: Any, domain: str) -> UserGrants:
         refuse_bare_id(domain)
-        return self._load(user, user_name(user, self.source.schema), domain)
+        if in_row := self._host.grants_in_row(self, user, domain):
+            return in_row
+        return self.loads.in_domain(user, user_name(user, self.source.schema), domain)
 
     def evaluate(self, rules: UserGrants, request: AccessRequest) -> bool:
         policy = rules.current()
         _, action, resource, _, conditions, _ = request
-        allowed: bool | None = policy.answers.get((resource, action))
-        if allowed is not None:
-            return allowed
+        # This is the verdict or, if conditions bear on it, the grants that cover the request.
+        known: bool | list[Record] | None = policy.answers.get((resource, action))
+        if isinstance(known, bool):
+            return known
+        if known is None:
+            return self._first_answer(policy, resource, action, conditions)
+        met = tuple([meets(grant, conditions) for grant in known])
+        allowed: bool | None = policy.answers.get((resource, action, met))
+        if allowed is None:
+            allowed = self._first_answer(policy, resource, action, conditions)
+            policy.remember(resource, action, allowed, met)
+        return allowed
 
+    def _first_answer(
+        self, policy: UserGrants, resource: str, action: str, facts: Mapping[str, Any]
+    ) -> bool:
         index = policy.index
         resources, actions = index.resources_over(resource), index.actions_over(action)
         if self.is_stock:
@@ -69,14 +83,12 @@ class ScopedEngine:
         else:  # another matcher may accept a resource or an action that the index leaves out
             grants = [grant for grants in policy.grants.values() for grant in grants]
         is_conditional = policy.has_conditions and any(grant.conditions for grant in grants)
-        if is_conditional:
-            grants = [grant for grant in grants if meets(grant, conditions)]
+        met = [grant for grant in grants if meets(grant, facts)] if is_conditional else grants
         allowed = self._pool.run(
-            _ScopedEnforcer.check, policy, grants, (resource, resources), (action, actions)
+            _ScopedEnforcer.check, policy, met, (resource, resources), (action, actions)
         )
-
-        if self.is_stock and not is_conditional:
-            policy.remember(resource, action, allowed)
+        if self.is_stock:
+            policy.remember(resource, action, grants if is_conditional else allowed)
         return allowed
 
     def _try_matcher(self) -> None:
@@ -92,25 +104,6 @@ class ScopedEngine:
                 )
         except Exception as error:
             raise ConfigurationError(f"The model's matcher cannot run: {error}") from error
-
-
-class GrantsLoader:
-    """The ``Loader`` of the stored edges, through which a user's grants are cached."""
-
-    def __init__(self, source: EdgeSource) -> None:
-        self._source = source
-
-    def identity(self) -> str:
-        return f"grants of {self._source.identity()}"
-
-    def read(self, user: str, domain: str) -> Rows:
-        return self._source.read(user, domain)
-
-    def compile(self, user: str, domain: str, rows: Rows) -> UserGrants:
-        return UserGrants(user, domain, EdgeIndex(Record.from_rows(rows), self._source.schema))
-
-    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
-        return tags.needed_by(user, domain, Record.from_rows(rows))
 
 
 class _ScopedEnforcer(PooledEnforcer):

@@ -15,6 +15,7 @@ from .dispatch import install_dispatcher
 from .domains import Domain
 from .missing_init import watch_for
 from .routes import IS_PUBLIC, PROTECTION, Protection, both_public_and_protected, outdate_routes
+from .row_source import RowSource
 from .rule import Rule, Voter
 
 #: A rule, a list of them, ``public`` or ``authenticated``.
@@ -25,6 +26,7 @@ def protect(
     blueprint: Blueprint,
     resource: str | type,
     *,
+    row: str | RowSource | None = None,
     action: str | None = None,
     routes: Mapping[str, Override] | None = None,
     domain: Domain | None = None,
@@ -39,6 +41,7 @@ def protect(
     DELETE ``delete``. Other methods are refused. A form that deletes or updates with POST needs
     a rule of its own. ``Rule`` describes the remaining arguments.
 
+    :param row: Each route that has this URL variable checks the row, under its own rule too.
     :param action: One action for every method.
     :param routes: By a view's name: a ``Rule``, a list of them, ``public`` or ``authenticated``,
         in place of the default.
@@ -50,6 +53,7 @@ def protect(
     default = Rule(
         "read" if action is None else action,
         resource,
+        row=row,
         domain=domain,
         conditions=conditions,
         allowed_roles=allowed_roles,

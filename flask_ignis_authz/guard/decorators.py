@@ -24,6 +24,7 @@ from .domains import Domain
 from .methods import method_names
 from .missing_init import watch_for
 from .routes import IS_PUBLIC, PROTECTION, both_public_and_protected, outdate_routes
+from .row_source import RowSource
 from .rule import Rule, Voter
 
 View = TypeVar("View", bound=Callable[..., Any])
@@ -34,6 +35,7 @@ def authorize(
     action: str,
     resource: str | type,
     *,
+    row: str | RowSource | None = None,
     domain: Domain | None = None,
     conditions: Mapping[str, Any] | None = None,
     allowed_roles: Iterable[object] = (),
@@ -52,6 +54,7 @@ def authorize(
     rule = Rule(
         action,
         resource,
+        row=row,
         domain=domain,
         conditions=conditions,
         allowed_roles=allowed_roles,

@@ -16,6 +16,7 @@ from .methods import is_for_other_methods
 from .pipeline import decide, decide_without_rule, enforce
 from .request_state import RequestState, current_flask, current_request, current_state, state_of
 from .routes import Route, blueprint_default, route_for, runs_view
+from .row_routes import enforce_on_row
 from .rule import Rule, with_defaults
 from .signals import Step, Verdict
 
@@ -222,7 +223,9 @@ def _refusal_for_no_rule(route: Route) -> Verdict:
 def check(declaration: Declaration, state: RequestState) -> None:
     """Raise unless the current request passes ``declaration``."""
     try:
-        if isinstance(declaration, Rule):
+        if isinstance(declaration, Rule) and declaration.row is not None:
+            enforce_on_row(current_guard(), declaration, state)
+        elif isinstance(declaration, Rule):
             enforce(decide(current_guard(), declaration, for_route=True, state=state))
         elif declaration is Marker.AUTHENTICATED:
             enforce(decide_without_rule(current_guard(), needs_only_user=True))
@@ -260,5 +263,8 @@ def _with_blueprint_defaults(declaration: Declaration) -> Declaration:
     """For a decorator that the route does not show, such as one on a function that it calls."""
     if not (isinstance(declaration, Rule) and has_request_context()):
         return declaration
-    default = blueprint_default(current_flask(), current_request().endpoint)
-    return with_defaults(declaration, default.protection.default if default else None)
+    url = current_request().url_rule
+    default = blueprint_default(current_flask(), url and url.endpoint)
+    if url is None or default is None:
+        return declaration
+    return with_defaults(declaration, default.protection.default, url.arguments)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Awaitable, Callable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol, TypeGuard
 
 from werkzeug.exceptions import HTTPException
 from werkzeug.routing import Rule as UrlRule
@@ -14,14 +14,25 @@ from ..core.names import SYSTEM_WIDE, id_text, require_type
 from .compat import refuses_socket_connection
 from .coroutines import result_of
 from .errors import NoDomain
+from .guard import current_guard
 from .request_state import current_flask, current_g, current_request
+from .row_source import as_row
 
-#: A fixed name, a ``from_*`` source, or a function, maybe ``async``, giving a name or ``None``.
-Domain = str | Callable[[], str | Awaitable[str | None] | None]
+
+class Row(Protocol):
+    """An object of a mapped class. Flask-SQLAlchemy's ``db.Model`` is ``Any`` to a type checker."""
+
+    @property
+    def __mapper__(self) -> Any: ...
+
+
+#: A name, a domain's row, a ``from_*`` source, or a function (maybe ``async``) that gives one of
+#: the first two or ``None``.
+Domain = str | Row | Callable[[], str | Row | Awaitable[str | Row | None] | None]
 Convert = Callable[[Any], object]
 
 
-def _path_value(name: str) -> object:
+def path_value(name: str) -> object:
     request = current_request()
     if request.view_args and name in request.view_args:
         return request.view_args[name]
@@ -39,7 +50,7 @@ def _query_value(name: str) -> object:
 
 
 _PLACES: Mapping[str, tuple[Callable[[str], object], str]] = {
-    "path": (_path_value, "URL part"),
+    "path": (path_value, "URL part"),
     "query": (_query_value, "query parameter"),
     "header": (lambda name: current_request().headers.get(name), "header"),
     "g": (lambda name: current_g().get(name), "value"),
@@ -110,10 +121,15 @@ def lacks_variable(url: UrlRule, domain: Domain | None) -> bool:
     return False
 
 
+def is_source(domain: object) -> TypeGuard[Callable[[], Any]]:
+    """Whether it is a function. A proxy of a row is callable too."""
+    return callable(domain) and as_row(domain) is None
+
+
 def domain_name(domain: Domain) -> str:
     """The name that a domain argument stands for now."""
     name = domain
-    if callable(domain):
+    if is_source(domain):
         name = result_of(domain())
         if name is None:
             return SYSTEM_WIDE
@@ -121,6 +137,8 @@ def domain_name(domain: Domain) -> str:
             raise NoDomain("The request does not say which domain it is for.")
     if isinstance(name, str) and name:
         return str.__str__(name)  # the value, also of a str Enum
+    if (row := as_row(name)) is not None:
+        return current_guard().rows.domain_name(row)
     raise ConfigurationError(
         f"A domain is a name, such as 'Merchant_1' or SYSTEM_WIDE; got {name!r:.80}."
     )

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from werkzeug.exceptions import BadRequest, Forbidden, ServiceUnavailable, Unauthorized
+from werkzeug.exceptions import BadRequest, Forbidden, NotFound, ServiceUnavailable, Unauthorized
 
 from ..core.errors import AuthzError, UnavailableError
 
@@ -12,7 +12,15 @@ class NotSignedIn(AuthzError, Unauthorized):
 
 
 class NotAllowed(AuthzError, Forbidden):
-    """403: the user may not do this."""
+    """403: the user may not do this. The attributes are for the app's error handler."""
+
+    action: str | None = None
+    resource: str | None = None
+    domain: str | None = None
+
+
+class NoRow(AuthzError, NotFound):
+    """404: the row does not exist, or the user may not know that it does."""
 
 
 class NoDomain(AuthzError, BadRequest):

@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Mapping, Sized
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, Protocol
 
 from flask import Flask, has_request_context
 from werkzeug.local import LocalProxy
 
 from ..core.config import Settings
+from ..core.decision import Chain
 from ..core.errors import ConfigurationError
-from ..core.protocols import Enforcer
+from ..core.protocols import AccessRequest, Enforcer, RowRequest
 from ..core.schema import Schema
 from ..core.users import NOBODY, NamedUser
 from .compat import flask_login_user
 from .coroutines import result_of
-from .request_state import current_flask
+from .request_state import RequestState, current_flask
+from .row_source import RowSource
 from .signals import log
 
 
@@ -30,8 +32,37 @@ class Callbacks:
     cache_scope: Callable[[], str] | None = None
 
 
+class RowReader(Protocol):
+    """The app's rows, as the guard sees them. ``rows/rows.py`` says what each method does."""
+
+    def check(self, rule: Any) -> None: ...
+
+    def find(self, source: RowSource, value: object, state: RequestState) -> Any: ...
+
+    def requests(
+        self,
+        rule: Any,
+        user: Any,
+        subject: str,
+        given: Mapping[str, Any],
+        state: RequestState,
+        *,
+        trusts_loaded: bool,
+    ) -> list[RowRequest]: ...
+
+    def domain_name(self, row: Any) -> str: ...
+
+    def chain_of(self, domain: str, state: RequestState) -> Chain | None: ...
+
+    def load(self, enforcer: Enforcer, request: AccessRequest, state: RequestState) -> Any: ...
+
+
 class Guard:
     """Kept in ``app.extensions["authz"]``."""
+
+    rows: RowReader
+    #: What ``authz.model`` has declared. An app with none pays nothing for rows.
+    declared: Sized = ()
 
     def __init__(self, app: Flask, schema: Schema, callbacks: Callbacks) -> None:
         self.settings = Settings.from_config(app.config)

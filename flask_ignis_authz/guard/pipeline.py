@@ -11,9 +11,10 @@ from typing import Any, Final, NoReturn
 from flask import has_request_context
 
 from ..core.constants import Decision
+from ..core.decision import Chain
 from ..core.errors import ConfigurationError, UnavailableError
 from ..core.names import ANYONE, SYSTEM_WIDE, refuse_bare_id
-from ..core.protocols import AccessRequest, Enforcer
+from ..core.protocols import AccessRequest, Enforcer, RowRequest
 from ..core.users import NOBODY, NamedUser, user_name, user_roles
 from .compat import ask_to_sign_in, refuses_socket_connection
 from .coroutines import result_of, wait_for
@@ -22,6 +23,7 @@ from .errors import NoDomain, NotAllowed, Outage
 from .guard import Guard, as_user
 from .request_state import RequestState, current_flask, current_request, current_state
 from .routes import blueprint_default
+from .row_source import RowSource
 from .rule import Rule, Voter
 from .signals import Step, Verdict, log, log_refusal, publish
 
@@ -71,18 +73,31 @@ def decide(
 
     # 2. The user, and where they ask.
     user = (current_user or guard.current_user)() if user is CURRENT else as_user(user)
+    if rule.row is not None:
+        requests = row_requests(guard, rule, user, state)
+        if isinstance(requests, Verdict):
+            return requests
+        return decide_on_row(guard, rule, requests, state, ask)
     if user is None:
         return _decide_for_nobody(guard, rule, state, for_route, ask)
     subject = user_name(user, guard.schema)
     domain = domain_of(guard, state, rule, subject, for_route)
-    facts = (action, resource, domain, user, subject)
 
     # 3. Roles on the user object.
     if passes_by_role(guard, rule, user):
-        return Verdict(True, Step.ROLES, *facts)
+        return Verdict(True, Step.ROLES, action, resource, domain, user, subject)
+
+    request = AccessRequest(user, action, resource, domain, conditions_of(rule), subject)
+    return _decide_request(guard, rule, request, state, ask)
+
+
+def _decide_request(
+    guard: Guard, rule: Rule, request: AccessRequest, state: RequestState, ask: Ask | None
+) -> Verdict:
+    user, action, resource, domain, _, subject = request
+    facts = (action, resource, domain, user, subject)
 
     # 4. Voters.
-    request = AccessRequest(user, action, resource, domain, conditions_of(rule), subject)
     if rule.voters and (vote := _poll(rule.voters, request)) is not Decision.ABSTAIN:
         return Verdict(vote is Decision.ALLOW, Step.VOTERS, *facts)
 
@@ -101,25 +116,107 @@ def _decide_for_nobody(
     action, resource = rule.action, rule.resource
     if (resolved := resolved_for_nobody(guard, state, rule, for_route)) is None:
         return Verdict(False, Step.USER, action, resource)
-    domain, name = str(resolved.domain), rule.enforcer or str(guard.default_enforcer)
+    domain = str(resolved.domain)
     request = AccessRequest(NOBODY, action, resource, domain, resolved.conditions, ANYONE)
+    return _ask_about_anyone(guard, rule, request, state, ask)
+
+
+def _ask_about_anyone(
+    guard: Guard, rule: Rule, request: AccessRequest, state: RequestState, ask: Ask | None
+) -> Verdict:
+    name = rule.enforcer or str(guard.default_enforcer)
     allowed = _evaluate(guard, name, request, state, ask) is Decision.ALLOW
     step = Step.ENFORCER if allowed else Step.USER
-    return Verdict(allowed, step, action, resource, domain, None, ANYONE)
+    return Verdict(allowed, step, request.action, request.resource, request.domain, None, ANYONE)
+
+
+def row_requests(
+    guard: Guard, rule: Rule, user: Any, state: RequestState, *, for_route: bool = False
+) -> list[RowRequest] | Verdict:
+    """What to ask about the rule's row, or the refusal if it lies outside the rule's domain.
+
+    :param user: ``None`` for nobody.
+    """
+    if type(rule.row) is RowSource:
+        raise ConfigurationError(
+            f"row={rule.row.name!r} names a URL variable, which only a route has. Pass the row."
+        )
+    require_edges(guard, rule)
+    action, resource = rule.action, rule.resource
+    if user is not None:
+        subject = user_name(user, guard.schema)
+    elif state.skipped and for_route:
+        user, subject = NOBODY, ANYONE
+    elif resolved := resolved_for_nobody(guard, state, rule):
+        user, subject, rule = NOBODY, ANYONE, resolved
+    else:
+        return Verdict(False, Step.USER, action, resource)
+    given = conditions_of(rule) if rule.conditions and not (state.skipped and for_route) else {}
+    # A route has just read the keys, which are newer than those of a parent loaded earlier.
+    requests = guard.rows.requests(rule, user, subject, given, state, trusts_loaded=not for_route)
+    if rule.domain is not None:
+        domain = domain_of(guard, state, rule, subject, False)
+        if not all(lies_in(guard, request.chain, domain, state) for request in requests):
+            if user is NOBODY:
+                return Verdict(
+                    False, Step.USER if not state.skipped else Step.ROW, action, resource
+                )
+            return Verdict(False, Step.ROW, action, resource, domain, user, subject)
+    return requests
+
+
+def lies_in(guard: Guard, chain: Chain, domain: str, state: RequestState) -> bool:
+    """Whether a chain has ``domain``, however the name spells its key."""
+    refuse_bare_id(domain)
+    if domain in chain:
+        return True
+    named = guard.rows.chain_of(domain, state)
+    return named is not None and named != () and named[0] in chain
+
+
+def decide_on_row(
+    guard: Guard, rule: Rule, requests: list[RowRequest], state: RequestState, ask: Ask | None
+) -> Verdict:
+    """Steps 3 to 7, for each view of a row. All must pass."""
+    for request in requests:
+        user, action, resource, domain, _, subject = request
+        if user is NOBODY:
+            verdict = _ask_about_anyone(guard, rule, request, state, ask)
+        elif passes_by_role(guard, rule, user):
+            return Verdict(True, Step.ROLES, action, resource, domain, user, subject)
+        else:
+            verdict = _decide_request(guard, rule, request, state, ask)
+        if not verdict.allowed:
+            break
+    return verdict
+
+
+def require_edges(guard: Guard, rule: Rule) -> None:
+    if not guard.decides_by_edges(guard.enforcer(rule.enforcer)):
+        raise ConfigurationError(
+            "Only the scoped enforcer takes rows. Use Authz(db=db), and pass enforcer='casbin' if "
+            "another one is the default."
+        )
+
+
+def serves_nobody(guard: Guard, rule: Rule) -> bool:
+    """Whether ``ANYONE`` is asked about when nobody is signed in."""
+    if not guard.settings.allow_anonymous or rule.voters:
+        return False
+    return guard.decides_by_edges(guard.enforcer(rule.enforcer))
 
 
 def resolved_for_nobody(
     guard: Guard, state: RequestState, rule: Rule, for_route: bool = False
 ) -> Rule | None:
     """``rule`` with its domain and conditions worked out, or ``None`` if it needs a user."""
-    if not guard.settings.allow_anonymous or rule.voters:
-        return None
-    if not guard.decides_by_edges(guard.enforcer(rule.enforcer)):
+    if not serves_nobody(guard, rule):
         return None
     resolved = copy(rule)
     try:
-        resolved.domain = _find_domain(guard, state, rule, for_route)
-        refuse_bare_id(resolved.domain)
+        if rule.row is None or rule.domain is not None:  # a row has domains of its own
+            resolved.domain = _find_domain(guard, state, rule, for_route)
+            refuse_bare_id(resolved.domain)
         resolved.conditions = dict(conditions_of(rule))
     except UnavailableError:
         raise
@@ -170,7 +267,10 @@ def enforce(verdict: Verdict) -> None:
     log_refusal(verdict)
     if verdict.step is Step.USER:
         ask_to_sign_in(current_flask())
-    raise NotAllowed
+    refusal = NotAllowed()
+    refusal.action, refusal.resource = verdict.action, verdict.resource
+    refusal.domain = verdict.domain
+    raise refusal
 
 
 def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
@@ -198,6 +298,8 @@ def _poll(voters: Iterable[Voter], request: AccessRequest) -> Decision:
 
 def load(guard: Guard, enforcer: Enforcer, request: AccessRequest, state: RequestState) -> Any:
     """What ``enforcer.build_rules`` gives for the request's user and domain, kept in ``state``."""
+    if guard.declared and (rules := guard.rows.load(enforcer, request, state)) is not None:
+        return rules
     user, domain = request.user, request.domain
     # A user given by name carries no roles, so an enforcer may build something else for them.
     is_name = type(user) is NamedUser
@@ -216,7 +318,7 @@ def domain_of(guard: Guard, state: RequestState, rule: Rule, subject: str, for_r
 
 
 def _find_domain(guard: Guard, state: RequestState, rule: Rule, for_route: bool) -> str:
-    source = rule.domain
+    source: Domain | None = rule.domain
     # Only None means left out. A template's undefined variable is false too, and is an error.
     if source is None:
         checked = None if for_route else state.domain or _blueprint_domain()

@@ -28,6 +28,13 @@ def forget_in_all_requests() -> None:
 class RequestState:
     """Kept on the request, not on ``g``, because an app context may outlive many requests."""
 
+    #: The row that this route's rules were checked on.
+    row: Any = None
+    #: Counts the writes of this request that may have moved a row.
+    row_writes = 0
+    #: Whether loading the user's edges in all domains has taken too long to do it for a loop.
+    wide_load_is_slow = False
+
     def __init__(self) -> None:
         self.skipped = False
         #: The domain that this route's rules were checked in.

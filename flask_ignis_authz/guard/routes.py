@@ -17,6 +17,7 @@ from .compat import answers_preflight, has_restful_api
 from .declarations import Declaration, Marker, ViewDeclarations, declared_on, decorated_functions
 from .domains import DomainSource, lacks_variable
 from .methods import STANDARD_METHODS, holds_for, methods_of
+from .row_source import RowSource
 from .rule import Rule, with_defaults
 
 #: Stands for the methods of a URL rule that takes any.
@@ -53,14 +54,33 @@ class Protection:
     has_action: bool
     routes: Mapping[str, tuple[Declaration, ...]]
 
-    def rule_for(self, method: str) -> Rule | None:
-        if self.has_action:
-            return self.default
-        if method not in _ACTIONS:
+    def rule_for(self, method: str, url: UrlRule) -> Rule | None:
+        if not (self.has_action or method in _ACTIONS):
             return None
         rule = copy(self.default)
-        rule.action = _ACTIONS[method]
+        rule.action = rule.action if self.has_action else _ACTIONS[method]
+        if rule.row is not None:
+            self._check_row(method, url)
+            rule.row = rule.row if rule.row.name in url.arguments else None
         return rule
+
+    def _check_row(self, method: str, url: UrlRule) -> None:
+        name, domain = self.default.row.name, self.default.domain
+        route = f"{method} {url.rule} ({url.endpoint})"
+        if name in url.arguments:
+            if method == "POST" and not self.has_action:
+                raise ConfigurationError(
+                    f"{route} acts on a row, so it is no 'create'. Give it a rule of its own, such "
+                    f"as @authorize('update', {self.default.resource})."
+                )
+            return
+        in_path = isinstance(domain, DomainSource) and domain.place == "path"
+        if unchecked := url.arguments - {cast(DomainSource, domain).name if in_path else ""}:
+            raise ConfigurationError(
+                f"{route} has no <{name}>, so its blueprint's row= checks nothing, and "
+                f"<{min(unchecked)}> could name anybody's row. Give it a rule of its own, with "
+                "row= or domain=."
+            )
 
 
 class BlueprintDefault(NamedTuple):
@@ -156,14 +176,17 @@ def route_for(app: Flask, url: UrlRule, method: str) -> Route:
             origin, given = f"default of {name}", (Marker.PUBLIC,)
         elif nearest:
             origin, takes_default = f"default of {nearest.blueprint}", True
-            if rule := nearest.protection.rule_for(method):
+            if rule := nearest.protection.rule_for(method, url):
                 given = (rule,)
             else:  # the method is refused, and a copied rule must not open it
                 copied = ()
     origins = [origin, "decorator" if running or left_out or copied else ""]
 
     def effective(*declarations: Declaration) -> tuple[Declaration, ...]:
-        return tuple(with_defaults(d, default) if isinstance(d, Rule) else d for d in declarations)
+        return tuple(
+            with_defaults(d, default, url.arguments) if isinstance(d, Rule) else d
+            for d in declarations
+        )
 
     inside = effective(*running)
     route = Route(
@@ -277,6 +300,12 @@ def _check_declarations(route: Route, url: UrlRule) -> None:
             f"{route.path}. Add @public, @authenticated or another rule for the remaining methods."
         )
     for rule in route.declarations:
+        row = rule.row if isinstance(rule, Rule) else None
+        if isinstance(row, RowSource) and row.name not in url.arguments:
+            raise ConfigurationError(
+                f"The view {route.endpoint!r} takes its row from <{row.name}>, which its URL "
+                f"{url.rule} does not have. Name one of its variables in row=."
+            )
         if isinstance(rule, Rule) and lacks_variable(url, rule.domain):
             raise ConfigurationError(
                 f"The view {route.endpoint!r} takes its domain {rule.domain!r}, but its URL "

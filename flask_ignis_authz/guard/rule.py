@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from copy import copy
-from typing import Any
+from typing import Any, cast
 
 from ..core.errors import ConfigurationError
 from ..core.names import action_name, resource_name
 from ..core.protocols import AccessRequest
 from ..core.users import role_identifiers
-from .domains import Domain, domain_name
+from .domains import Domain, Row, domain_name, is_source
+from .row_source import RowSource, as_row, row_argument
 
 Voter = Callable[[AccessRequest], object]
 
@@ -19,7 +20,9 @@ class Rule:
     """The arguments of ``@authorize``, as a value.
 
     :param action: What the caller wants to do.
-    :param resource: A dotted name, or a model class.
+    :param resource: A dotted name, or a model class. In ``can_many``, also a row.
+    :param row: The URL variable that holds the resource's primary key, or ``from_row(...)``. In
+        ``can_many``, the row itself.
     :param domain: Where: a name, a ``from_*`` source, or a function that returns a name.
     :param conditions: Facts about the request, for grants that have conditions. A value may be
         a function of no arguments.
@@ -34,8 +37,9 @@ class Rule:
     def __init__(
         self,
         action: str,
-        resource: str | type,
+        resource: str | type | Row,
         *,
+        row: str | RowSource | Row | None = None,
         domain: Domain | None = None,
         conditions: Mapping[str, Any] | None = None,
         allowed_roles: Iterable[object] = (),
@@ -43,8 +47,14 @@ class Rule:
         enforcer: str | None = None,
     ) -> None:
         self.action = action_name(action)
+        if type(resource) is not str and (found := as_row(resource)) is not None:
+            if row is not None:
+                raise ConfigurationError("With row=, the resource is a name or a model class.")
+            resource, row = type(found), found
         self.resource = resource_name(resource)
-        self.domain = domain if domain is None or callable(domain) else domain_name(domain)
+        #: A ``RowSource``, a mapped object, or ``None``.
+        self.row: Any = None if row is None else row_argument(row, cast("str | type", resource))
+        self.domain = domain if domain is None or is_source(domain) else domain_name(domain)
         self.conditions = {} if conditions is None else _conditions(conditions)
         self.allowed_roles = (
             frozenset() if allowed_roles == () else role_identifiers(allowed_roles, "allowed_roles")
@@ -71,13 +81,18 @@ class Rule:
         return f"Rule({self.action!r}, {self.resource!r}{''.join(options)})"
 
 
-def with_defaults(rule: Rule, default: Rule | None) -> Rule:
-    """``rule``, with the domain and enforcer of a blueprint's default unless it has its own."""
+def with_defaults(rule: Rule, default: Rule | None, variables: Collection[str] = ()) -> Rule:
+    """``rule``, with the domain and enforcer of a blueprint's default unless it has its own.
+
+    It takes the default's row too, if the URL's ``variables`` name that.
+    """
     if default is None:
         return rule
     rule = copy(rule)
     rule.domain = default.domain if rule.domain is None else rule.domain
     rule.enforcer = rule.enforcer or default.enforcer
+    if rule.row is None and default.row is not None and default.row.name in variables:
+        rule.row = default.row
     return rule
 
 

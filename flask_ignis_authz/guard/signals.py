@@ -23,6 +23,8 @@ class Step(TextEnum):
     SKIP = "skip"
     USER = "user"
     DOMAIN = "domain"
+    #: The row does not exist, or lies outside the domain that the rule names.
+    ROW = "row"
     ROLES = "roles"
     VOTERS = "voters"
     ENFORCER = "enforcer"

@@ -12,7 +12,9 @@ from ..core.schema import Schema
 from .declarations import Declaration, Marker
 from .domains import Domain, DomainSource
 from .guard import guard_of
+from .pipeline import require_edges
 from .routes import Route, blueprint_default, routes_of
+from .row_source import RowSource
 from .rule import Rule
 
 _PLACEHOLDER = re.compile(r"_(<[\w:]+>|\{\w*\})$")
@@ -58,6 +60,11 @@ def check_declaration(app: Flask, declaration: Declaration, owner: str) -> None:
         guard.user_loader(app)
     if not isinstance(declaration, Rule):
         return
+    if declaration.row is not None:
+        if not isinstance(declaration.row, RowSource):
+            raise ConfigurationError(f"{owner} has one fixed row. Give row= a URL variable's name.")
+        require_edges(guard, declaration)
+        guard.rows.check(declaration)
     schema = guard.schema_of(guard.enforcer(declaration.enforcer))
     if schema is None:
         return

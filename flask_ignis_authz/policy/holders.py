@@ -16,7 +16,7 @@ from ..core.records import now
 from ..core.roles import full_name, listed, short_name
 from ..core.validation import checked_record, write_fault
 from ..delegation import refuse_escalation
-from ..naming import DOMAINS, SUBJECTS, argument_name, sort_of
+from ..rows.naming import DOMAINS, SUBJECTS, argument_name, sort_of
 from ..state import AppState
 from ..store.database import Database
 from ..store.holders import assignments, id_column, is_member

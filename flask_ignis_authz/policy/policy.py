@@ -14,10 +14,10 @@ from ..core.edges import HIERARCHIES, KINDS, Edge
 from ..core.errors import ConfigurationError, PolicyError
 from ..core.names import SCOPES, is_name
 from ..core.validation import checked_record, record_of
-from ..naming import ANY_SORT, DOMAINS, SUBJECTS, argument_name, with_names
 from ..policy_files.difference import Difference
 from ..policy_files.lines import parse_policy
 from ..policy_files.streams import File, read_source, write_lines
+from ..rows.naming import ANY_SORT, DOMAINS, SUBJECTS, argument_name, with_names
 from ..state import AppState, outage_as_503
 from ..store.exporting import Export
 from ..store.importing import import_policy

@@ -56,7 +56,7 @@ class AppColumn:
                 "they are stored: type_coerce(column, String), or Integer, Uuid or Boolean."
             )
         self.sql: Expression = sql
-        self._type: TypeEngine[Any] = type_
+        self.type: TypeEngine[Any] = type_
         #: The type of the values that the app reads, as a check's conditions see it.
         self.holds: type = type_.python_type
         if issubclass(self.holds, (str, int)) and self.holds is not bool:  # an enum may be either
@@ -64,7 +64,7 @@ class AppColumn:
 
     def has_id(self, ids: Iterable[str]) -> Condition:
         """The value, spelt as it is in a name, is one of ``ids``. So ``01`` is no integer."""
-        if isinstance(self._type, sa.Enum):
+        if isinstance(self.type, sa.Enum):
             ids = set(ids)
             return self._among([member for member in self._members() if id_text(member) in ids])
         if self.holds is int:
@@ -74,7 +74,7 @@ class AppColumn:
     def meets(self, conditions: Sequence[Any], *, deny: bool) -> Condition:
         """The value meets one of ``conditions``, as ``fact_meets`` would say."""
         found = self._meets(conditions, deny)
-        if self.holds is float and not isinstance(self._type, sa.Float):
+        if self.holds is float and not isinstance(self.type, sa.Float):
             # SQLite keeps a whole NUMERIC as an integer, and the app then reads an int.
             whole = AppColumn(sa.type_coerce(self.sql, sa.BigInteger()), "A condition")
             is_whole = is_sqlite_integer(self.sql)
@@ -85,7 +85,7 @@ class AppColumn:
         def is_met_by(fact: object) -> bool:
             return any(fact_meets(condition, fact, deny=deny) for condition in conditions)
 
-        if isinstance(self._type, (sa.Enum, sa.Boolean)):  # so few values that each can be asked
+        if isinstance(self.type, (sa.Enum, sa.Boolean)):  # so few values that each can be asked
             values = [True, False] if self.holds is bool else self._members()
             found = [self._among([value for value in values if is_met_by(value)])]
         else:
@@ -96,7 +96,7 @@ class AppColumn:
 
     def _passes(self, name: str, operand: Any, deny: bool) -> Condition:
         """The value is not NULL and passes one test or, for a deny, leaves it in doubt."""
-        sql, type_, has_value = self.sql, self._type, self.sql.is_not(None)
+        sql, type_, has_value = self.sql, self.type, self.sql.is_not(None)
         if name in ORDERINGS:
             if not isinstance(type_, NUMBER_TYPES):
                 return has_value if deny else sa.false()
@@ -118,15 +118,15 @@ class AppColumn:
         return sa.or_(passes, doubt) if deny else sa.and_(passes, ~doubt)
 
     def _members(self) -> Iterable[Any]:
-        return getattr(self._type, "enum_class", None) or getattr(self._type, "enums", ())
+        return getattr(self.type, "enum_class", None) or getattr(self.type, "enums", ())
 
     def _from_text(self, texts: Iterable[str]) -> list[Any]:
-        column = sa.type_coerce(self.sql, self._type)
+        column = sa.type_coerce(self.sql, self.type)
         values = (value for text in texts if (value := id_value(column, text)) is not None)
         return list(values if self.holds is UUID else map(str, values))
 
     def _among(self, values: list[Any]) -> Condition:
-        sql, type_ = self.sql, self._type
+        sql, type_ = self.sql, self.type
         if self.holds is int and not isinstance(type_, sa.Enum):
             # PostgreSQL's drivers cast a parameter to its type, and fail if it is too large.
             values, type_ = [v for v in values if -(2**63) <= v < 2**64], sa.BigInteger()

@@ -1,4 +1,4 @@
-"""Load the edges that bear on one user: in one domain for checks, or in all for listings.
+"""Load the edges that bear on one user: in one chain for checks, or everywhere for listings.
 
 Each load is one statement, so it sees the policy at one moment. Every part of it is a lookup by
 index that the part before drives, so its cost does not depend on other users, groups or tenants, on
@@ -8,14 +8,17 @@ whole. A load may return too much, and never decides anything: ``core.decision``
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import sqlalchemy as sa
 from flask_sqlalchemy import SQLAlchemy
 
+from ..core.decision import Chain
 from ..core.edges import require_all_kinds
 from ..core.names import ANY_MEMBER, EVERY, EVERYONE, SYSTEM_WIDE, split_name
+from ..core.protocols import Everywhere
 from ..core.records import Record
 from ..core.schema import Schema
 from .database import Database
@@ -42,28 +45,33 @@ class ScopedAdapter:
     def identity(self) -> str:
         return repr(self.schema)
 
-    def read(self, user: str, domain: str | None) -> list[Record]:
+    def read(self, user: str, domain: str | Chain | Everywhere) -> list[Record]:
         with self.database.reading() as reader:
             layout = reader.layout
-            load = _InAllDomains if domain is None else _InOneDomain
-            statement = layout.statement(load, lambda: load(layout).statement())
-            rows = reader.connection.execute(statement, _parameters(layout, user, domain)).all()
+            if isinstance(domain, Everywhere):
+                chain: Chain = ()
+                statement = layout.statement(domain, _InAllDomains.builder(layout, domain))
+            else:
+                chain = (domain,) if isinstance(domain, str) else domain
+                key = _InOneChain, len(chain)
+                statement = layout.statement(key, _InOneChain.builder(layout, len(chain)))
+            rows = reader.connection.execute(statement, _parameters(layout, user, chain)).all()
             records = reader.records(rows)
             # Several lookups may find the same row.
-            return list(dict.fromkeys(records) if domain is None or layout.has_pair else records)
+            return list(dict.fromkeys(records) if len(chain) != 1 or layout.has_pair else records)
 
 
-def _parameters(layout: Layout, user: str, domain: str | None) -> dict[str, Any]:
+def _parameters(layout: Layout, user: str, chain: Chain) -> dict[str, Any]:
     """A value that no row can hold becomes NULL, which matches none."""
     c, (type_, id_) = layout.policy.c, split_name(user)
     values = {"user_type": id_value(c.subject_type, type_), "user_id": id_value(c.subject_id, id_)}
     values["user_text"] = None if values["user_id"] is None else id_
-    if domain is not None:
+    for n, domain in enumerate(chain):
         type_, id_ = split_name(domain)
-        values["domain"] = id_value(domain_name_column(layout), domain)
-        values["domain_type"] = id_value(c.subject_type, type_)
-        values["domain_id"] = id_value(c.subject_id, id_)
-        values["joined_id"] = id_value(c.target_id, id_)
+        values[f"domain{n}"] = id_value(domain_name_column(layout), domain)
+        values[f"type{n}"] = id_value(c.subject_type, type_)
+        values[f"key{n}"] = id_value(c.subject_id, id_)
+        values[f"joined{n}"] = id_value(c.target_id, id_)
     return values
 
 
@@ -92,6 +100,10 @@ class _Load:
         self._variants: set[str] = set() if layout.schema.group_types else {"join_group"}
         # Each load also looks for IGNIS 0.0.7's rows, so that one written after start-up raises.
         self.refused = OLD_VARIANTS if layout.schema.existing else ()
+
+    @classmethod
+    def builder(cls, layout: Layout, *arguments: Any) -> Callable[[], Query]:
+        return lambda: cls(layout, *arguments).statement()
 
     def statement(self) -> Query:
         statement = self.build()
@@ -158,40 +170,46 @@ class _Load:
         return found.union(*callers, step.where(*few(found.c.key)))
 
 
-class _InOneDomain(_Load):
-    """The user's roles here, the domain's ancestors, then those roles' grants in those domains.
+class _InOneChain(_Load):
+    """The user's roles here, the chain's ancestors, then those roles' grants in those domains.
 
     The parts pass on the addresses of rows, and the rows are read once, at the end. Each domain,
     NULL included, has a lookup of its own. Given IN or OR, a planner may read the subject's rows
     in every tenant and filter them.
     """
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: Layout, length: int) -> None:
         super().__init__(layout)
+        name = domain_name_column(layout).type
+        self.chain: list[Expression] = [
+            sa.bindparam(f"domain{n}", type_=name) for n in range(length)
+        ]
         # An existing table may be a view, whose rows have no address but their id.
         address = None if layout.schema.existing else self.dialect.row_address
         self.address: Expression = sa.literal_column(f"p.{address}") if address else self.c.id
 
     def build(self) -> Query:
         c = self.c
-        domain = sa.bindparam("domain", type_=domain_name_column(self.layout).type)
-        is_domain = (
-            c.subject_type == sa.bindparam("domain_type"),
-            c.subject_id == sa.bindparam("domain_id"),
-        )
-        parents = self._links("domain_inherits", *is_domain)
-        ancestors = self._climb("ancestors", "domain_inherits", parents)
+        parents = [
+            self._links(
+                "domain_inherits",
+                c.subject_type == sa.bindparam(f"type{n}"),
+                c.subject_id == sa.bindparam(f"key{n}"),
+            )
+            for n in range(len(self.chain))
+        ]
+        ancestors = self._climb("ancestors", "domain_inherits", *parents)
         schema = self.layout.schema
         # An app with neither groups nor cascade gets a statement that takes less planning.
         is_flat = not (schema.group_types or schema.cascade)
-        subjects, others = self._flat(domain) if is_flat else self._nested(domain, ancestors)
+        subjects, others = self._flat() if is_flat else self._nested(ancestors)
         parts = LoadParts(
             self.policy,
             self.address,
             columns=record_columns(self.layout, self.policy),
             subjects=self._climb("subjects", "role_inherits", *subjects),
             ancestors=ancestors,
-            scopes=[domain, constant(SYSTEM_WIDE), constant(ANY_MEMBER)],
+            scopes=[*self.chain, constant(SYSTEM_WIDE), constant(ANY_MEMBER)],
             lookups_in=self.lookups_in,
             scope_lookups=self.scope_lookups(),
             grants_of=lambda subjects: self._addresses("grant").where(*self.starts_at(subjects)),
@@ -200,19 +218,22 @@ class _InOneDomain(_Load):
         )
         return self.dialect.gather(parts)
 
-    def _flat(self, domain: Expression) -> tuple[list[Query], list[Query]]:
+    def _flat(self) -> tuple[list[Query], list[Query]]:
         """The lookups of the principals and their assignments, and of the other edges they have."""
         c = self.c
-        places = (*self.lookups_in(domain), *self.scope_lookups(EVERY))
+        places = [lookup for domain in self.chain for lookup in self.lookups_in(domain)]
+        places += self.scope_lookups(EVERY)
         held = [self.of_principals(self._links("assign_role", place)) for place in places]
         callers = [sa.select(sa.null(), *self.end(*caller)) for caller in self.callers]
-        is_joined = c.subject_id == self.user[1], c.target_id == sa.bindparam("joined_id")
-        return [*held, *callers], [self._memberships(self.user[0], *is_joined)]
+        joined = [c.target_id == sa.bindparam(f"joined{n}") for n in range(len(self.chain))]
+        is_user = c.subject_id == self.user[1]
+        return [*held, *callers], [self._memberships(self.user[0], is_user, j) for j in joined]
 
-    def _nested(self, domain: Expression, ancestors: sa.CTE) -> tuple[list[Query], list[Query]]:
+    def _nested(self, ancestors: sa.CTE) -> tuple[list[Query], list[Query]]:
         """As ``_flat``, with groups or cascade: one lookup for each principal in each domain."""
         c, principals, schema = self.c, self.principals, self.layout.schema
-        names = [sa.select(as_text(domain).label("name")), sa.select(constant(EVERY))]
+        names = [sa.select(as_text(domain).label("name")) for domain in self.chain]
+        names.append(sa.select(constant(EVERY)))
         if schema.cascade:
             above = joined_name(ancestors.c.type, ancestors.c.key).label("name")
             names.insert(0, sa.select(above).where(*self.dialect.few_rows(ancestors.c.key)))
@@ -258,7 +279,15 @@ class _InOneDomain(_Load):
 
 
 class _InAllDomains(_Load):
-    """The load for listings. It reads a role's grants only for tenants where the user holds it."""
+    """The load for listings.
+
+    It reads a role's grants only for tenants where the user holds it, unless it is for chains.
+    Which tenants lie in which is then known only to the app's tables.
+    """
+
+    def __init__(self, layout: Layout, extent: Everywhere) -> None:
+        super().__init__(layout)
+        self._for_chains = extent is Everywhere.CHAINS
 
     def build(self) -> Query:
         c, schema = self.c, self.layout.schema
@@ -266,6 +295,8 @@ class _InAllDomains(_Load):
         roles = sa.select(held.c.type, held.c.id).distinct().cte("roles")
         is_global = held.c.domain == constant(EVERY)
         global_roles = sa.select(held.c.type, held.c.id).where(is_global).cte("global_roles")
+        if self._for_chains:
+            global_roles = roles
 
         def of(subjects: sa.CTE, variant: str, *conditions: Expression) -> Query:
             is_theirs = self.has("subject", subjects.c.type, subjects.c.id)
@@ -295,12 +326,15 @@ class _InAllDomains(_Load):
             *(["join_group"] if schema.group_types else []),
         ]
 
+        local_grants = [
+            *(of(above, "grant", here) for here in self.lookups_in(above.c.name)),
+            *(of(roles, "grant", scope) for scope in self.scope_lookups(SYSTEM_WIDE, ANY_MEMBER)),
+        ]
         parts = sa.union_all(
             *(self.of_principals(self._rows(variant)) for variant in own),
             of(roles, "role_inherits"),
             of(global_roles, "grant"),
-            *(of(above, "grant", here) for here in self.lookups_in(above.c.name)),
-            *(of(roles, "grant", scope) for scope in self.scope_lookups(SYSTEM_WIDE, ANY_MEMBER)),
+            *([] if self._for_chains else local_grants),
             self.for_each(homes, self._domain_links("subject", homes.c.name)),
             self.for_each(below, self._domain_links("target", below.c.name)),
             *map(self._rows, _READ_WHOLE),

@@ -37,3 +37,26 @@ def constant(word: str) -> Expression:
 def one_of(column: Expression, words: Sequence[str]) -> Expression:
     """Whether ``column`` holds one of the library's own ``words``."""
     return column == constant(words[0]) if len(words) == 1 else column.in_([*map(constant, words)])
+
+
+def is_false(condition: Expression) -> bool:
+    return isinstance(condition, sa.False_)
+
+
+def is_true(condition: Expression) -> bool:
+    return isinstance(condition, sa.True_)
+
+
+def any_of(conditions: Iterable[Expression]) -> Expression:
+    """As ``or_``, but a constant stays one that ``is_true`` and ``is_false`` can tell."""
+    left = [condition for condition in conditions if not is_false(condition)]
+    if any(map(is_true, left)):
+        return sa.true()
+    return sa.or_(*left) if left else sa.false()
+
+
+def all_of(conditions: Iterable[Expression]) -> Expression:
+    left = [condition for condition in conditions if not is_true(condition)]
+    if any(map(is_false, left)):
+        return sa.false()
+    return sa.and_(*left) if left else sa.true()

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from typing import Any, Protocol
 from uuid import UUID
 
 import sqlalchemy as sa
@@ -14,6 +14,8 @@ from ..core.errors import ConfigurationError
 from ..core.listings import MergedGrant, Term, filter_terms
 from ..core.names import require_type
 from .columns import AppColumn, Condition
+from .ids import id_type
+from .sql import all_of, any_of, is_false
 
 #: SQLite refuses an expression that is nested a thousand deep, and each term adds a level.
 MAX_TERMS = 400
@@ -32,38 +34,63 @@ class DomainColumn:
                 f"holds {self.column.holds.__name__}."
             )
 
+    @property
+    def kind(self) -> type | None:
+        return id_type(sa.type_coerce(self.column.sql, self.column.type))
+
     def __repr__(self) -> str:
         return f"from_column({self.column.sql}, {self.type!r})"
 
     def is_in(self, domains: DomainSet) -> Condition:
         """A row whose column is NULL is in no domain."""
-        prefix = f"{self.type}_"
-        names = sorted(name for name in named_in(domains) if name.startswith(prefix))
-        is_named = self.column.has_id(name.removeprefix(prefix) for name in names)
-        return sa.and_(self.column.sql.is_not(None), ~is_named) if domains.everywhere else is_named
+        return is_named(self.column, self.type, domains)
+
+
+class Fact(Protocol):
+    """A value that differs from row to row."""
+
+    def meets(self, conditions: Sequence[Any], *, deny: bool) -> Condition: ...
+
+
+def is_named(column: AppColumn, type_: str, domains: DomainSet) -> Condition:
+    """``column`` holds the id of one of ``domains`` that has this type."""
+    prefix = f"{type_}_"
+    names = sorted(name for name in named_in(domains) if name.startswith(prefix))
+    is_listed = column.has_id(name.removeprefix(prefix) for name in names)
+    return sa.and_(column.sql.is_not(None), ~is_listed) if domains.everywhere else is_listed
 
 
 def from_column(column: Any, type: str) -> DomainColumn:
-    """For ``authz.where``: the id of each row's domain is in ``column``."""
+    """For ``authz.where`` and ``parent=``: the id of each row's domain is in ``column``."""
     return DomainColumn(column, type)
 
 
 def allowed_rows(
-    grants: Iterable[MergedGrant], domain: DomainColumn | None, columns: Mapping[str, AppColumn]
+    grants: Iterable[MergedGrant], domain: DomainColumn | None, columns: Mapping[str, Fact]
 ) -> Condition:
     """The rows that ``grants`` allow. ``columns`` holds the facts that differ from row to row."""
-    terms = filter_terms(grants, columns)
+
+    def is_in(term: Term) -> Condition:
+        return domain.is_in(term.domains) if domain else sa.true()
+
+    return verdict_of(filter_terms(grants, columns), is_in, columns)
+
+
+def verdict_of(
+    terms: Sequence[Term], is_in: Callable[[Term], Condition], columns: Mapping[str, Fact]
+) -> Condition:
+    """``is_in`` gives the condition that a row lies where a term counts."""
     if len(terms) > MAX_TERMS:
         raise ConfigurationError(
-            f"This user's grants need {len(terms):,} different tests of {', '.join(columns)}; "
-            f"authz.where writes at most {MAX_TERMS}. Grants that differ in only their domain, "
-            "or in only one value, list or bound, count as one."
+            f"This user's grants need {len(terms):,} different tests of "
+            f"{', '.join(columns) or 'the domain'}; authz.where writes at most {MAX_TERMS}. "
+            "Grants that differ in only their domain, or in one value, list or bound, count as one."
         )
 
     def matches(term: Term) -> Condition:
-        tests = [columns[key].meets(any_of, deny=term.deny) for key, any_of in term.any_of.items()]
-        return sa.and_(domain.is_in(term.domains) if domain else sa.true(), *tests)
+        tests = [columns[key].meets(one_of, deny=term.deny) for key, one_of in term.any_of.items()]
+        return all_of([is_in(term), *tests])
 
-    allowed = sa.or_(sa.false(), *(matches(term) for term in terms if not term.deny))
-    denied = sa.or_(sa.false(), *(matches(term) for term in terms if term.deny))
-    return deny_wins(allowed, denied)
+    allowed = any_of(matches(term) for term in terms if not term.deny)
+    denied = any_of(matches(term) for term in terms if term.deny)
+    return allowed if is_false(denied) else deny_wins(allowed, denied)

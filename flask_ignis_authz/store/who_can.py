@@ -10,7 +10,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
-from ..core.decision import EdgeIndex, allows, implied_resources
+from ..core.decision import EdgeIndex, Mapped, allows, implied_resources
 from ..core.edges import require_all_kinds
 from ..core.names import AUTHENTICATED, EVERY, EVERYONE, split_name
 from ..core.records import Record
@@ -46,6 +46,7 @@ def allowed_users(
     facts: Mapping[str, Any],
     *,
     allow_anonymous: bool,
+    mapped: Mapped = Mapped(),
 ) -> Iterator[str]:
     """``AUTHENTICATED``, ``ANYONE`` and the users, as far as their own edges allow them.
 
@@ -53,7 +54,7 @@ def allowed_users(
     query and commit.
     """
     with database.reading() as reader:
-        edges = _RequestEdges(reader, action, resource, domain)
+        edges = _RequestEdges(reader, action, resource, domain, mapped)
         everyone = edges.allowed_everyone(reader, facts, allow_anonymous)
         candidates = edges.candidates(reader)
     yield from everyone
@@ -64,26 +65,46 @@ def allowed_users(
             yield from allowed
 
 
+def allowed_among(
+    database: Database,
+    users: Sequence[str],
+    request: tuple[str, str, str],
+    facts: Mapping[str, Any],
+    mapped: Mapped,
+    *,
+    everyone: bool,
+) -> list[str]:
+    """Those of a few users who may make a ``request``: its action, resource and domain.
+
+    With ``everyone``, the allows of ``AUTHENTICATED`` and ``ANYONE`` count for them.
+    """
+    with database.reading() as reader:
+        edges = _RequestEdges(reader, *request, mapped)
+        return edges.allowed(reader, users, facts, everyone=everyone)
+
+
 def nearby_edges(
-    database: Database, action: str, resource: str, domain: str, user: str
+    database: Database, action: str, resource: str, domain: str, user: str, mapped: Mapped
 ) -> list[Record]:
     """The edges among which ``explain`` looks for a refused user's nearest misses."""
     with database.reading() as reader:
-        return _RequestEdges(reader, action, resource, domain).nearby(reader, user)
+        return _RequestEdges(reader, action, resource, domain, mapped).nearby(reader, user)
 
 
 class _RequestEdges:
     """Reads the edges that bear on one action on one resource in one domain."""
 
-    def __init__(self, reader: Reader, action: str, resource: str, domain: str) -> None:
+    def __init__(
+        self, reader: Reader, action: str, resource: str, domain: str, mapped: Mapped
+    ) -> None:
         require_all_kinds(_KINDS_READ)
         self._action, self._resource, self._domain = action, resource, domain
         self._links = [
-            *reader.walk("domain_inherits", [domain]),
-            *reader.walk("resource_inherits", implied_resources(resource)),
+            *reader.walk("domain_inherits", [domain, *mapped.parents.values()]),
+            *reader.walk("resource_inherits", implied_resources(resource, mapped)),
             *reader.walk("action_inherits", [action]),
         ]
-        self._hierarchies = index = EdgeIndex(self._links, reader.schema)
+        self._hierarchies = index = EdgeIndex(self._links, reader.schema, mapped=mapped)
         self._on_resource = reader.among("grant", "target", index.resources_over(resource))
         self._of_action = reader.among("grant", "action", index.actions_over(action))
         self._in_scope = reader.among("grant", "domain", index.possible_scopes(domain))
@@ -139,9 +160,18 @@ class _RequestEdges:
         name = joined_name(c.subject_type, c.subject_id).label("name")
         return sa.union_all(*(s.with_only_columns(c.subject_id, name) for s in sources)).subquery()
 
-    def allowed(self, reader: Reader, users: Sequence[str], facts: Mapping[str, Any]) -> list[str]:
-        """Those of ``users`` whom a check would allow, and not only as one of everyone."""
+    def allowed(
+        self,
+        reader: Reader,
+        users: Sequence[str],
+        facts: Mapping[str, Any],
+        *,
+        everyone: bool = False,
+    ) -> list[str]:
+        """Those of ``users`` whom a check would allow; unless ``everyone``, by their own edges."""
         domain, index = self._domain, self._index_for(reader, users)
+        if everyone:
+            return [user for user in users if _allows(_all_grants(index, user, domain), facts)]
         grantees = {grant.subject for grant in index.grants}
         verdicts: dict[object, bool] = {}
 
@@ -163,9 +193,7 @@ class _RequestEdges:
         if allow_anonymous:
             return [n for n in EVERYONE if _allows(index.personal_grants(n, domain), facts)]
         # Nobody gets in without signing in, so the edges of ANYONE reach only those who have.
-        holdings = index.holdings(AUTHENTICATED, domain)
-        grants = index.grants_through(AUTHENTICATED, domain, holdings)
-        return [AUTHENTICATED] if _allows(grants, facts) else []
+        return [AUTHENTICATED] if _allows(_all_grants(index, AUTHENTICATED, domain), facts) else []
 
     def _index_for(self, reader: Reader, users: Sequence[str]) -> EdgeIndex:
         """The edges that decide this request for ``users``, and for everyone."""
@@ -177,7 +205,8 @@ class _RequestEdges:
         grants = _edges_of(reader, "grant", principals | _targets(held), *self._may_match)
         grants = self._hierarchies.covering(grants, self._resource, self._action)
         joined = _memberships(reader, own, self._hierarchies.holding_domains(self._domain))
-        return EdgeIndex([*self._links, *groups, *held, *joined, *grants], reader.schema)
+        records = [*self._links, *groups, *held, *joined, *grants]
+        return EdgeIndex(records, reader.schema, mapped=self._hierarchies.mapped)
 
     def _groups_among(self, reader: Reader, sources: Iterable[Query]) -> set[str]:
         """The groups among the subjects of ``sources``, and those within them to any depth."""
@@ -194,6 +223,10 @@ class _RequestEdges:
                 for chunk in chunks(level)
             ]
         return groups
+
+
+def _all_grants(index: EdgeIndex, user: str, domain: str) -> Iterator[tuple[Record, int]]:
+    return index.grants_through(user, domain, index.holdings(user, domain))
 
 
 def _allows(grants: Iterable[tuple[Record, int]], facts: Mapping[str, Any]) -> bool:

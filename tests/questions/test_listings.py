@@ -36,6 +36,7 @@ from flask_ignis_authz import (
 from flask_ignis_authz.core import records
 from flask_ignis_authz.core.decision import EdgeIndex
 from flask_ignis_authz.core.listings import UserDomains
+from flask_ignis_authz.core.protocols import Everywhere
 
 from .shop import Orders
 
@@ -243,7 +244,7 @@ def test_a_shared_roles_grants_in_other_tenants_are_not_read(db_site):
     )
     db_site.add(AssignRole("User_2", "Role_clerk", domain="Merchant_2"))
     with db_site.app.app_context():
-        rows = ScopedAdapter(db_site.db).read("User_1", None)
+        rows = ScopedAdapter(db_site.db).read("User_1", Everywhere.DOMAINS)
     assert {row.edge() for row in rows} == set(mine)
 
 

@@ -25,7 +25,10 @@ from . import comparisons
 
 
 def allowed(edges, user, action, resource, domain, conditions=None, *, cascade=False, own=False):
-    """``user`` is None for nobody. With ``own``, no allow counts that comes through everyone."""
+    """``user`` is None for nobody. With ``own``, no allow counts that comes through everyone.
+
+    For a row, ``domain`` is a list of its domains, and ``resource`` of the names of its classes.
+    """
     request = (action, resource, domain, conditions, cascade)
     everyone = {ANYONE} if user is None else {AUTHENTICATED, ANYONE}
     effects = _effects(edges, {user} | everyone, *request)
@@ -50,14 +53,15 @@ def _effects(edges, callers, action, resource, domain, conditions, cascade):
         return names if more == names else with_groups(more)
 
     principals = with_groups(callers)
-    here = above(DomainInherits, {domain}) if cascade else {domain}
+    chain = {domain} if isinstance(domain, str) else set(domain)
+    here = above(DomainInherits, chain) if cascade else chain
     held = {e.role for e in of(AssignRole) if e.user in principals and e.domain in {*here, "*"}}
     subjects = principals | above(RoleInherits, held)
-    domains = above(DomainInherits, {domain}) - {ANY_MEMBER} | {SYSTEM_WIDE}
+    domains = above(DomainInherits, chain) - {ANY_MEMBER} | ({SYSTEM_WIDE} if chain else set())
     if any(e.user in principals and e.domain in here for e in of(JoinDomain)):
         domains.add(ANY_MEMBER)
-    parts = resource.split(".")
-    prefixes = {".".join(parts[: n + 1]) for n in range(len(parts))}
+    names = [name.split(".") for name in ([resource] if isinstance(resource, str) else resource)]
+    prefixes = {".".join(parts[: n + 1]) for parts in names for n in range(len(parts))}
     resources = above(ResourceInherits, prefixes | {"*"})
     actions = above(ActionInherits, {action})
 

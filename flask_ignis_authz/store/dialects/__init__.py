@@ -6,7 +6,7 @@ Column types and expressions need no connection. A ``Dialect`` is for what the s
 from .base import Dialect, LoadParts, Place, schema_of
 from .columns import name_column, serial_column, text_column, time_column
 from .driver import has_spare_connection, shares_connections, suspend_autocommit
-from .errors import Failure, LockTimeout, failure_of, message_of
+from .errors import Failure, LockTimeout, failure_of, is_outage, is_unspellable, message_of
 from .expressions import (
     AnyDepth,
     CountedRows,
@@ -21,6 +21,7 @@ from .expressions import (
     contains_text,
     joined_name,
     nearest_number,
+    stops_recursing_early,
 )
 from .mysql import MySQL
 from .postgresql import PostgreSQL
@@ -48,6 +49,8 @@ __all__ = [
     "contains_text",
     "failure_of",
     "has_spare_connection",
+    "is_outage",
+    "is_unspellable",
     "joined_name",
     "message_of",
     "name_column",
@@ -55,6 +58,7 @@ __all__ = [
     "schema_of",
     "serial_column",
     "shares_connections",
+    "stops_recursing_early",
     "suspend_autocommit",
     "text_column",
     "time_column",

@@ -62,3 +62,17 @@ def message_of(error: BaseException) -> str:
     cause = getattr(error, "orig", None) or error
     fields = next(iter(cause.args), None)
     return str(fields.get("M") if isinstance(fields, dict) else cause).partition("\n")[0]
+
+
+def is_outage(error: Exception) -> bool:
+    """Whether the database could not be reached. An error with no statement is from connecting."""
+    if not isinstance(error, sa.exc.DBAPIError):
+        return isinstance(error, sa.exc.TimeoutError)
+    failure = failure_of(error)
+    return failure is Failure.OUTAGE or (failure is None and error.statement is None)
+
+
+def is_unspellable(error: sa.exc.DBAPIError) -> bool:
+    """Whether MySQL refused to compare a column with text that its character set lacks."""
+    cause: Any = error.orig
+    return (getattr(cause, "errno", None) or next(iter(cause.args), None)) in (1267, 1270, 1271)

@@ -231,6 +231,11 @@ class AnyDepth(Query):
     inherit_cache = True
 
 
+def stops_recursing_early(dialect: sa.Dialect) -> bool:
+    """Whether that may happen in the app's own statement, which is no ``AnyDepth``."""
+    return dialect.name in ("mysql", "mariadb")
+
+
 @compiles(AnyDepth)
 def _any_depth(element: AnyDepth, compiler: Any, **options: Any) -> str:
     query: str = compiler.visit_select(element, **options)

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from dataclasses import replace
 from numbers import Number
-from typing import Any, Literal
+from typing import Any, Literal, Protocol
 
 import sqlalchemy as sa
 from sqlalchemy.orm import InstanceState, Mapper
 from werkzeug.local import LocalProxy
 
-from .core.edges import Edge, FieldType
-from .core.errors import IdentityError, PolicyError
-from .core.names import id_text
-from .core.users import user_name
-from .state import AppState
-from .store.rows import DOMAIN_TYPES
+from ..core.edges import Edge, FieldType
+from ..core.errors import IdentityError, PolicyError
+from ..core.names import id_text
+from ..core.schema import Schema
+from ..core.users import user_name
+from ..store.rows import DOMAIN_TYPES
+from .model import Model
+from .registry import Models
 
 Sort = Literal["user", "group", "domain"]
 SUBJECTS: tuple[Sort, ...] = ("group", "user")
@@ -34,7 +36,12 @@ _FIXES = {
 }
 
 
-def name_of(state: AppState, thing: Any, sorts: tuple[Sort, ...] = ANY_SORT) -> str:
+class App(Protocol):
+    schema: Schema
+    models: Models
+
+
+def name_of(state: App, thing: Any, sorts: tuple[Sort, ...] = ANY_SORT) -> str:
     """The name of an object that must be of one of ``sorts``. A string is a name already."""
     while type(thing) is LocalProxy:
         thing = thing._get_current_object()
@@ -57,7 +64,7 @@ def name_of(state: AppState, thing: Any, sorts: tuple[Sort, ...] = ANY_SORT) -> 
     return f"{type_}_{id_}"
 
 
-def argument_name(state: AppState, thing: Any, field: str, sorts: tuple[Sort, ...]) -> str:
+def argument_name(state: App, thing: Any, field: str, sorts: tuple[Sort, ...]) -> str:
     """``name_of`` for an argument of one of the policy's calls."""
     if type(thing) is not LocalProxy and (thing is None or isinstance(thing, (Number, bytes))):
         raise PolicyError(
@@ -70,7 +77,7 @@ def argument_name(state: AppState, thing: Any, field: str, sorts: tuple[Sort, ..
         raise PolicyError(str(error), field=field) from None
 
 
-def with_names(state: AppState, edge: Edge) -> Edge:
+def with_names(state: App, edge: Edge) -> Edge:
     """``edge``, with a name in place of each object."""
     names = {
         field: argument_name(state, value, field, _SORTS[type_])
@@ -80,7 +87,7 @@ def with_names(state: AppState, edge: Edge) -> Edge:
     return replace(edge, **names) if names else edge  # type: ignore[type-var]
 
 
-def sort_of(state: AppState, mapper: Mapper[Any], sorts: tuple[Sort, ...]) -> tuple[Sort, str]:
+def sort_of(state: App, mapper: Mapper[Any], sorts: tuple[Sort, ...]) -> tuple[Sort, str]:
     """Which of ``sorts`` the rows of a model are, and their type if they are no users."""
     schema = state.schema
     for sort in sorts:
@@ -96,31 +103,30 @@ def sort_of(state: AppState, mapper: Mapper[Any], sorts: tuple[Sort, ...]) -> tu
     )
 
 
-def _declared(state: AppState, mapper: Mapper[Any]) -> Any:
-    models = getattr(state, "models", None)
-    return models and models.of_class(mapper.class_)
+def _declared(state: App, mapper: Mapper[Any]) -> Model | None:
+    return state.models.of_class(mapper.class_)
 
 
-def _types(state: AppState, mapper: Mapper[Any]) -> list[str]:
+def _types(state: App, mapper: Mapper[Any]) -> list[str]:
     declared = _declared(state, mapper)
     return [declared.type] if declared else [m.class_.__name__ for m in mapper.iterate_to_root()]
 
 
-def _type_as(state: AppState, mapper: Mapper[Any], sort: Sort) -> str | None:
+def _type_as(state: App, mapper: Mapper[Any], sort: Sort) -> str | None:
     schema, declared = state.schema, _declared(state, mapper)
     if sort == "domain" and declared and declared.is_domain:
-        return str(declared.type)
+        return declared.type
     listed = schema.group_types if sort == "group" else schema.domain_types or ()
     return next((type_ for type_ in _types(state, mapper) if type_ in listed), None)
 
 
-def _is_user(state: AppState, mapper: Mapper[Any]) -> bool:
+def _is_user(state: App, mapper: Mapper[Any]) -> bool:
     marks = ("principal_type", "principalType", "is_authenticated")
     is_marked = any(hasattr(mapper.class_, mark) for mark in marks)
     return is_marked or state.schema.user_type in _types(state, mapper)
 
 
-def _may_be_user(state: AppState, mapper: Mapper[Any]) -> bool:
+def _may_be_user(state: App, mapper: Mapper[Any]) -> bool:
     """Any object with an id will do for a user, but ``Org`` 3 must not pass for ``User_3``."""
     if _is_user(state, mapper):
         return True

@@ -1,0 +1,1 @@
+"""The app's own rows: their declared models, their domains and facts, and filters in SQL."""

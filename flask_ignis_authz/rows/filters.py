@@ -1,0 +1,173 @@
+"""The condition that ``authz.select`` gives: a user's grants, as SQL on a declared model."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Mapper, aliased
+
+from ..core.conditions import fact_meets
+from ..core.domain_set import DomainSet, named_in
+from ..core.listings import MergedGrant, Term, UserDomains, filter_terms
+from ..core.names import SYSTEM_WIDE, split_name
+from ..store.columns import AppColumn, Condition
+from ..store.sql import all_of, any_of
+from ..store.where import Fact, verdict_of
+from .columns import fact_sql
+from .model import OWN, Model
+from .places import LiesIn
+from .registry import Models
+
+#: Gives the condition that a row lies in some domains.
+Place = Callable[[LiesIn], Condition]
+
+_ANY_DOMAIN = DomainSet(frozenset({SYSTEM_WIDE}), everywhere=True)
+
+
+class Filter:
+    """One user's question about many rows.
+
+    :param facts: The facts that the call gave, of which ``columns`` differ from row to row.
+    :param stops_early: Whether the database gives up on a deep tree without an error.
+    """
+
+    def __init__(
+        self,
+        models: Models,
+        policy: UserDomains,
+        action: str,
+        facts: Mapping[str, Any],
+        columns: Mapping[str, AppColumn],
+        *,
+        stops_early: bool,
+    ) -> None:
+        self._models, self._policy, self._action = models, policy, action
+        self._facts, self._columns, self._stops_early = facts, columns, stops_early
+
+    def rows(self, entity: Any) -> Condition:
+        """The rows of a class or an alias that a check would allow, each as its own subclass."""
+        mapper: Mapper[Any] = sa.inspect(entity).mapper
+        if mapper.polymorphic_on is None or len(mapper.self_and_descendants) == 1:
+            return self._of_class(entity, mapper.class_)
+        alike: list[tuple[Model, list[MergedGrant], list[Mapper[Any]]]] = []
+        for each in mapper.self_and_descendants:
+            if each.polymorphic_identity is not None:
+                model = self._models.require(each.class_)
+                grants = self._policy.merged(self._action, each.class_.__name__, chains=True)
+                group = next((g for m, known, g in alike if m is model and known == grants), None)
+                alike.append((model, grants, [each])) if group is None else group.append(each)
+
+        kind = getattr(entity, mapper.get_property_by_column(mapper.polymorphic_on).key)
+        ways = []
+        for model, _, group in alike:
+            cls = group[0].class_
+            own = mapper.isa(model.mapper)
+            allowed = self._of_class(entity, cls) if own else self._by_subquery(entity, model, cls)
+            ways.append(all_of([kind.in_([each.polymorphic_identity for each in group]), allowed]))
+        return any_of(ways)
+
+    def in_places(self, resource: str, model: Model, place: Place, key: Sequence[Any]) -> Condition:
+        """Where a check by name would allow, for chains that start at a row of ``model``.
+
+        ``key`` holds the objects that ``place`` was made of.
+        """
+        return self._derive(resource, model, place, key, (), dict)
+
+    def _by_subquery(self, entity: Any, model: Model, cls: Any) -> Condition:
+        """For a subclass with a declaration of its own, whose columns ``entity`` lacks."""
+        alias, mapper = aliased(model.cls, flat=True), model.mapper
+        keys = [mapper.get_property_by_column(column).key for column in mapper.primary_key]
+        same = [getattr(alias, key) == getattr(entity, key) for key in keys]
+        allowed = sa.select(getattr(alias, keys[0])).where(*same, self._of_class(alias, cls))
+        return allowed.correlate_except(alias).exists()
+
+    def _of_class(self, entity: Any, cls: Any) -> Condition:
+        model = self._models.require(cls)
+
+        def columns() -> dict[str, Fact]:
+            found: dict[str, Fact] = {
+                name: AppColumn(fact_sql(entity, fact), f"The fact {name!r}")
+                for name, fact in model.facts.items()
+            }
+            if model.owners:
+                found[OWN] = _Own(self._is_owner(entity, model))
+            return found
+
+        place = place_of(entity, model)
+        return self._derive(cls.__name__, model, place, [entity], model.fact_names, columns)
+
+    def _is_owner(self, entity: Any, model: Model) -> Condition:
+        type_, id_ = split_name(self._policy.user)
+        if type_ != self._policy.index.schema.user_type:
+            return sa.false()
+        return any_of(
+            AppColumn(getattr(entity, o.key), "owner=").has_id([id_]) for o in model.owners
+        )
+
+    def _derive(
+        self,
+        resource: str,
+        model: Model,
+        place: Place,
+        made_of: Sequence[Any],
+        declared: Collection[str],
+        declared_columns: Callable[[], dict[str, Fact]],
+    ) -> Condition:
+        open_keys = {*self._columns, *declared}
+        parts = [model, *made_of, *(column.sql for column in self._columns.values())]
+
+        def is_in(term: Term) -> Condition:
+            fails_wide = term.deny and self._stops_early
+            sets = [term.domains] if term.also.everywhere else [term.domains, term.also]
+            return all_of(place(LiesIn(domains, fails_wide=fails_wide)) for domains in sets)
+
+        def build(grants: Sequence[MergedGrant]) -> tuple[Condition, object]:
+            possible = [grant for grant in grants if self._can_hold(model, grant)]
+            terms = filter_terms(possible, open_keys, chains=True)
+            # The key holds these objects' ids. Keeping them alive stops Python reusing those.
+            return verdict_of(terms, is_in, {**self._columns, **declared_columns()}), parts
+
+        key = (*self._columns, *map(id, parts), self._stops_early)
+        derive = self._policy.derive
+        return derive(self._action, resource, self._facts, open_keys, key, build, chains=True)[0]
+
+    def _can_hold(self, model: Model, grant: MergedGrant) -> bool:
+        """False if it needs two domains that no chain has together, such as two organizations."""
+        if grant.also.everywhere:
+            return True
+        one, other = (
+            {split_name(name)[0] for name in named_in(s)} for s in (grant.domains, grant.also)
+        )
+        return any(
+            (each.type in lower and not upper.isdisjoint(each.types_above))
+            for each in self._models
+            if each.is_domain and (each.type == model.type or each.type in model.types_above)
+            for lower, upper in ((one, other), (other, one))
+        )
+
+
+class _Own:
+    """The fact ``own``, which is never NULL."""
+
+    def __init__(self, is_owner: Condition) -> None:
+        self._is_owner = is_owner
+
+    def meets(self, conditions: Sequence[Any], *, deny: bool) -> Condition:
+        return any_of(
+            self._is_owner if own else ~self._is_owner
+            for own in (True, False)
+            if any(fact_meets(condition, own, deny=deny) for condition in conditions)
+        )
+
+
+def place_of(entity: Any, model: Model) -> Place:
+    return lambda lies_in: lies_in.row(model, lambda attribute: fact_sql(entity, attribute))
+
+
+def is_within(place: Place, domain: str) -> Condition:
+    """The row's chain has ``domain``. ``SYSTEM_WIDE`` is only in that of a row with no domains."""
+    if domain == SYSTEM_WIDE:
+        return all_of([place(LiesIn(~DomainSet(frozenset()))), ~place(LiesIn(_ANY_DOMAIN))])
+    return place(LiesIn(DomainSet(frozenset({domain}))))

@@ -1,0 +1,120 @@
+"""``Finder``: reads rows and their parents' keys, and remembers the keys within a request."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+import sqlalchemy as sa
+from flask import has_request_context
+from sqlalchemy.orm import ORMExecuteState, Session
+
+from ..core.errors import UnavailableError
+from ..guard.errors import Outage
+from ..guard.request_state import current_state
+from ..store.database import Database
+from ..store.dialects import is_outage, is_unspellable, message_of
+from ..store.sql import chunks
+from .lookups import Found, Lookup, Stored
+from .model import Key, Model
+
+
+class Finder:
+    """It flushes nothing, so it sees what is stored. Each ``value`` has been parsed by its key."""
+
+    def __init__(self, database: Database, session: Session, found: Found) -> None:
+        self._database, self._session, self._found = database, session, found
+
+    def stored(self, key: Key, value: Any) -> Stored | None:
+        if (key, value) not in self._found:
+            lookup = Lookup.of(key)
+            entries = list(lookup.read(self._find(key, lookup, value)))
+            self._found.update(entries)
+            self._found[key, value] = entries[0][1] if entries else None
+        return self._found[key, value]
+
+    def row(self, cls: Any, key: Key, value: Any) -> Any:
+        """The object of ``cls``, as it is stored now unless the session has changes to lose."""
+        lookup, session = Lookup.of(key, cls), self._session
+        rows = self._find(key, lookup, value, keep=True, populate_existing=not session.dirty)
+        self._found.update(lookup.read(rows))
+        # If the database does not enforce that the column is unique, no row is the right one.
+        return rows[0][0] if rows and all(row[0] is rows[0][0] for row in rows) else None
+
+    def prefetch(self, wanted: Iterable[tuple[Key, Any]]) -> None:
+        """Look up many rows and their parents, with a statement for each model and level."""
+        found = self._found
+        while missing := {each for each in wanted if each not in found}:
+            entries: Found = {}
+            for key in {key for key, _ in missing}:
+                lookup = Lookup.of(key, many=True)
+                for values in chunks(value for each, value in missing if each is key):
+                    entries.update(lookup.read(self._find(key, lookup, values)))
+            # Text that found no row may still name one, under the column's collation.
+            found.update((each, None) for each in missing if each[0].ids.kind is not str)
+            found.update(entries)
+            wanted = [
+                (link.target, value)
+                for (key, _), stored in entries.items()
+                for link, value in zip(
+                    key.model.links, stored.parents if stored else (), strict=True
+                )
+                if link.target and link.needs_lookup and value is not None
+            ]
+
+    def all(
+        self, model: Model, statement: Any, value: Any = None, *, keep: bool = False, **options: Any
+    ) -> Sequence[Any]:
+        """The rows of a statement on the model's database. ``keep`` keeps the transaction open."""
+        with self._reading(keep):
+            result = self._session.execute(
+                statement,
+                None if value is None else {"key": value},
+                bind_arguments={"mapper": model.mapper},
+                execution_options=options,
+            )
+            return result.unique().all() if keep else result.all()
+
+    def _find(self, key: Key, lookup: Lookup, value: Any, **options: Any) -> Sequence[Any]:
+        try:
+            return self.all(key.model, lookup.statement, value, **options)
+        except sa.exc.DBAPIError as error:
+            if is_unspellable(error):
+                return []
+            raise
+
+    @contextmanager
+    def _reading(self, keep: bool) -> Iterator[None]:
+        session, database = self._session, self._database
+        try:
+            with session.no_autoflush:
+                if keep or session.in_transaction() or session is not database.session:
+                    yield
+                    return
+                with database.short_transaction():
+                    database.connect()
+                    yield
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
+            if not is_outage(error):
+                raise
+            cause = UnavailableError(f"The row's database did not answer: {message_of(error)}")
+            raise Outage(cause) from error
+
+
+@cache
+def follow_writes() -> None:
+    """From now on, a request that may have moved a row forgets the keys that it has read."""
+
+    def forget(*_: object) -> None:
+        if has_request_context():
+            current_state().row_writes += 1
+
+    def forget_unless_it_reads(execution: ORMExecuteState) -> None:
+        if not execution.is_select:
+            forget()
+
+    for event in ("after_flush", "after_commit", "after_soft_rollback"):
+        sa.event.listen(Session, event, forget)
+    sa.event.listen(Session, "do_orm_execute", forget_unless_it_reads)

@@ -1,0 +1,151 @@
+"""Statements that find rows together with the keys of all their parents."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import sqlalchemy as sa
+from sqlalchemy.orm import aliased
+
+from ..store.sql import Expression, Query
+from .columns import Attribute
+from .model import Key, Link, Model
+
+# MariaDB joins at most 61 tables. Parents beyond these take another statement.
+_MAX_JOINS = 16
+
+
+class Stored(NamedTuple):
+    """What is stored of a row's place."""
+
+    id: Any
+    #: The value of each of its model's links.
+    parents: Sequence[Any]
+
+
+#: What was found for a value of a key, and ``None`` if no row was.
+Found = dict[tuple[Key, Any], Stored | None]
+#: Gives an attribute's column in one table of a statement.
+Columns = Callable[[Attribute], Expression]
+#: Gives a query for an attribute's values in some rows.
+_Values = Callable[[Attribute], Query]
+
+
+def table_of(model: Model) -> tuple[sa.FromClause, Columns]:
+    """A new alias of the model's tables.
+
+    It is no ORM entity, so the app's loader criteria cannot hide a parent, and with it a deny.
+    """
+    table = sa.inspect(aliased(model.cls, flat=True)).selectable
+    return table, lambda attribute: table.corresponding_column(attribute.column)
+
+
+def refers_to(link: Link, column: Expression) -> Expression:
+    """A foreign key, to be compared by the collation of the key that it refers to."""
+    assert link.target is not None
+    own, theirs = (getattr(c.type, "collation", None) for c in (column, link.target.ids.column))
+    return column.collate(theirs) if theirs and theirs != own else column
+
+
+def _looked_at(model: Model) -> list[Key | Link]:
+    return [*model.keys.values(), *model.links]
+
+
+class Lookup:
+    """Finds by the parameter ``key``: the ORM ``entity`` if there is one, else only the keys.
+
+    With ``many``, the parameter is a list, and parents that lie in each other are left out.
+    """
+
+    def __init__(self, key: Key, entity: Any = None, *, many: bool = False) -> None:
+        self._key, self._many = key, many
+        self._parameter = sa.bindparam("key", type_=key.ids.bind_type, expanding=many)
+        #: For each table: its model, its keys, and where its columns start in a result.
+        self._parts: list[tuple[Model, list[Key], int]] = []
+        self._columns: list[Any] = [] if entity is None else [entity]
+        self._joins: list[tuple[sa.FromClause, Any]] = []
+
+        table, columns = (
+            table_of(key.model) if entity is None else (entity, lambda a: getattr(entity, a.key))
+        )
+        self._add(key.model, columns, self._values(key, self._is_asked), key.model.links)
+        statement = sa.select(*self._columns).select_from(table)
+        for joined, condition in self._joins:
+            statement = statement.outerjoin(joined, condition)
+        self.statement = statement.where(self._is_asked(columns(key.ids)))
+
+    @staticmethod
+    def of(key: Key, entity: Any = None, *, many: bool = False) -> Lookup:
+        """The same for each call, since building a statement takes longer than running it."""
+        lookup: Lookup | None = key.lookups.get((entity, many))
+        return lookup or key.lookups.setdefault((entity, many), Lookup(key, entity, many=many))
+
+    def read(self, rows: Iterable[Sequence[Any]]) -> Iterator[tuple[tuple[Key, Any], Stored]]:
+        """The entries of ``Found`` in a result. Those of the row that was asked for come first."""
+        for row in rows:
+            for model, keys, start in self._parts:
+                end = start + len(keys)
+                values = row[start:end]
+                id_ = next((v for k, v in zip(keys, values, strict=True) if k.is_primary), None)
+                stored = Stored(id_, row[end : end + len(model.links)])
+                for key, value in zip(keys, values, strict=True):
+                    if value is not None:
+                        yield (key, value), stored
+
+    def _is_asked(self, column: Expression) -> Expression:
+        return column.in_(self._parameter) if self._many else column == self._parameter
+
+    def _add(self, model: Model, columns: Columns, values: _Values, links: list[Link]) -> None:
+        keys = list(model.keys.values())
+        self._parts.append((model, keys, len(self._columns)))
+        self._columns += [columns(each.ids).label(None) for each in _looked_at(model)]
+        for link in links:
+            if link.target is None or not link.needs_lookup or len(self._joins) >= _MAX_JOINS:
+                continue
+            if not link.target.model.is_nested:
+                self._join(link, link.target, columns, values)
+            elif not self._many:
+                self._climb(link, link.target, values)
+
+    def _join(self, link: Link, key: Key, child: Columns, values: _Values) -> None:
+        table, columns = table_of(key.model)
+        self._joins.append((table, columns(key.ids) == child(link.ids)))
+        parents = self._values(key, lambda column: column.in_(values(link.ids)))
+        self._add(key.model, columns, parents, key.model.links)
+
+    def _climb(self, link: Link, key: Key, values: _Values) -> None:
+        """Join the parent and all that it lies in. UNION ends a cycle."""
+        model = key.model
+        wanted = {each.ids.key: each.ids for each in _looked_at(model)}
+
+        def rows() -> tuple[Query, Columns]:
+            table, columns = table_of(model)
+            labelled = [columns(ids).label(name) for name, ids in wanted.items()]
+            return sa.select(*labelled).select_from(table), columns
+
+        (first, start), (step, above) = rows(), rows()
+        found = first.where(start(key.ids).in_(values(link.ids))).cte(recursive=True)
+        ways = [
+            above(each.target.ids) == found.c[each.ids.key]
+            for each in model.links
+            if each.target and each.parent is model
+        ]
+        lineage = found.union(step.join(found, sa.or_(*ways)))
+        self._joins.append((lineage, sa.true()))
+        self._add(
+            model,
+            lambda attribute: lineage.c[attribute.key],
+            lambda attribute: sa.select(lineage.c[attribute.key]).correlate(None),
+            [each for each in model.links if each.parent is not model],
+        )
+
+    @staticmethod
+    def _values(key: Key, is_wanted: Callable[[Expression], Expression]) -> _Values:
+        def values(attribute: Attribute) -> Query:
+            table, columns = table_of(key.model)
+            return (
+                sa.select(columns(attribute)).select_from(table).where(is_wanted(columns(key.ids)))
+            )
+
+        return values

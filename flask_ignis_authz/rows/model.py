@@ -1,0 +1,152 @@
+"""A declared model, once its mapper is configured: where its rows belong, and their facts."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.orm import InstanceState, Mapper
+
+from ..core.errors import ConfigurationError
+from ..core.names import id_text
+from .columns import Attribute, Hybrid, IdColumn
+
+#: The fact that ``owner=`` gives.
+OWN = "own"
+
+
+@dataclass(eq=False)
+class Model:
+    mapper: Mapper[Any]
+    #: The type in its rows' names.
+    type: str
+    is_domain: bool
+    owners: list[IdColumn]
+    facts: dict[str, Attribute | Hybrid]
+    #: The ways to its parent. The first that is not NULL counts.
+    links: list[Link] = field(default_factory=list)
+    #: The unique columns by which its rows are looked up, by their attributes' names.
+    keys: dict[str, Key] = field(default_factory=dict)
+
+    @property
+    def cls(self) -> Any:
+        return self.mapper.class_
+
+    @cached_property
+    def key(self) -> Key:
+        """The primary key."""
+        if len(self.mapper.primary_key) != 1:
+            raise ConfigurationError(
+                f"{self.cls.__name__} has a primary key of several columns, so it can be no domain "
+                "and no parent, and a route needs row=from_row(..., by=a unique column)."
+            )
+        return self.key_by(self.mapper.get_property_by_column(self.mapper.primary_key[0]).key)
+
+    def key_by(self, attribute: str) -> Key:
+        if attribute not in self.keys:
+            primary = [self.mapper.get_property_by_column(c).key for c in self.mapper.primary_key]
+            ids = IdColumn(self.mapper, attribute)
+            self.keys[attribute] = Key(self, ids, is_primary=primary == [attribute])
+        return self.keys[attribute]
+
+    def unique_key(self, attribute: str) -> Key:
+        """``key_by``, for a column that the app has named."""
+        if attribute not in self.keys and not _is_unique(self.mapper.columns.get(attribute)):
+            raise ConfigurationError(
+                f"by={self.cls.__name__}.{attribute} is no unique column, so a URL could name "
+                "several rows. Give it unique=True, or look the row up by its primary key."
+            )
+        return self.key_by(attribute)
+
+    def name(self, id_: object) -> str:
+        return f"{self.type}_{id_text(id_) or ''}"
+
+    @cached_property
+    def fact_names(self) -> frozenset[str]:
+        return frozenset({*self.facts, *([OWN] if self.owners else [])})
+
+    def refuse_replaced_facts(self, given: Iterable[str]) -> None:
+        if replaced := sorted(self.fact_names.intersection(given)):
+            raise ConfigurationError(
+                f"conditions= cannot replace {replaced[0]!r}, which is read from the "
+                f"{self.cls.__name__} itself. Leave it out."
+            )
+
+    @cached_property
+    def is_nested(self) -> bool:
+        """Whether its rows can lie in each other, as folders do."""
+        return any(link.parent is self for link in self.links)
+
+    @cached_property
+    def types_above(self) -> frozenset[str]:
+        """The types of the domains that a row can lie in, its own domain aside."""
+        return frozenset(self._types_above())
+
+    def _types_above(self) -> Iterator[str]:
+        for link in self.links:
+            if link.parent is None or link.parent.is_domain:
+                yield link.type
+            if link.parent not in (None, self):
+                yield from link.parent.types_above
+
+    def has_changes(self, state: InstanceState[Any]) -> bool:
+        """Whether a stored row has an unflushed change that a check could see."""
+        if not state.modified or state.key is None:
+            return False
+        return any(state.attrs[key].history.has_changes() for key in self._watched)
+
+    @cached_property
+    def _watched(self) -> list[str]:
+        attributes = [*(link.ids for link in self.links), *self.owners, *self.facts.values()]
+        columns = [each for each in attributes if isinstance(each, Attribute)]
+        if len(columns) < len(attributes):  # a hybrid property may read anything
+            return [*self.mapper.column_attrs.keys(), *self.mapper.relationships.keys()]
+        return [key for each in columns for key in (each.key, *each.relationships)]
+
+
+@dataclass(eq=False)
+class Key:
+    """A unique column of a model."""
+
+    model: Model
+    ids: IdColumn
+    is_primary: bool
+    #: The statements that have been built for it.
+    lookups: dict[object, Any] = field(default_factory=dict)
+
+    @cached_property
+    def is_exact(self) -> bool:
+        """Whether a value of it gives the row's name with no lookup. Text has a collation."""
+        return self.is_primary and self.ids.kind is not str
+
+
+@dataclass(eq=False)
+class Link:
+    """A foreign key to a parent."""
+
+    ids: IdColumn
+    #: The parent's type.
+    type: str
+    #: What it refers to. ``None`` for a domain that has no declared model.
+    target: Key | None
+
+    @cached_property
+    def parent(self) -> Model | None:
+        return None if self.target is None else self.target.model
+
+    @cached_property
+    def needs_lookup(self) -> bool:
+        """Whether the parent's row says more than the foreign key does."""
+        return self.target is not None and bool(not self.target.is_exact or self.target.model.links)
+
+
+def _is_unique(column: Any) -> bool:
+    if not isinstance(column, sa.Column):
+        return False
+    table, kinds = column.table, (sa.UniqueConstraint, sa.PrimaryKeyConstraint)
+    uniques: list[Any] = [each for each in table.constraints if isinstance(each, kinds)]
+    uniques += [index for index in table.indexes if index.unique]
+    return any(len(each.columns) == 1 and each.columns.contains_column(column) for each in uniques)

@@ -1,0 +1,261 @@
+"""``Rows``: what one app's checks, listings and admin ask about its rows."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Iterable, Mapping
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import sqlalchemy as sa
+from sqlalchemy.orm import Session
+from sqlalchemy.orm.attributes import instance_state
+
+from ..core.decision import Chain, Mapped
+from ..core.domain_set import DomainSet
+from ..core.errors import ConfigurationError, IdentityError
+from ..core.names import NO_DOMAIN, split_name
+from ..core.protocols import AccessRequest, Enforcer, Everywhere, RowRequest
+from ..engine.scoped import ScopedEngine
+from ..guard.guard import Guard
+from ..guard.request_state import RequestState, current_state
+from ..guard.row_source import RowSource
+from ..guard.rule import Rule
+from ..store.columns import Condition
+from ..store.database import Database
+from ..store.sql import is_false
+from .chains import Walk
+from .finder import Finder
+from .lookups import Columns, Stored, table_of
+from .model import Key, Model
+from .naming import DOMAINS, name_of
+from .places import LiesIn
+from .policies import UserLoads
+from .registry import Models
+from .snapshots import Snapshot, snapshots
+
+# The same alias each time, so that a condition that was built on it can be used again.
+_table_of = lru_cache(maxsize=64)(table_of)
+
+
+class Rows:
+    """It is the ``guard.guard.RowReader``."""
+
+    def __init__(
+        self,
+        guard: Guard,
+        models: Models,
+        database: Database | None,
+        engine_of: Callable[[Enforcer], ScopedEngine | None],
+    ) -> None:
+        self._guard, self.models, self._engine_of = guard, models, engine_of
+        self.schema, self._database = guard.schema, database
+
+    # Checks on a row
+
+    def requests(
+        self,
+        rule: Rule,
+        user: Any,
+        subject: str,
+        given: Mapping[str, Any],
+        state: RequestState,
+        *,
+        trusts_loaded: bool = True,
+    ) -> list[RowRequest]:
+        """The requests that must all pass. ``given`` holds the facts of ``conditions=``."""
+        resource, views = self.views(rule, given, state, trusts_loaded=trusts_loaded)
+        requests = []
+        for view in views:
+            domain = view.chain[0] if view.chain else NO_DOMAIN
+            facts = view.facts_for(subject)
+            request = RowRequest(user, rule.action, resource, domain, facts, subject)
+            request._row, request.chain = rule.row, view.chain
+            requests.append(request)
+        return requests
+
+    def views(
+        self,
+        rule: Rule,
+        given: Mapping[str, Any],
+        state: RequestState,
+        *,
+        trusts_loaded: bool = True,
+    ) -> tuple[str, list[Snapshot]]:
+        """The resource to check, and the views of the rule's row with the facts that count."""
+        model, resource, has_facts = self._about(type(rule.row), rule.resource)
+        instance = instance_state(rule.row)
+        session = instance.session or self.database.session
+        finder, user_type = partial(self.finder, state, session), self.schema.user_type
+        views = snapshots(model, instance, session, finder, user_type, trusts_loaded=trusts_loaded)
+        if not has_facts:
+            return resource, [Snapshot(view.chain, [], dict(given)) for view in views]
+        if given:
+            model.refuse_replaced_facts(given)
+            views = [view._replace(facts={**given, **view.facts}) for view in views]
+        return resource, views
+
+    def _about(self, cls: type, resource: str) -> tuple[Model, str, bool]:
+        """A row's model, the resource to check, and whether the row's facts count for that."""
+        model = self.models.require(cls)
+        if resource == cls.__name__:
+            return model, resource, True
+        resolved, (name, dot, rest) = self.models.resolved, resource.partition(".")
+        if name == cls.__name__ or name in resolved.mapped.bases.get(cls.__name__, ()):
+            return model, cls.__name__ + dot + rest, True
+        return model, resource, name not in resolved.classes
+
+    def find(self, source: RowSource, value: object, state: RequestState) -> Any:
+        """The row that a URL names, or ``None``."""
+        cls, key = self.key_of(source)
+        parsed = key.ids.parse(value)
+        return None if parsed is None else self.finder(state).row(cls, key, parsed)
+
+    def check(self, rule: Rule) -> None:
+        """Raise for a mistake in a route's rule."""
+        cls, key = self.key_of(rule.row)
+        if self._about(cls, rule.resource)[2]:
+            key.model.refuse_replaced_facts(rule.conditions)
+
+    def key_of(self, source: RowSource) -> tuple[Any, Key]:
+        """The class that ``source`` loads, and by which key. It raises for a mistake."""
+        cls: Any = source.model
+        if isinstance(cls, str):
+            cls = self.models.resolved.classes.get(cls.partition(".")[0])
+            if cls is None:
+                raise ConfigurationError(
+                    f"row={source.name!r} needs a model, and {source.model!r} is not declared. "
+                    f"Declare it with authz.model, or write row=from_row(Model, {source.name!r})."
+                )
+        model = self.models.require(cls)
+        return cls, model.key if source.by is None else model.unique_key(source.by)
+
+    def prefetch(self, rows: Iterable[Any], domains: Iterable[str], state: RequestState) -> None:
+        """Read the parents of many rows and domains at once, for the checks that follow."""
+        wanted = [found for domain in domains if (found := self._to_look_up(domain))]
+        for row in rows:
+            values = instance_state(row).dict
+            wanted += [
+                (link.target, value)
+                for link in self.models.require(type(row)).links
+                if link.target and link.needs_lookup
+                if (value := link.target.ids.parse(values.get(link.ids.key))) is not None
+            ]
+        if wanted:
+            self.finder(state).prefetch(wanted)
+
+    # Domains by name
+
+    def domain_name(self, row: Any) -> str:
+        """The name of a row that is given as ``domain=``. A check flushes nothing."""
+        if instance_state(row).key is None:
+            raise IdentityError(f"This {type(row).__name__} is not stored yet. Flush it first.")
+        return name_of(self, row, DOMAINS)
+
+    def is_row(self, domain: str) -> bool:
+        """Whether a name has the type of a declared domain."""
+        return self._key_in(domain) is not None
+
+    def chain_of(self, domain: str, state: RequestState) -> Chain | None:
+        """``None`` unless the name has the type of a declared domain. It reads the table."""
+        return self._chain_of(domain, lambda: self.finder(state))
+
+    def chains(self, domains: Collection[str]) -> dict[str, Chain]:
+        """The chain of each of many names, with few statements."""
+        finder = cache(lambda: Finder(self.database, self.database.session, {}))
+        if wanted := list(filter(None, map(self._to_look_up, domains))):
+            finder().prefetch(wanted)
+        found = ((domain, self._chain_of(domain, finder)) for domain in domains)
+        return {domain: (domain,) if chain is None else chain for domain, chain in found}
+
+    def _chain_of(self, domain: str, finder: Callable[[], Finder]) -> Chain | None:
+        if not (found := self._key_in(domain)):
+            return None
+        key, value = found
+        if value is None:
+            return ()  # a database may still find a row by "1abc", and that row may have denies
+        model = key.model
+        if key.is_exact and not model.links:
+            return (model.name(value),)
+        stored = finder().stored(key, value) or Stored(value, [None] * len(model.links))
+        return Walk(finder, None).chain(model, stored)
+
+    def mapped(self, domains: Collection[str] = ()) -> Mapped:
+        """What an ``EdgeIndex`` needs to decide in ``domains``."""
+        mapped = self.models.resolved.mapped
+        return mapped.with_chains(self.chains(domains).values()) if domains else mapped
+
+    def below(self, domains: Iterable[str]) -> set[str]:
+        """The names of the rows that are domains, and have one of ``domains`` in their chains."""
+        return self.names_where(LiesIn(DomainSet(frozenset(domains))).row)
+
+    def names_where(self, condition_of: Callable[[Model, Columns], Condition]) -> set[str]:
+        """Of the domains that can lie in others, those whose rows meet a condition."""
+        names: set[str] = set()
+        for model in self.models.resolved.by_type.values():
+            if model.is_domain and model.types_above:
+                table, columns = _table_of(model)
+                if not is_false(condition := condition_of(model, columns)):
+                    ids = sa.select(columns(model.key.ids)).select_from(table).where(condition)
+                    rows = self.finder(current_state()).all(model, ids)
+                    names.update(model.name(id_) for (id_,) in rows)
+        return names
+
+    def existing(self, names: Collection[str]) -> set[str]:
+        """``names``, but for those of a declared type that no row has, exactly as spelt."""
+        keyed = {name: found for name in names if (found := self._key_in(name, any_model=True))}
+        found_rows: dict[Any, Any] = {}
+        if keyed:
+            finder = Finder(self.database, self.database.session, found_rows)
+            finder.prefetch((key, value) for key, value in keyed.values() if value is not None)
+        return {
+            name
+            for name in names
+            if name not in keyed
+            or ((row := found_rows.get(keyed[name])) and keyed[name][0].model.name(row.id) == name)
+        }
+
+    def _key_in(self, name: str, *, any_model: bool = False) -> tuple[Key, Any] | None:
+        type_, id_ = split_name(name)
+        model = self.models.resolved.by_type.get(type_)
+        if model is None or not (
+            model.is_domain or (any_model and len(model.mapper.primary_key) == 1)
+        ):
+            return None
+        return model.key, model.key.ids.parse(id_) if id_ else None
+
+    def _to_look_up(self, domain: str) -> tuple[Key, Any] | None:
+        found = self._key_in(domain)
+        if found is None or found[1] is None or (found[0].is_exact and not found[0].model.links):
+            return None
+        return found
+
+    # Loading
+
+    def load(self, enforcer: Enforcer, request: AccessRequest, state: RequestState) -> Any:
+        """What the scoped enforcer's ``build_rules`` would give, or ``None`` for a plain domain."""
+        chain = request.chain if isinstance(request, RowRequest) else None
+        if chain is None and self.is_row(request.domain) and self._guard.decides_by_edges(enforcer):
+            chain = self.chain_of(request.domain, state)
+        if chain is None or (engine := self._engine_of(enforcer)) is None:
+            return None
+        loads = self.loads(engine, request.user, request.subject, state)
+        return engine, loads.in_chain(chain, state)
+
+    def loads(self, engine: ScopedEngine, user: Any, name: str, state: RequestState) -> UserLoads:
+        def start() -> UserLoads:
+            has_chains = self.models.resolved.has_chains
+            return UserLoads(
+                engine, user, name, Everywhere.CHAINS if has_chains else Everywhere.DOMAINS
+            )
+
+        return state.load((engine, self._guard.cache_scope(), name), start)
+
+    def finder(self, state: RequestState, session: Session | None = None) -> Finder:
+        session = session or self.database.session
+        key = (self, self._guard.cache_scope(), session, state.row_writes)
+        return Finder(self.database, session, state.load(key, dict))
+
+    @property
+    def database(self) -> Database:
+        assert self._database is not None, "no model can be declared without one"
+        return self._database
