@@ -23,6 +23,8 @@ from flask_ignis_authz import (
     JoinDomain,
     JoinGroup,
     authorize,
+    from_column,
+    from_row,
     public,
 )
 
@@ -50,6 +52,10 @@ class Issue(Base):
 app, db = Flask(__name__), SQLAlchemy(model_class=Base)
 authz = Authz(app, db=db)
 
+authz.model(Org, is_domain=True)
+authz.model(Issue, parent=Issue.org, owner=[Issue.creator_id], facts={"closed": Issue.closed})
+authz.model(User, parent=from_column(User.id, "Account"), type="User")
+
 READS = {"Report": ["read"]}
 authz.role(AUTHENTICATED, can={Org: "create"}, can_own={Issue: ["read", "close"]})
 authz.role("reader", can={Org: Action.READ, "Report": ("read",), Issue: ["read", "create"]})
@@ -66,6 +72,25 @@ app.register_blueprint(public(Blueprint("sign_in", __name__)))
 @public
 def issues() -> str:
     return ""
+
+
+@app.post("/issues/<int:issue_id>/close")
+@authorize("close", Issue, row="issue_id")
+@authorize("read", Org, row=from_row(Issue, "issue_id", by=Issue.id))
+def close(issue_id: int) -> str:
+    authz.row.closed = True
+    return ""
+
+
+def questions(user: User, org: Org, issue: Issue) -> list[Issue]:
+    assert_type(authz.can("close", issue, user=user), bool)
+    assert_type(authz.can("create", Issue, domain=org), bool)
+    assert_type(authz.can_many([("close", issue), ("read", Org, org)]), list[bool])
+    assert_type(list(authz.who_can("read", issue)), list[str])
+    authz.require("create", "Comment", row=issue)
+    authz.explain("close", issue)
+    query = authz.select("read", Issue, domain=org).where(authz.where("close", Issue))
+    return list(db.paginate(query.order_by(Issue.id)))
 
 
 def team(user: User, org: Org, group: object) -> None:
