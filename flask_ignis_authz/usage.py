@@ -14,11 +14,15 @@ from .state import AppState
 
 
 def checked_permissions(app: Flask, state: AppState) -> set[tuple[str, str]]:
-    """Each (action, resource) of the routes' rules, and of the grants that are defined in code."""
+    """Each (action, resource) of the routes' rules and of the definitions' grants.
+
+    Each declared model adds ``read``, which decides between a 403 and a 404 on its rows.
+    """
     grants = (record for record in state.definitions.records if record.variant == "grant")
     return {
         *((rule.action, rule.resource) for _, rule in stored_rules(app, state)),
         *((str(grant.action), grant.target) for grant in grants if grant.target != EVERY),
+        *(("read", model.cls.__name__) for model in state.models),
     }
 
 

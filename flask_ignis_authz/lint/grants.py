@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Iterable
 
 from flask import Flask
@@ -10,7 +11,8 @@ from ..core.constants import Action
 from ..core.decision import EdgeIndex, implied_resources, is_live
 from ..core.names import ADMIN_RESOURCE
 from ..core.records import Record, now
-from ..core.spelling import Vocabulary, is_variant
+from ..core.spelling import Vocabulary, is_near, is_variant
+from ..rows.model import OWN
 from ..state import AppState
 from ..usage import stored_rules
 from .findings import MAX_PER_KIND, Findings
@@ -24,20 +26,26 @@ class GrantChecks:
     """Give it every edge with ``read``, and then call ``finish``."""
 
     def __init__(self, app: Flask, state: AppState, findings: Findings) -> None:
-        self._state, self._findings = state, findings
+        self._findings = findings
         self._database, defined = state.writer.database, state.definitions.records
         rules, mentions = list(stored_rules(app, state)), Mentions(app)
-        self._facts = mentions.facts
+        classes, mapped = state.models.resolved.classes, state.models.resolved.mapped
         actions = {*map(str, Action), *mentions.actions, *(rule.action for _, rule in rules)}
         resources = {ADMIN_RESOURCE, *mentions.resources, *(rule.resource for _, rule in rules)}
-        resources = {name for resource in resources for name in implied_resources(resource)}
+        resources = {n for each in (*resources, *classes) for n in implied_resources(each, mapped)}
         # Only the links above these names are read, since an app may have one for each document.
         links = [record for record in defined if record.variant in _HIERARCHIES.values()]
         with self._database.reading() as reader:
             links += reader.walk("action_inherits", actions)
             links += reader.walk("resource_inherits", resources)
-        hierarchies = EdgeIndex(links, state.schema)
+        hierarchies = EdgeIndex(links, state.schema, mapped=mapped)
         self._needs = [Need(state, route, rule, hierarchies) for route, rule in rules]
+        #: For each declared model, the facts that a check may give to a grant on it.
+        self._facts = {name: set(mentions.facts) for name in classes}
+        for name, cls in classes.items():
+            self._add_facts(hierarchies.resources_over(name), state.models.require(cls).fact_names)
+        for need in self._needs:
+            self._add_facts(need.resources, need.facts)
         self._known = {
             "action": Vocabulary(actions.union(*hierarchies.action_parents.values())),
             "resource": Vocabulary(resources.union(*hierarchies.resource_parents.values())),
@@ -68,7 +76,7 @@ class GrantChecks:
                     if not need.is_met:
                         need.offer(action, resource, allows)
             self._check_spelling(action, resource, grants, fix)
-            self._check_facts(resource, grants)
+            self._check_facts(resource.partition(".")[0], grants)
 
     def finish(self) -> None:
         met = [need.rule for need in self._needs if need.is_met]
@@ -112,8 +120,24 @@ class GrantChecks:
         with self._database.reading() as reader:
             return bool(reader.find(_HIERARCHIES[field], target=[name]))
 
-    def _check_facts(self, resource: str, grants: list[Record]) -> None:
-        pass
+    def _add_facts(self, resources: set[str], facts: Iterable[str]) -> None:
+        for name in resources.intersection(self._facts):
+            self._facts[name].update(facts)
+
+    def _check_facts(self, model: str, grants: list[Record]) -> None:
+        if (known := self._facts.get(model)) is None:
+            return
+        for grant in grants:
+            for fact in json.loads(grant.conditions).keys() - known if grant.conditions else ():
+                argument = "owner=" if fact == OWN else f"facts={{{fact!r}: ...}}"
+                fix = f"Give authz.model({model}) {argument}, or correct the condition."
+                if near := min((each for each in known if is_near(fact, each)), default=None):
+                    fix = f"Did you mean {near!r}? Correct the condition."
+                message = (
+                    f"A condition is on {fact!r}, and {model} has no such fact. So an allow with "
+                    "it never counts, and a deny always does."
+                )
+                self._findings.add("unknown-fact", fact, message, fix, [grant])
 
 
 def _mapped_classes(app: Flask) -> set[str]:

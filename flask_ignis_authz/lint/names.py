@@ -54,11 +54,17 @@ class NameChecks:
                 finding.fix = f"Did you mean {near!r}? Assign that in its place."
 
     def _check_ids(self, naming: dict[str, list[Record]]) -> None:
+        existing = self._state.rows.existing(naming) if self._state.models else naming
         for name, edges in naming.items():
-            if split_name(name)[1] == "None" and not is_role(name, self._state.schema):
+            if is_role(name, self._state.schema):
+                continue
+            if split_name(name)[1] == "None":
                 message = f"{name!r} was named before its row had an id."
                 fix = f"Pass the object itself, or flush it first. Then {_forget(name)}."
                 self._findings.add("no-id", name, message, fix, edges)
+            elif name not in existing:
+                fix = f"Restore the row, or {_forget(name)}. A new row with its id would get them."
+                self._findings.add("missing-row", name, f"{name!r} names no row.", fix, edges)
 
     def _check_roles(self, holding: dict[str, list[Record]]) -> None:
         # A role that is defined with no grants is meant as a mere title.

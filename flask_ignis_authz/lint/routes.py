@@ -9,7 +9,7 @@ from collections.abc import Iterable
 from flask import Flask
 
 from ..core.decision import EdgeIndex
-from ..core.names import EVERY, SYSTEM_WIDE
+from ..core.names import EVERY, SYSTEM_WIDE, resource_name
 from ..core.records import Record
 from ..core.spelling import Respelling
 from ..guard.routes import Route
@@ -29,7 +29,9 @@ class Need:
         self.actions = hierarchies.actions_over(rule.action)
         self.resources = hierarchies.resources_over(rule.resource)
         self.facts = set(rule.conditions)
-        domain = rule.domain or state.callbacks.domain_resolver or SYSTEM_WIDE
+        if rule.row is not None:
+            self._add_row(state, rule.row.model, hierarchies)
+        domain = rule.row or rule.domain or state.callbacks.domain_resolver or SYSTEM_WIDE
         self._has_tenant = domain != SYSTEM_WIDE
         self._respelling = Respelling(rule.action, rule.resource, self.actions, self.resources)
         #: Whether somebody can pass with no grant that names it, so that its lack may be meant.
@@ -43,6 +45,18 @@ class Need:
         #: A grant that covers it and cannot count, or else one that is spelt almost like it.
         self._unusable: Record | None = None
         self.misspelt: Record | None = None
+
+    def _add_row(self, state: AppState, model: type | str, hierarchies: EdgeIndex) -> None:
+        """The row may be of any subclass, with that one's name and facts."""
+        classes = state.models.resolved.classes
+        name, dot, rest = self.rule.resource.partition(".")
+        of_row = classes[resource_name(model).partition(".")[0]]
+        for cls in classes.values():
+            # Of another declared model than the resource, a row gives only its domains.
+            if issubclass(cls, of_row) and issubclass(cls, classes.get(name, cls)):
+                self.facts |= state.models.require(cls).fact_names
+                if name in classes:
+                    self.resources |= hierarchies.resources_over(cls.__name__ + dot + rest)
 
     def offer(self, action: str, resource: str, allows: Iterable[Record]) -> None:
         """Take note of live allows that have one action and one resource."""
@@ -83,7 +97,7 @@ class Need:
             if lacking := self._lacking(grant):
                 return (
                     f"The grant to {grant.subject!r} has a condition on {lacking[0]!r}, which the "
-                    "rule does not give. Give the rule row= or conditions=."
+                    "rule does not give. Give the rule conditions=, or a row= with that fact."
                 )
             return (
                 f"The rule is checked in {SYSTEM_WIDE}, and the grant to {grant.subject!r} is in "
