@@ -58,9 +58,10 @@ def api_remove(admin: Administrator, id: str) -> ResponseReturnValue:
 
 @views.route("/api/names")
 def api_names(admin: Administrator) -> ResponseReturnValue:
-    """Find users, groups and domains by part of a name."""
+    """Find subjects and domains by part of a name."""
     query, labels = schemas.NameQuery().read(request.args), admin.labels
-    found = lookup.search(admin, query["q"], query["kind"].split(","), query["limit"])
+    kinds = query["kind"].split(",") if "kind" in query else schemas.NAME_KINDS
+    found = lookup.search(admin, query["q"], kinds, query["limit"])
     names: list[dict[str, Any]] = [{"name": name, "label": labels.name(name)} for name in found]
     if query["details"]:
         names = [{**name, "details": labels.details(name["name"])} for name in names]

@@ -19,12 +19,24 @@ from .authority import Administrator
 from .errors import Conflict, Refusal, TooLarge, refusal_of
 from .json_errors import answer_in_json
 from .labels import DisplayName
-from .pages import checks, edges, files, hierarchies, history, overview, roles, subjects
+from .pages import checks, edges, files, hierarchies, history, overview, people, roles, subjects
 from .pages.rendering import ConfirmationRequired, render
 from .service import Service, log
 from .views import MIB, View
 
-_MODULES = (overview, history, edges, subjects, roles, hierarchies, checks, files, api, openapi)
+_MODULES = (
+    overview,
+    history,
+    edges,
+    subjects,
+    people,
+    roles,
+    hierarchies,
+    checks,
+    files,
+    api,
+    openapi,
+)
 _HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; style-src 'self'; img-src 'self'; font-src 'self'; "

@@ -6,6 +6,7 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterable
 from datetime import datetime, timezone
+from functools import cached_property, lru_cache
 from string import Formatter
 from typing import NamedTuple, Protocol
 
@@ -183,15 +184,22 @@ class Labels:
         is_named = text not in _SCOPES and text not in _EVERYONE and is_name(text)
         return self.picked(text) if is_named and self.given_name(text) else text
 
-    @property
+    @cached_property
     def domain(self) -> str:
         """The app's word for a domain, such as "merchant" or "organizer or merchant"."""
         return _listed([_word(type_) for type_ in self._source.domain_types], "or") or "domain"
 
-    @property
+    @cached_property
     def domains(self) -> str:
         words = [_plural(_word(type_)) for type_ in self._source.domain_types]
         return _listed(words, "and") or "domains"
+
+    def worded(self, text: str) -> str:
+        """One of our own texts, with the app's word in place of "domain"."""
+        return _worded(text, self.domain, self.domains)
+
+    def of_edges(self) -> dict[str, EdgeLabel]:
+        return _edge_labels(self.domain, self.domains)
 
     def word_for(self, domain: str) -> str:
         """The word for one domain."""
@@ -277,6 +285,34 @@ class Labels:
     def moment(self, moment: int | datetime) -> str:
         moment = to_datetime(moment) if isinstance(moment, int) else moment.astimezone(timezone.utc)
         return f"{moment.day} {moment:%b %Y, %H:%M} UTC"
+
+
+def date_of(moment: int) -> str:
+    """The day in UTC, as a date field holds it."""
+    return to_datetime(moment).date().isoformat()
+
+
+def _worded(text: str, one: str, many: str) -> str:
+    def replace(found: re.Match[str]) -> str:
+        word = many if found["plural"] else one
+        if found["article"]:
+            word = f"{'an' if word[0] in 'aeio' else 'a'} {word}"
+        return word.capitalize() if found[0][0].isupper() else word
+
+    return re.sub(r"(?i)\b(?P<article>a )?domain(?P<plural>s)?\b", replace, text)
+
+
+@lru_cache(maxsize=16)
+def _edge_labels(one: str, many: str) -> dict[str, EdgeLabel]:
+    return {
+        variant: label._replace(
+            one=_worded(label.one, one, many),
+            many=_worded(label.many, one, many),
+            task=_worded(label.task, one, many),
+            fields={name: _worded(text, one, many) for name, text in label.fields.items()},
+        )
+        for variant, label in EDGE_LABELS.items()
+    }
 
 
 def _word(type_: str) -> str:

@@ -148,6 +148,9 @@ class Names:
             self.remember(type_, self.tables[type_].table.with_ids(ids))
         return {name: row for name in names if (row := self._rows.setdefault(name, None))}
 
+    def lacks_row(self, name: str) -> bool:
+        return split_name(name)[0] in self.tables and not self.rows([name])
+
     def texts(self, names: Collection[str]) -> dict[str, tuple[str, ...]]:
         """What to show for those of ``names`` that they may see: a label, and then details."""
         listed = [name for name in names if split_name(name)[0] in self.tables]
@@ -209,7 +212,7 @@ class Names:
         def is_seen_in(**filters: str) -> bool:
             return bool(self._service.page(self._viewer.domains(), filters, (), 1, None).edges)
 
-        if self._seen.get(role):
+        if self._seen.get(role) or role in self._service.definitions.roles:
             return True
         with self._service.reading() as policy:
             above = {link.target for link in policy.walk("domain_inherits", [domain])}

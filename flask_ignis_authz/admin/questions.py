@@ -37,7 +37,7 @@ def explain(admin: Administrator, question: Mapping[str, Any]) -> Explanation:
     reason = whole.reason
     causes = [match for match in whole.matches if match.grant.effect == deciding]
     if causes and not any(admin.may("read", match.grant.domain) for match in causes):
-        reason = "A rule from outside your domains decides this."
+        reason = admin.labels.worded("A rule from outside your domains decides this.")
         ways = (match.roles for match in causes if match.assigned_in == whole.domain)
         if held := [name for way in ways for name in way if is_role(name, admin.schema)]:
             reason += f" It comes with the role {admin.labels.name(held[0])}, held here."
@@ -52,7 +52,7 @@ def who_can(admin: Administrator, query: Mapping[str, Any]) -> Iterator[str]:
 
 def require_read(admin: Administrator, domain: str) -> None:
     if not admin.may("read", domain):
-        message = "You can ask only about the domains that you administer."
+        message = admin.labels.worded("You can ask only about the domains that you administer.")
         raise Forbidden(message, {"domain": [message]})
 
 

@@ -21,6 +21,7 @@ from .errors import Invalid, invalid, refusal_of
 
 PAGE_SIZE, MAX_PAGE_SIZE = 50, 1000
 MAX_SEARCH_WORDS = 8
+NAME_KINDS = ("user", "group", "domain")
 
 _MISSING: dict[str, Any] = {"required": "This is required.", "null": "This is required."}
 _PLAIN = {"type": ["string", "number", "boolean", "null"]}
@@ -46,6 +47,11 @@ def _check_search(text: str) -> None:
     _check_text(text)
     if len(text.split()) > MAX_SEARCH_WORDS:
         raise ma.ValidationError(f"Search for at most {MAX_SEARCH_WORDS} words.")
+
+
+def _check_kinds(text: str) -> None:
+    if not set(text.split(",")) <= set(NAME_KINDS):
+        raise ma.ValidationError("Give user, group or domain, or several with commas between.")
 
 
 def _name(field_type: FieldType, **options: Any) -> fields.String:
@@ -185,6 +191,11 @@ class HistoryQuery(Input):
     after = fields.Integer(validate=validate.Range(0, 2**63 - 1))
 
 
+class PeopleQuery(Input):
+    q = fields.String(load_default="", validate=_check_search)
+    after = fields.Integer(load_default=0, validate=validate.Range(0))
+
+
 class NameQuery(Input):
     q = fields.String(
         load_default="",
@@ -192,11 +203,7 @@ class NameQuery(Input):
         metadata={"description": "Words to search for.", "maxLength": MAX_NAME_LENGTH},
     )
     kind = fields.String(
-        load_default="user,group,domain",
-        validate=validate.Regexp(
-            r"^(user|group|domain)(,(user|group|domain)){0,2}$(?!\n)",
-            error="Give user, group or domain, or several with commas between.",
-        ),
+        validate=_check_kinds, metadata={"description": "Only these, such as user,domain."}
     )
     details = fields.Boolean(load_default=False, metadata={"description": "The other columns too."})
     limit = fields.Integer(load_default=20, validate=validate.Range(1, 100))

@@ -8,6 +8,8 @@ from typing import Any
 
 from ..core.edges import KINDS
 from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE
+from ..core.records import Record
+from . import lookup
 from .authority import Administrator, kinds_of
 from .service import Page
 
@@ -57,7 +59,16 @@ def known_names(admin: Administrator) -> KnownNames:
 def search_edges(admin: Administrator, query: dict[str, Any]) -> Page:
     """The page of edges for a loaded ``edge_query``."""
     terms = _search_terms(admin, query.pop("q", ""))
-    return admin.page(query.pop("limit"), query.pop("after", None), terms, **query)
+    page = admin.page(query.pop("limit"), query.pop("after", None), terms, **query)
+
+    def has_word(record: Record, word: str, *names: str) -> bool:
+        # SQL finds User_70 as well for somebody whose name is User_7.
+        fields = [getattr(record, field.column) for field in KINDS[record.variant].fields]
+        return any(name in names or word.casefold() in name.casefold() for name in fields)
+
+    terms = [term for term in terms if len(term) > 1]
+    rows = [row for row in page.edges if all(has_word(row.record, *term) for term in terms)]
+    return page._replace(edges=rows)
 
 
 def _search_terms(admin: Administrator, search: str) -> list[list[str]]:
@@ -66,9 +77,13 @@ def _search_terms(admin: Administrator, search: str) -> list[list[str]]:
     if not words:
         return []
     known = known_names(admin)
+    listed = [c for c in ("user", "group", "domain") if admin.names.has_table(c)]
+    # Those who have the whole text in their name must not be lost among those who have a word.
+    for text in {search, *words} if listed else ():
+        known["user"] += lookup.search(admin, text, listed, _MAX_NAMES // len(words))
     admin.labels.expect([*known["user"], *known["group"], *known["domain"]])
     shown = {
-        name: str(admin.labels.given_name(name) or "").casefold()
+        name: " ".join(admin.labels.texts(name)).casefold()
         for name in (*known["user"], *known["group"], *known["role"], *known["domain"])
     }
     shown.update({name: admin.labels.name(name).casefold() for name in known["everyone"]})

@@ -86,8 +86,10 @@ def test_support_finds_out_why_a_clerk_cannot_refund_and_puts_it_right(visit):
     clerk, support = visit("Clerk"), visit("System administrator")
     assert not refunds(clerk)
     support.goto("/authz/")
-    fill(support, User="User_1", Action="create", Resource="Refund", Domain="Merchant_1")
-    press(support, "Explain")
+    fill(support, **{"Find a person": "Clerk"})
+    press(support, "Find")
+    support.get_by_text("other resources").click()
+    press(support, "No: create Refund. See why", "link")
     expect(support.locator("main")).to_contain_text("Clerk may not create Refund in Corner Bakery")
     expect(support.locator("main")).to_contain_text("But Clerk does not hold this role")
 
@@ -232,7 +234,7 @@ def every_page(page):
         page.get_by_role("link", name="Remove").first.click()
     yield "removal"
     page.goto("/authz/rules/new/assign_role")
-    fill(page, User=MARKUP, Role=MARKUP, Domain=MARKUP)
+    fill(page, User=MARKUP, Role=MARKUP, **{"Organizer or merchant": MARKUP})
     press(page, "Add role assignment")
     yield "errors"
     page.goto("/authz/history")

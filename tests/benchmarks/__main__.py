@@ -14,6 +14,7 @@ from . import (
     imports,
     listings,
     memory,
+    people,
     previews,
     throughput,
     whole_requests,
@@ -29,6 +30,7 @@ PARTS = {
     "listings": listings,
     "memory": memory,
     "bulk": bulk,
+    "people": people,
     "imports": imports,
     "previews": previews,
 }

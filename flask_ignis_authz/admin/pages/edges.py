@@ -10,16 +10,16 @@ from flask.typing import ResponseReturnValue
 from ...core.edges import KINDS, SCOPE_COLUMNS, FieldType
 from ...core.errors import PolicyError
 from ...core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
-from ...core.records import Record, now
+from ...core.records import Record
 from .. import preview, schemas
 from ..authority import Administrator, kinds_of
 from ..changes import IN_CODE, change, dry_run, edge_by_id, warning_for
-from ..errors import Forbidden, NotFound, Refusal, invalid, refusal_of
+from ..errors import Forbidden, NotFound, Refusal, refusal_of
 from ..labels import CATEGORIES, EDGE_LABELS
 from ..service import Page
-from ..suggestions import known_names, natural_sort, search_edges
+from ..suggestions import known_names, search_edges
 from ..views import Views
-from .forms import NameLookup, read_form
+from .forms import NameLookup, read_expiry, read_form
 from .rendering import confirmation, digest, next_url, redirect_after, render
 
 views = Views()
@@ -34,8 +34,11 @@ _SCOPES_OF = {
 def rules(admin: Administrator) -> ResponseReturnValue:
     schema, page, refusal = schemas.edge_query(admin.schema), Page([], None), None
     filters = [name for name in schema.fields if name not in ("limit", "after")]
+    typed, errors = request.args.to_dict(), dict[str, list[str]]()
+    if admin.names.has_table("domain") or "(" in typed.get("domain", ""):
+        typed, errors = NameLookup(admin).fields(typed, {"domain": FieldType.GRANT_DOMAIN})
     try:
-        query = read_form(schema.read, request.args, schema.fields)
+        query = read_form(schema.read, typed, schema.fields, errors)
         page = search_edges(admin, query)
     except (Refusal, PolicyError) as error:
         refusal = refusal_of(error)
@@ -45,9 +48,8 @@ def rules(admin: Administrator) -> ResponseReturnValue:
         refusal=refusal,
         rows=sorted(page.edges, key=lambda row: row.record.sort_key),
         cursor=page.cursor,
-        filters={name: value for name in filters if (value := request.args.get(name))},
+        filters={name: value for name in filters if (value := typed.get(name))},
         kinds=_kinds(admin, "read"),
-        domains=natural_sort({*(admin.domains() or ()), *_domains_on(page)})[: schemas.PAGE_SIZE],
     )
 
 
@@ -72,20 +74,19 @@ def add(admin: Administrator, variant: str) -> ResponseReturnValue:
         try:
             resolved, errors = NameLookup(admin, known).fields(typed, field_types)
             resolved["variant"] = variant
-            record = read_form(lambda values: _unexpired(admin, values), resolved, names, errors)
-            changes = change(admin, [record], review=confirmation(admin, back))
+            record = read_form(lambda values: _load(admin, values), resolved, names, errors)
+            changes = change(admin, [record], review=confirmation(admin, back, on_new_expiry=True))
             return redirect_after(back, "added", changes)
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
 
-    domains = admin.domains("create")
-    if domains and len(domains) == 1:
-        typed.setdefault("domain", *domains)
+    if domain := admin.only_domain("create"):
+        typed.setdefault("domain", domain)
     suggestions = {}
     for name, field_type in field_types.items():
         known_here = (n for category in CATEGORIES[field_type] for n in known[category])
         suggestions[name] = [
-            *(_SCOPES_OF.get(field_type, ()) if domains is None else ()),
+            *(_SCOPES_OF.get(field_type, ()) if admin.is_system_wide("create") else ()),
             *(n for n in known_here if admin.may_write_for("create", n)),
         ]
     return render(
@@ -126,18 +127,11 @@ def remove(admin: Administrator) -> ResponseReturnValue:
     )
 
 
-def _unexpired(admin: Administrator, values: dict[str, Any]) -> Record:
-    record = schemas.Edges(admin.schema).load(values)
-    if record.expires is not None and record.expires <= now():
-        message = "That time has passed, so this would never count. Choose a later one, or none."
-        raise invalid("expires_at", message)
-    return record
+def _load(admin: Administrator, values: dict[str, Any]) -> Record:
+    expiry = read_expiry(values.pop("expires_at", ""), "expires_at")
+    return schemas.Edges(admin.schema).load({**values, **expiry})
 
 
 def _kinds(admin: Administrator, action: str) -> list[str]:
-    kinds = kinds_of(admin.schema) if admin.domains(action) is None else SCOPE_COLUMNS
+    kinds = kinds_of(admin.schema) if admin.is_system_wide(action) else SCOPE_COLUMNS
     return [variant for variant in EDGE_LABELS if variant in kinds]
-
-
-def _domains_on(page: Page) -> set[str]:
-    return {row.record.scope for row in page.edges if row.record.scope}

@@ -6,21 +6,26 @@ import json
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping
 from contextlib import suppress
+from datetime import datetime, timezone
 from functools import cached_property
 from typing import Any, TypeVar
 
+from flask import request
+
 from ...core.edges import FieldType
 from ...core.names import EVERYONE, SCOPES, SYSTEM_WIDE, is_storable, split_name
+from ...core.records import now, to_datetime
 from ...core.schema import is_role
-from .. import lookup
+from ...core.validation import name_fault
+from .. import lookup, schemas
 from ..authority import Administrator
 from ..errors import Invalid, Unclear, invalid
 from ..labels import CATEGORIES
+from ..questions import require_read
 from ..suggestions import KnownNames, known_names, natural_sort
 
 Result = TypeVar("Result")
 
-_NO_ZONE = re.compile(r"\d{4}-\d\d-\d\dT\d\d:\d\d(:\d\d(\.\d+)?)?")
 _SIGN = re.compile(r"[<>!]?=|[<>]|(?<=\s)in(?=\s*\[)")
 _OPERATORS = {"!=": "ne", "in": "in", "<": "lt", "<=": "le", ">": "gt", ">=": "ge"}
 _IN = "status in [open, paid]"
@@ -40,8 +45,6 @@ def read_form(
     With ``facts``, the conditions are those of a request, which hold no comparison.
     """
     values: dict[str, Any] = {name: text for name in names if (text := typed.get(name, "").strip())}
-    if _NO_ZONE.fullmatch(values.get("expires_at", "")):
-        values["expires_at"] += "+00:00"  # the field is labelled UTC
     errors: dict[str, Any] = {}
     if "conditions" in values:
         try:
@@ -57,6 +60,50 @@ def read_form(
         ordered = {name: errors[name] for name in names if name in errors} | errors
         raise Invalid("Some of that needs another look.", ordered)
     return loaded
+
+
+def read_expiry(text: str, field: str) -> dict[str, str]:
+    """An edge's ``expires_at``, if any. A date counts to its end, and the zone is UTC."""
+    if not text:
+        return {}
+    try:
+        moment = datetime.fromisoformat(f"{text}T23:59:59" if len(text) == 10 else text)
+    except ValueError:
+        raise invalid(field, "Write a date as year-month-day, such as 2031-12-24.") from None
+    moment = moment.replace(tzinfo=moment.tzinfo or timezone.utc)
+    if moment <= to_datetime(now()):
+        message = "That time has passed, so this would never count. Choose a later one, or none."
+        raise invalid(field, message)
+    return {"expires_at": moment.isoformat()}
+
+
+def asked_subject(admin: Administrator, field_type: FieldType = FieldType.HOLDER) -> str:
+    """The user or group in the URL. There ``7`` may stand for ``User_7``."""
+    name, schema = request.args.get("name", ""), admin.schema
+    is_group, admin.names.takes_newcomers = field_type is FieldType.GROUP, False
+    if name.strip().isdecimal():
+        name = f"{next(iter(schema.group_types)) if is_group else schema.user_type}_{name.strip()}"
+    name = _asked_for(admin, name, field_type, "name")
+    query = schemas.GroupQuery if is_group else schemas.UserQuery
+    return str(query.using(schema).read({"name": name})["name"])
+
+
+def asked_domain(admin: Administrator, field_type: FieldType = FieldType.DOMAIN) -> str:
+    """The domain in the URL, which the administrator must see."""
+    domain = _asked_for(admin, request.args.get("domain", ""), field_type, "domain")
+    if fault := name_fault(domain, field_type, admin.schema):
+        raise invalid("domain", f"The {admin.labels.domain} {domain!r:.80} {fault}")
+    require_read(admin, domain)
+    return domain
+
+
+def _asked_for(admin: Administrator, text: str, field_type: FieldType, field: str) -> str:
+    if name := lookup.picked_name(admin, text):
+        return name
+    # A real name may end in a space, so only a label is stripped.
+    if is_storable(text) and lookup.is_policy_name(admin, text, CATEGORIES[field_type]):
+        return text
+    return NameLookup(admin).resolve(text.strip(), field_type, field)
 
 
 def _conditions(text: str, facts: bool) -> dict[str, Any]:

@@ -11,8 +11,8 @@ from ...core.names import ADMIN_ACTIONS, ADMIN_RESOURCE
 from ..authority import Administrator
 from ..errors import Forbidden
 from ..service import RouteSummary
-from ..suggestions import known_names
 from ..views import Views
+from .people import first_domain, people
 from .rendering import render
 
 _RECENT = 6
@@ -22,6 +22,8 @@ views = Views()
 
 @views.route("/")
 def home(admin: Administrator) -> ResponseReturnValue:
+    if not admin.sees_all:
+        return people(admin, first_domain(admin))
     first = admin.page(len(ADMIN_ACTIONS) + 1).edges
     resources = {row.record.target for row in first}
     return render(
@@ -29,9 +31,8 @@ def home(admin: Administrator) -> ResponseReturnValue:
         "home",
         # Whoever sees this page has at least the grants that let them in.
         is_empty=len(first) <= len(ADMIN_ACTIONS) and resources <= {ADMIN_RESOURCE},
-        known=known_names(admin),
         recent=admin.history(_RECENT)[0] if admin.service.keeps_history else None,
-        uncovered=[r for r in _routes(admin) if not r.is_covered] if admin.sees_all else [],
+        uncovered=[r for r in _routes(admin) if not r.is_covered],
     )
 
 

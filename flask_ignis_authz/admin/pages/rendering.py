@@ -11,7 +11,8 @@ from urllib.parse import parse_qsl, urlencode
 from flask import redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.records import Change, now
+from ...core.decision import expiry, is_live
+from ...core.records import Change, Record, now
 from .. import preview
 from ..authority import Administrator
 from ..changes import Review, warning_for
@@ -38,7 +39,7 @@ def render(
         f"authz_admin/{page}.html",
         admin=admin,
         labels=admin.labels,
-        edge_labels=EDGE_LABELS,
+        edge_labels=admin.labels.of_edges(),
         # An app's templates that were written for 0.1 know those two by these names.
         words=admin.labels,
         wordings=EDGE_LABELS,
@@ -74,6 +75,8 @@ def next_url(default: str) -> str:
 
 def redirect_after(url: str, notice: str, changes: Sequence[Change]) -> ResponseReturnValue:
     # The notice goes in the URL, since flashing needs a session and would show in the app's pages.
+    if notice == "added" and all(change.before for change in changes):
+        notice = "saved"  # only an expiry has changed
     return redirect(_with_notice(url, notice if changes else "nothing"), 303)
 
 
@@ -98,14 +101,19 @@ class ConfirmationRequired(Exception):
         self.digest = digest(changes, warning)
 
 
-def confirmation(admin: Administrator, back: str, *, always: bool = False) -> Review:
+def confirmation(
+    admin: Administrator, back: str, *, always: bool = False, on_new_expiry: bool = False
+) -> Review:
     """Ask before a risky write, or one that reaches far, and show who gains and who loses.
 
-    A confirmation counts only for the changes that were shown.
+    A confirmation counts only for the changes that were shown. ``on_new_expiry`` is for a form
+    that adds, where nobody expects to change how long something lasts that is there already.
     """
 
     def review(changes: list[Change]) -> None:
         warning = warning_for(admin, changes)
+        if on_new_expiry:
+            warning = " ".join(filter(None, [_new_expiry(admin, changes), warning])) or None
         if not changes or request.form.get("confirmed") == digest(changes, warning):
             return
         # A tenant is not told of a group's members, so for them a count of none proves nothing.
@@ -116,6 +124,17 @@ def confirmation(admin: Administrator, back: str, *, always: bool = False) -> Re
                 raise ConfirmationRequired(changes, warning, back, impact)
 
     return review
+
+
+def _new_expiry(admin: Administrator, changes: list[Change]) -> str | None:
+    def span(edge: Record) -> str:
+        return "for good" if edge.expires is None else f"until {admin.labels.moment(edge.expires)}"
+
+    for before, after in changes:
+        if before and after and is_live(before, now()):
+            verb = "shorten" if expiry(after) < expiry(before) else "extend"
+            return f"That is already so, {span(before)}. This would {verb} it: {span(after)}."
+    return None
 
 
 def digest(changes: list[Change], warning: str | None) -> str:

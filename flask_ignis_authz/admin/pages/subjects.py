@@ -1,159 +1,163 @@
-"""The pages of users and groups, each with a grid of what they may do in one domain."""
+"""Find a person, a group or a domain; and one person's or group's page."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
-from flask import request
+from flask import redirect, request, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.decision import allows, deny_wins, is_live
+from ...core.decision import allows, deny_wins
 from ...core.edges import FieldType
-from ...core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE
-from ...core.records import Record, now
-from ...core.schema import is_role
-from ...core.validation import name_fault
+from ...core.names import EVERY, SCOPES, SYSTEM_WIDE
+from ...core.records import Record
 from ...rights.held import Rights
-from .. import schemas
+from .. import lookup, schemas
 from ..authority import Administrator
 from ..errors import Invalid, NotFound
-from ..questions import require_read
-from ..suggestions import KnownNames, known_names, natural_sort
+from ..service import Page
+from ..suggestions import known_requests, natural_sort
 from ..views import Views
-from .forms import NameLookup
+from .forms import asked_domain, asked_subject
+from .people import people
 from .rendering import render
 
-MAX_ROWS, MAX_COLUMNS = 150, 20
-_FIRST_ACTIONS = ("read", "create", "update", "delete")
-_SHOWN = 25
+MAX_RESOURCES = 150
+_FIRST_ACTIONS = {"read": 0, "create": 1, "update": 2, "delete": 3}
+_SHOWN, _FOUND, _LISTED = 15, 30, 12
 
 views = Views()
 
 
 @views.route("/users")
 def users(admin: Administrator) -> ResponseReturnValue:
-    return _holders(admin, "user", schemas.UserQuery, FieldType.HOLDER)
+    if request.args.get("name", "").strip():
+        return _named(admin, "user", FieldType.HOLDER)
+    try:
+        is_asked = request.args.get("domain", "").strip()
+        domain = asked_domain(admin) if is_asked else admin.only_domain()
+    except Invalid as refusal:
+        return _directory(admin, "user", refusal=refusal)
+    return people(admin, domain) if domain else _directory(admin, "user")
 
 
 @views.route("/groups")
 def groups(admin: Administrator) -> ResponseReturnValue:
     if not admin.schema.group_types:
         raise NotFound("There is no such page in this app.")
-    return _holders(admin, "group", schemas.GroupQuery, FieldType.GROUP)
+    if request.args.get("name", "").strip():
+        return _named(admin, "group", FieldType.GROUP)
+    return _directory(admin, "group")
 
 
-def _holders(
-    admin: Administrator, kind: str, query: type[schemas.Input], field_type: FieldType
-) -> ResponseReturnValue:
-    """The page of the user, the group or the kind of everyone that is named, or their directory."""
-    known = known_names(admin)
+def _named(admin: Administrator, kind: str, field_type: FieldType) -> ResponseReturnValue:
+    """The page of whoever is named, or a list of those whom the text finds."""
+    text = request.args["name"].strip()
+    categories = ["user", "group"] if kind == "user" else ["group"]
     try:
-        name = _asked_for(admin, known, query, field_type)
+        is_name = lookup.picked_name(admin, text) or lookup.is_policy_name(admin, text, categories)
+        if admin.names.has_table(kind) and not is_name:
+            found = _search(admin, text, categories, _FOUND + 1)
+            if len(found) == 1:
+                return redirect(url_for(str(request.endpoint), name=found[0]))
+            if found or not text.isdecimal():
+                return _directory(admin, kind, found)
+        name = asked_subject(admin, field_type)
     except Invalid as refusal:
-        return render(admin, "directory", refusal=refusal, kind=kind, known=known)
-    if name is None:
-        return render(admin, "directory", kind=kind, known=known)
+        return _directory(admin, kind, refusal=refusal)
+    return _subject(admin, name)
 
-    kind, cards = admin.labels.subject_category(name), dict[str, Any]()
+
+def _search(admin: Administrator, text: str, categories: list[str], limit: int) -> list[str]:
+    try:
+        schemas.NameQuery().read({"q": text})
+    except Invalid as refusal:
+        raise Invalid(str(refusal), {"name": refusal.errors["q"]}) from None
+    return lookup.search(admin, text, categories, limit)
+
+
+def _directory(
+    admin: Administrator, kind: str, found: list[str] | None = None, refusal: Invalid | None = None
+) -> ResponseReturnValue:
+    is_search, domains, sizes = found is not None, list[str](), None
+    if found is None and kind == "user":
+        domains = lookup.search(admin, "", ["domain"], _LISTED + 1)
+    if found is None:
+        found = lookup.search(admin, "", [kind], (_LISTED if kind == "user" else _FOUND) + 1)
+    if kind == "group" and admin.sees_all:
+        sizes = admin.service.count_by("join_group", "target")
+    limit = _FOUND if is_search or kind == "group" else _LISTED
+    return render(
+        admin,
+        "directory",
+        refusal=refusal,
+        kind=kind,
+        is_search=is_search,
+        names=found[:limit],
+        has_more=len(found) > limit,
+        domains=domains[:_LISTED],
+        has_more_domains=len(domains) > _LISTED,
+        sizes=sizes,
+    )
+
+
+def _subject(admin: Administrator, name: str) -> ResponseReturnValue:
+    kind, cards = admin.labels.subject_category(name), dict[str, Page]()
     if admin.schema.group_types and admin.sees_all and kind != "everyone":
         cards["groups"] = admin.page(_SHOWN, variant="join_group", member=name)
         if kind == "group":
             cards["members"] = admin.page(_SHOWN, variant="join_group", group=name)
-    roles = admin.page(_SHOWN, variant="assign_role", user=name)
-    memberships = admin.page(_SHOWN, variant="join_domain", user=name)
-    grants = admin.page(_SHOWN, variant="grant", subject=name)
-    scopes = {str(row.record.scope) for page in (roles, memberships, grants) for row in page.edges}
-    tenants = natural_sort(scopes - SCOPES)
-    everywhere = [SYSTEM_WIDE] if admin.sees_all else []
-    domains = list(dict.fromkeys([*tenants, *everywhere, *known["domain"]]))
-    domain = _domain(admin, domains)
+    cards["roles"] = admin.first(_SHOWN, variant="assign_role", user=name)
+    cards["memberships"] = admin.first(_SHOWN, variant="join_domain", user=name)
+    cards["grants"] = admin.first(_SHOWN, variant="grant", subject=name)
+    edges = [row.record for page in cards.values() for row in page.edges]
+    admin.names.introduce_edges(edges)
+    tenants = natural_sort({edge.scope for edge in edges if edge.scope} - SCOPES)
+    domain = next(iter([*tenants, *admin.some_domains().names]), SYSTEM_WIDE)
+    refusal = None
+    if "domain" in request.args:
+        try:
+            is_blank = admin.sees_all and not request.args["domain"].strip()
+            domain = SYSTEM_WIDE if is_blank else asked_domain(admin, FieldType.GRANT_DOMAIN)
+        except Invalid as error:
+            refusal = error
     return render(
         admin,
         "user",
-        **cards,
+        refusal=refusal,
+        cards=cards,
         kind=kind,
         name=name,
-        roles=roles,
-        memberships=memberships,
-        grants=grants,
+        is_gone=admin.sees_all and admin.names.lacks_row(name),
+        has_edges=any(edge.subject == name for edge in edges),
         tenants=tenants,
         domain=domain,
-        domains=domains,
-        known=known,
-        grid=_grid(admin, name, domain, known),
+        answers=_answers(admin, name, domain),
+        limit=MAX_RESOURCES,
     )
 
 
-def _asked_for(
-    admin: Administrator, known: KnownNames, query: type[schemas.Input], field_type: FieldType
-) -> str | None:
-    """The name in the URL. Here, where nothing is written, ``7`` may stand for ``User_7``."""
-    name = request.args.get("name", "")
-    if not name.strip():
-        return None
-    if name.strip().isdecimal():
-        schema = admin.schema
-        types = {FieldType.HOLDER: [schema.user_type], FieldType.ROLE: [schema.role_type]}
-        type_ = next(iter(types.get(field_type, schema.group_types)))
-        name = f"{type_}_{name.strip()}"
-    # A real name may end in a space, so only a display name is stripped.
-    name = NameLookup(admin, known).resolve(
-        name if "_" in name else name.strip(), field_type, "name"
-    )
-    return str(query.using(admin.schema).read({"name": name})["name"])
-
-
-def _domain(admin: Administrator, choices: list[str]) -> str:
-    domain = request.args.get("domain") or choices[0]
-    if fault := name_fault(domain, FieldType.GRANT_DOMAIN, admin.schema):
-        raise Invalid(f"The domain {domain!r:.80} {fault}")
-    require_read(admin, domain)
-    return domain
-
-
-class Cell(NamedTuple):
+class Answer(NamedTuple):
     action: str
-    #: ``allow``, ``deny``, ``conditional``, ``members``, or empty where no grant matches.
+    #: ``allow``, ``deny``, ``conditional``, or empty where no grant matches.
     outcome: str
-    #: The subject's own grant of exactly this, in exactly this domain, without conditions.
-    own: Record | None
 
 
-class Grid(NamedTuple):
-    actions: list[str]
-    rows: dict[str, list[Cell]]
-    is_truncated: bool
-
-
-def _grid(admin: Administrator, subject: str, domain: str, known: Mapping[str, list[str]]) -> Grid:
-    """The outcomes come from the whole policy, the row and column names from visible edges."""
+def _answers(admin: Administrator, subject: str, domain: str) -> dict[str, list[Answer]]:
+    """By resource. The outcomes come from the whole policy, the names from what may be seen."""
     with admin.service.reading() as policy:
         rights = Rights.load(policy, [subject], [domain])
-        grants = policy.find("grant", subject={subject}, domain={domain})
-    if is_role(subject, admin.schema):
-        held = rights.of_role(subject, domain, as_member=domain == ANY_MEMBER)
-        as_member = rights.of_role(subject, domain, as_member=domain != SYSTEM_WIDE)
-    else:
-        held = as_member = rights.of_user(subject, domain)
-    matching, matching_as_member = rights.matcher(held), rights.matcher(as_member)
-    live = [grant for grant in grants if not grant.conditions and is_live(grant, now())]
-    own = {(g.target, g.action): g for g in sorted(live, key=lambda g: g.effect == "deny")}
-
-    named = as_member if admin.sees_all else grants
-    resources = _own_first({r.target for r in named}, known["resource"])
-    actions = _own_first({str(r.action) for r in named}, known["action"])
-    columns = sorted(natural_sort(actions[:MAX_COLUMNS]), key=(*_FIRST_ACTIONS, *actions).index)
-
-    def cell(resource: str, action: str) -> Cell:
-        outcome = _outcome(matching(action, resource))
-        if not outcome and allows(matching_as_member(action, resource), {}):
-            outcome = "members"
-        return Cell(action, outcome, own.get((resource, action)))
-
-    shown = sorted(natural_sort(resources[:MAX_ROWS]), key=lambda name: name == EVERY)
-    rows = {resource: [cell(resource, action) for action in columns] for resource in shown}
-    return Grid(columns, rows, len(resources) > MAX_ROWS or len(actions) > MAX_COLUMNS)
+        grants = policy.find("grant", domain={domain})
+    held = rights.of_user(subject, domain)
+    seen = admin.among({grant.domain for grant in rights.index.grants})
+    grants += (grant for grant in rights.index.grants if grant.domain in seen)
+    requests = known_requests(admin) | {(str(grant.action), grant.target) for grant in grants}
+    matching, answers = rights.matcher(held), dict[str, list[Answer]]()
+    for action, resource in sorted(requests, key=lambda r: (_FIRST_ACTIONS.get(r[0], 4), r[0])):
+        answer = Answer(action, _outcome(matching(action, resource)))
+        answers.setdefault(resource, []).append(answer)
+    return {r: answers[r] for r in sorted(natural_sort(answers), key=lambda name: name == EVERY)}
 
 
 def _outcome(matching: Sequence[Record]) -> str:
@@ -164,7 +168,3 @@ def _outcome(matching: Sequence[Record]) -> str:
     if deny_wins(any(right.effect == "allow" for right in matching), always_denied):
         return "conditional"
     return "deny" if always_denied else ""
-
-
-def _own_first(own: Collection[str], others: Sequence[str]) -> list[str]:
-    return list(dict.fromkeys([*natural_sort(own), *others]))

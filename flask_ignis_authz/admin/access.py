@@ -1,0 +1,123 @@
+"""Who has access to one domain and by which edges, as far as an administrator may know."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Collection
+from typing import NamedTuple
+
+from ..core.decision import EdgeIndex, allows, is_live
+from ..core.edges import SCOPE_COLUMNS
+from ..core.names import ANY_MEMBER, SYSTEM_WIDE
+from ..core.records import Record
+from ..core.schema import is_group, is_role
+from ..rights.held import Rights
+from ..rights.view import group_links
+from . import lookup
+from .authority import Administrator
+from .roles import by_label, roles_in
+
+#: A parent domain or a group may bring thousands. Past this many, they are found by searching.
+_MAX_INDIRECT = 50
+
+
+class Access(NamedTuple):
+    """What one user or group has in a domain."""
+
+    name: str
+    #: Their own edges in exactly this domain, the expired ones too.
+    own: list[Record]
+    #: The edges of their groups, and of the domains above, that count here.
+    indirect: list[Record]
+    #: Whether edges that the administrator may not see give them a role or a membership here.
+    has_more: bool
+
+
+def subjects_in(admin: Administrator, domain: str, search: str) -> tuple[list[str], bool]:
+    """Those with access, in the order of their labels, and whether indirect ones are left out."""
+    with admin.service.reading() as policy:
+        index = Rights.load(policy, [], [domain]).index
+        scopes = _seen(admin, index.lineage(domain) | {SYSTEM_WIDE})
+        edges = policy.find("grant", domain=scopes)
+        edges += policy.find("assign_role", domain={domain})
+        edges += policy.find("join_domain", target={domain})
+    above = _seen(admin, set(index.assignment_domains(domain)) - {domain})
+    with admin.service.sampling(_MAX_INDIRECT) as sample:
+        edges += sample.find("assign_role", domain=above) + sample.find("join_domain", target=above)
+        admin.names.introduce_edges(edges)
+        edges = [e for e in edges if e.scope == domain or is_live(e, index.at)]
+        names = {edge.subject for edge in edges if not is_role(edge.subject, admin.schema)}
+        if admin.sees_all:  # or a tenant could list a group's members by giving it something
+            groups = {name for name in names if is_group(name, admin.schema)}
+            links = group_links(sample, groups, "target")
+            names.update(link.subject for link in links if is_live(link, index.at))
+    labels, words = admin.labels, search.casefold().split()
+    if words and sample.is_cut_short:
+        found = lookup.search(admin, search, ["user", "group"], _MAX_INDIRECT)
+        names.update(row.name for row in access_of(admin, found, domain) if row.indirect)
+    labels.expect(names)
+    texts = {n: " ".join([n, labels.name(n), *labels.details(n)]).casefold() for n in names}
+    matching = [name for name in names if all(word in texts[name] for word in words)]
+    return by_label(admin, matching), sample.is_cut_short
+
+
+def access_of(admin: Administrator, names: Collection[str], domain: str) -> list[Access]:
+    with admin.service.reading() as policy:
+        index = Rights.load(policy, names, [domain]).index
+    seen = _seen(admin, {str(edge.scope) for edge in index.records if edge.scope})
+    of_subject: dict[str, list[Record]] = defaultdict(list)
+    for edge in sorted(index.records, key=lambda edge: edge.sort_key):
+        if edge.variant in SCOPE_COLUMNS and edge.scope == domain:
+            of_subject[edge.subject].append(edge)
+    rows = []
+    for name in names:
+        others = [
+            e for e in _counting(index, name, domain) if (e.subject, e.scope) != (name, domain)
+        ]
+        indirect = sorted((e for e in others if e.scope in seen), key=lambda edge: edge.sort_key)
+        has_more = any(edge.scope not in seen and edge.variant != "grant" for edge in others)
+        rows.append(Access(name, of_subject[name], indirect, has_more))
+    return rows
+
+
+def edges_of(admin: Administrator, name: str, domain: str | None) -> list[Record]:
+    """A subject's own edges in ``domain``, or all that the administrator sees."""
+    edges: list[Record] = []
+    with admin.service.reading() as policy:
+        for variant, column in SCOPE_COLUMNS.items():
+            edges += policy.find(variant, subject={name}, **({column: {domain}} if domain else {}))
+        if not domain and admin.schema.group_types:
+            edges += policy.find("join_group", subject={name})
+    seen = admin.among({edge.scope for edge in edges})
+    return sorted((edge for edge in edges if edge.scope in seen), key=lambda edge: edge.sort_key)
+
+
+def roles_to_give(admin: Administrator, domain: str) -> list[str]:
+    """``roles_in``, and for a tenant also the shared roles that allow no more than they may do."""
+    roles = set(roles_in(admin, domain))
+    if not admin.sees_all:
+        with admin.service.reading() as policy:
+            grants = policy.find("grant", domain={SYSTEM_WIDE, ANY_MEMBER})
+            shared = {grant.subject for grant in grants if is_role(grant.subject, admin.schema)}
+            shared.update(link.subject for link in policy.walk("role_inherits", shared, "target"))
+            rights = Rights.load(policy, [admin.name, *shared - roles], [domain])
+        own = rights.of_user(admin.name, domain)
+        matching = rights.matcher(own)
+        for role in shared - roles:
+            given = [r for r in rights.of_role(role, domain, as_member=True) if r.effect == "allow"]
+            if given and all(
+                r in own or allows(matching(str(r.action), r.target), {}) for r in given
+            ):
+                roles.add(role)
+    return by_label(admin, roles)
+
+
+def _counting(index: EdgeIndex, name: str, domain: str) -> list[Record]:
+    """The holdings and the grants of a subject and their groups that count in ``domain``."""
+    holdings = index.holdings(name, domain, everyone=False)
+    grants = index.grants_through(name, domain, [], everyone=False)
+    return [*holdings, *(grant for grant, _ in grants)]
+
+
+def _seen(admin: Administrator, scopes: set[str]) -> set[str]:
+    return scopes.intersection(admin.among(scopes))
