@@ -37,7 +37,8 @@ class PooledEnforcer(CoreEnforcer):  # type: ignore[misc]
         self.init_with_model_and_adapter(parse_model(model.text))
         # A check looks sections up many times, and the plain dict is much faster than Model.
         self.model: dict[str, Any] = self.model.model  # type: ignore[attr-defined]
-        self.rm_map.clear()  # with role managers, pycasbin would overwrite the links at each check
+        # With role definitions, pycasbin would overwrite the links at each check.
+        self.model.pop("g", None)
         for name, function in {**model.functions, **links}.items():
             self.fm.add_function(name, function)
         self._expressions: dict[str, Any] = {}
