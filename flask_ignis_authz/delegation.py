@@ -16,6 +16,7 @@ from .guard.signals import log
 from .rights.administrators import admin_actions_in
 from .rights.escalation import find_escalation
 from .rights.held import action_for
+from .rights.view import PolicyView
 from .state import AppState
 from .store.reader import Reader
 
@@ -34,9 +35,10 @@ def refuse_escalation(
     if not changes or passes_by_role(state, Rule("create", ADMIN_RESOURCE), user):
         return
     giver = user_name(user, state.schema)
-    system_wide = admin_actions_in(reader, giver, SYSTEM_WIDE)
+    policy = PolicyView(reader, state.rows)
+    system_wide = admin_actions_in(policy, giver, SYSTEM_WIDE)
     limited = [change for change in changes if not system_wide[action_for(change)]]
     of_everyone = [change for change in limited if change.record.subject in EVERYONE]
-    if gift := of_everyone or find_escalation(giver, reader, reader.after(changes), limited):
+    if gift := of_everyone or find_escalation(giver, policy, policy.after(changes), limited):
         log.warning("Refused a write by %.300r, which would give: %.1000r", giver, gift)
         raise NotAllowed

@@ -38,6 +38,7 @@ from .guard.signals import publish
 from .policy import Policy, holders
 from .rows.declarations import declaration
 from .rows.finder import follow_writes
+from .rows.forgetting import follow_deletes
 from .rows.naming import name_of
 from .rows.registry import Models
 from .state import AppState, outage_as_503, require_writer
@@ -136,6 +137,7 @@ class Authz:
         self._store()
         self._models.add(declaration(cls, parent, is_domain, owner, facts, type))
         follow_writes()
+        follow_deletes()
         outdate_routes()  # so that the start-up checks run again
 
     def user_loader(self, callback: Callback) -> Callback:

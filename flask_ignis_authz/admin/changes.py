@@ -136,7 +136,7 @@ def warning_for(admin: Administrator, changes: list[Change]) -> str | None:
         return None
     with admin.service.reading() as before:
         after = before.after(changes)
-        if ends_own_access(admin, before, after):
+        if ends_own_access(admin, before, changes):
             return (
                 "This ends or shortens your own access to these pages, or a part of it. "
                 "Only another administrator could give it back."

@@ -6,8 +6,10 @@ from collections.abc import Collection
 
 from ..core.decision import FOREVER
 from ..core.names import ADMIN_ACTIONS, SYSTEM_WIDE
+from ..core.records import Change
 from ..rights.administrators import possible_admins
-from ..rights.held import Rights
+from ..rights.held import Rights, distinct_rows
+from ..rights.reach import domains_of
 from ..rights.view import PolicyView
 from .authority import Administrator
 
@@ -23,15 +25,21 @@ def locks_everyone_out(actor: str, before: PolicyView, after: PolicyView) -> boo
     return any(will_end < ended for ended, will_end in zip(old, new, strict=True))
 
 
-def ends_own_access(admin: Administrator, before: PolicyView, after: PolicyView) -> bool:
+def ends_own_access(admin: Administrator, before: PolicyView, changes: Collection[Change]) -> bool:
     """Whether they would lose an action on the admin somewhere, now or by an earlier expiry."""
-    access = [
-        (action, domain)
-        for action in ADMIN_ACTIONS
-        if not admin.caller.is_always_allowed(action)
-        for domains in [admin.domains(action)]
-        for domain in ([SYSTEM_WIDE] if domains is None else domains)
-    ]
+    after = before.after(changes)
+
+    def places(action: str) -> Collection[str]:
+        if admin.is_system_wide(action):
+            return [SYSTEM_WIDE]
+        reached = domains_of((before, after), [change.record for change in changes])
+        if reached is None:
+            return admin.domains(action) or ()
+        rows = (distinct_rows(policy, [admin.name], reached) for policy in (before, after))
+        return list(filter(None, admin.among(reached.union(*rows), action)))
+
+    actions = (action for action in ADMIN_ACTIONS if not admin.caller.is_always_allowed(action))
+    access = [(action, domain) for action in actions for domain in places(action)]
 
     def ends(policy: PolicyView) -> list[int]:
         domains = {domain for _, domain in access}

@@ -215,7 +215,7 @@ class Names:
         if self._seen.get(role) or role in self._service.definitions.roles:
             return True
         with self._service.reading() as policy:
-            above = {link.target for link in policy.walk("domain_inherits", [domain])}
+            above = policy.tree([domain]).lineage(domain)
             return bool(
                 policy.find("grant", subject={role}, domain={domain, *above, *SCOPES})
                 or policy.find("role_inherits", subject={role})

@@ -66,10 +66,14 @@ def _preview(admin: Administrator, changes: Collection[Change]) -> Preview:
         callers = set(users) - {ANYONE}.difference(admin.service.everyone)
         return admin.names.seen(callers) | callers.intersection([*named, *EVERYONE])
 
+    def visible(domains: set[str] | None) -> set[str] | None:
+        theirs = admin.domains() if domains is None else admin.among(domains)
+        return None if theirs is None else set(filter(None, theirs))
+
     def first(users: set[str]) -> Affected:
         everyone = [name for name in (AUTHENTICATED, ANYONE) if name in users]
         others = heapq.nsmallest(LISTED - len(everyone), users.difference(everyone), natural_key)
         return Affected(len(users), [*everyone, *others])
 
     with admin.service.reading() as policy:
-        return Preview(*map(first, impact_of(policy, changes, admin.domains(), counted)))
+        return Preview(*map(first, impact_of(policy, changes, counted, visible)))

@@ -27,6 +27,7 @@ def report(admin: Administrator, domain: str) -> Iterator[str]:
     """Pieces of CSV. It lists whom ``who_can`` would, and also what is allowed on conditions."""
     require_read(admin, domain)
     with admin.service.reading() as policy:
+        domain = policy.checked_as(domain)
         names = behind(policy, grantees(policy, domain), [domain])
     users = admin.names.seen([name for name in names if is_user(name, admin.schema)])
     return _pieces(admin, domain, [*admin.service.everyone, *natural_sort(users)])

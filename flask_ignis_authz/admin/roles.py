@@ -16,7 +16,7 @@ def roles_in(admin: Administrator, domain: str) -> list[str]:
     """The roles to choose from in a domain that ``admin`` sees, in the order of their labels."""
     schema, scopes = admin.schema, {domain, SYSTEM_WIDE, ANY_MEMBER, EVERY}
     with admin.service.reading() as policy:
-        above = {link.target for link in policy.walk("domain_inherits", [domain])}
+        above = policy.tree([domain]).lineage(domain)
         seen = {scope for scope in scopes | above if admin.may("read", scope)}
         edges = [*policy.find("grant", domain=seen), *policy.find("assign_role", domain=seen)]
         edges += policy.find("role_inherits") if admin.sees_all else ()

@@ -8,9 +8,9 @@ from __future__ import annotations
 import logging
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import contextmanager
 from functools import cache, wraps
-from typing import IO, Any, NamedTuple, Protocol, TypeVar
+from typing import IO, Any, NamedTuple, TypeVar
 
 from .. import questions
 from ..core.conditions import facts_fault
@@ -65,11 +65,6 @@ Result = TypeVar("Result")
 Stored = reader.Stored
 Page = reader.Page
 Entry = history.Entry
-
-
-class Sample(PolicyView, Protocol):
-    #: Whether an edge may have been left out.
-    is_cut_short: bool
 
 
 class Requirement(NamedTuple):
@@ -230,14 +225,16 @@ class Service:
 
     # Reading. Where ``domains`` is None, it is the whole policy.
 
-    def reading(self) -> AbstractContextManager[PolicyView]:
-        return self._database.reading()
+    @contextmanager
+    def reading(self) -> Iterator[PolicyView]:
+        with self._database.reading() as edges:
+            yield PolicyView(edges, self._state.rows)
 
     @contextmanager
-    def sampling(self, limit: int) -> Iterator[Sample]:
+    def sampling(self, limit: int) -> Iterator[PolicyView]:
         """The policy, with at most about ``limit`` edges found by each lookup."""
         with self._database.reading() as edges:
-            yield edges.sampling(limit)
+            yield PolicyView(edges.sampling(limit), self._state.rows, limit)
 
     def has_subjects(self, type_: str) -> bool:
         with self._database.reading() as edges:
@@ -246,7 +243,7 @@ class Service:
     def is_named(self, name: str) -> bool:
         """Whether any edge names a subject or a domain."""
         with self._database.reading() as edges:
-            return bool(edges.naming(name))
+            return bool(edges.naming([name]))
 
     def subjects_in(self, domains: Collection[str]) -> set[str]:
         return {record.subject for record in self.edges(domains)}

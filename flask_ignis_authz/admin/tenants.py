@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, SCOPES, SYSTEM_WIDE
 from ..rights.administrators import candidate_domains
-from ..rights.held import Rights
+from ..rights.held import Rights, distinct_rows
+from ..rights.view import PolicyView
 from .service import Service
 
 _SAMPLED, _ENOUGH = 20, 5
@@ -39,7 +40,9 @@ class Tenants:
         if not self._is_complete:
             with self._service.reading() as policy:
                 candidates = candidate_domains(policy, self._user)
-            self._judge(candidates, are_candidates=True)
+                candidates |= distinct_rows(policy, [self._user], candidates)
+                self._judge(candidates, are_candidates=True)
+                self._pass_down(policy, candidates)
             self._is_complete = True
         return self._allowed[action]
 
@@ -65,9 +68,19 @@ class Tenants:
     def _sample(self) -> set[str]:
         with self._service.sampling(_SAMPLED) as policy:
             candidates = candidate_domains(policy, self._user)
+            candidates |= policy.rows_below(candidates)
         self._judge(candidates, are_candidates=True)
         self._is_complete |= not policy.is_cut_short
         return candidates or set(self.all("read"))
+
+    def _pass_down(self, policy: PolicyView, candidates: set[str]) -> None:
+        """Give each row that is not judged singly the verdict of the candidate that it lies in."""
+        for allowed in self._allowed.values():
+            rows = policy.rows_below(candidates & allowed, fails_wide=False) - candidates
+            # Below both verdicts, only a row's own chain tells which of them is the nearer.
+            mixed = rows and rows & policy.rows_below(candidates - allowed)
+            self._judge(set(mixed), are_candidates=True)
+            allowed |= rows - mixed
 
     def _judge(self, domains: set[str], *, are_candidates: bool) -> bool:
         """Note what the user may do in ``domains``. False if only the candidates can tell."""

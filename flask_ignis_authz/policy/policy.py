@@ -10,7 +10,7 @@ from typing import Any, TypeVar, overload
 
 import sqlalchemy as sa
 
-from ..core.edges import HIERARCHIES, KINDS, Edge
+from ..core.edges import KINDS, Edge
 from ..core.errors import ConfigurationError, PolicyError
 from ..core.names import SCOPES, is_name
 from ..core.validation import checked_record, record_of
@@ -22,7 +22,7 @@ from ..state import AppState, outage_as_503
 from ..store.exporting import Export
 from ..store.importing import import_policy
 from ..store.paging import Listing
-from ..store.reader import Reader, Stored
+from ..store.reader import Reader
 from ..store.renaming import renaming
 from ..store.shared import require_known_roles
 from ..store.writer import Writer
@@ -136,18 +136,7 @@ class Policy:
         name = argument_name(AppState.current(), name, "name", ANY_SORT)
         if not is_name(name) or name in SCOPES:
             raise PolicyError(f"{name!r:.80} is no user, role or domain, such as 'User_7'.")
-
-        def select(reader: Reader) -> list[Stored]:
-            found = reader.naming(name)
-            links = [record for _, record in found if record.variant in HIERARCHIES]
-            if heirs := sorted({link.subject for link in links} - {name}):
-                raise PolicyError(
-                    f"{name!r} cannot be forgotten while others inherit from it: "
-                    f"{', '.join(map(repr, heirs[:5]))}. Remove those edges first."
-                )
-            return found
-
-        return len(self._writer.apply(remove=select))
+        return len(self._writer.forget({name}))
 
     @outage_as_503()
     def rename(self, old: object, new: object) -> int:

@@ -20,7 +20,10 @@ def admin_actions_in(policy: PolicyView, user: str, domain: str) -> dict[str, in
 
 
 def candidate_domains(policy: PolicyView, user: str) -> set[str]:
-    """The domains in which a user may have access that they lack system-wide."""
+    """The domains in which a user may have access that they lack system-wide.
+
+    They may also have it in the rows below these.
+    """
     edges = {"join_group": group_links(policy, [user]), **request_hierarchies(policy)}
     principals = {user, *(link.target for link in edges["join_group"])}
     edges["assign_role"] = policy.find("assign_role", subject=principals)

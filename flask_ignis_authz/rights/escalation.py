@@ -31,7 +31,7 @@ from ..core.names import ANYONE, AUTHENTICATED, EVERY, EVERYONE
 from ..core.records import Change, Record, now
 from ..core.schema import is_group, is_role
 from .gains import Gain, find_admin_gain, find_gain
-from .held import Rights, as_right, end_of, is_user, named_domains
+from .held import Rights, as_right, distinct_rows, end_of, is_user, named_domains
 from .view import PolicyView, group_links
 
 #: How many changes one write may hold, each counted once for every domain that it reaches,
@@ -127,10 +127,16 @@ def _with_domains(
     members: Mapping[str, Collection[str]],
     giver: str,
 ) -> list[tuple[Change, str]]:
-    """Each change with each domain that it bears on."""
+    """Each change with each domain that it bears on, but for rows that behave as their parents."""
     schema = policy.schema
     roots = {str(c.record.scope) for c in changes if schema.cascade or c.record.variant == "grant"}
-    tree = EdgeIndex(policy.walk("domain_inherits", roots, "target"), schema)
+    links = policy.walk("domain_inherits", roots, "target")
+    tops = {*(str(c.record.scope) for c in changes), *(link.subject for link in links)} - {EVERY}
+    subjects = {giver, *(c.record.subject for c in changes)}.union(*members.values())
+    # A role that is given or taken may have grants of its own in some row.
+    subjects.update(c.record.target for c in changes if c.record.variant == "assign_role")
+    mapped = policy.mapped(tops | distinct_rows(policy, subjects, tops))
+    tree = EdgeIndex(links, schema, mapped=mapped)
     reached: list[tuple[Change, str]] = []
     size = 0
     for change in changes:

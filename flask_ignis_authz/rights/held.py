@@ -6,13 +6,13 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import starmap
 
-from ..core.decision import EdgeIndex, UserPolicy, allows, expiry, is_live, meets
+from ..core.decision import EdgeIndex, Mapped, UserPolicy, allows, expiry, is_live, meets
 from ..core.edges import require_all_kinds
 from ..core.graph import reach, reverse
 from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, EVERY, EVERYONE, SCOPES
 from ..core.records import Change, Record
 from ..core.schema import Schema, is_group, is_role
-from .view import PolicyView, group_links, request_hierarchies
+from .view import PolicyView, Region, group_links, request_hierarchies
 
 
 class Rights:
@@ -22,8 +22,8 @@ class Rights:
     its own, so that equal rights compare equal, and it expires with the last way to the grant.
     """
 
-    def __init__(self, edges: Sequence[Record], schema: Schema) -> None:
-        self.index = EdgeIndex(edges, schema)
+    def __init__(self, edges: Sequence[Record], schema: Schema, mapped: Mapped = Mapped()) -> None:
+        self.index = EdgeIndex(edges, schema, mapped=mapped)
         self.resources_over = cache(self.index.resources_over)
         self.actions_over = cache(self.index.actions_over)
         self._action_children = reverse(self.index.action_parents)
@@ -33,43 +33,10 @@ class Rights:
         cls, policy: PolicyView, subjects: Collection[str], domains: Collection[str] | None
     ) -> Rights:
         """Read what bears on ``subjects``, and on everyone, in ``domains``. ``None`` is all."""
-        schema = policy.schema
-        roles = {name for name in subjects if is_role(name, schema)}
-        groups = group_links(policy, set(subjects) - roles)
-        members = set(subjects) - roles | {link.target for link in groups}
-        principals = members.union(EVERYONE)
-        domain_links = policy.walk("domain_inherits", domains or ())
-        tree = EdgeIndex(domain_links, schema)
-
-        def around(field: str, related: Callable[[str], Iterable[str]]) -> dict[str, set[str]]:
-            return {} if domains is None else {field: {n for d in domains for n in related(d)}}
-
-        assignments = policy.find(
-            "assign_role", subject=principals, **around("domain", tree.assignment_domains)
-        )
-        roles.update(assignment.target for assignment in assignments)
-        role_links = policy.walk("role_inherits", roles)
-        edges = {
-            "grant": policy.find(
-                "grant",
-                subject=principals | roles | {link.target for link in role_links},
-                **around("domain", tree.possible_scopes),
-            ),
-            "assign_role": assignments,
-            "join_domain": policy.find(
-                "join_domain", subject=members, **around("target", tree.holding_domains)
-            ),
-            "join_group": groups,
-            "role_inherits": role_links,
-            **request_hierarchies(policy),
-        }
-        if domains is None:
-            named = named_domains(edge for found in edges.values() for edge in found)
-            below = policy.walk("domain_inherits", named, "target")
-            domain_links = policy.walk("domain_inherits", named | {link.subject for link in below})
-        edges["domain_inherits"] = domain_links
-        require_all_kinds(edges)
-        return cls([edge for found in edges.values() for edge in found], schema)
+        region = None if domains is None else policy.region(domains)
+        edges = _edges_of(policy, subjects, region)
+        tree = region.tree if region else policy.tree(policy.stored_below(named_domains(edges)))
+        return cls([*edges, *tree.records], policy.schema, tree.mapped)
 
     def of_user(self, user: str, domain: str) -> frozenset[Record]:
         """A user's rights. For a group or for everyone, those that each member is sure to have."""
@@ -107,7 +74,14 @@ class Rights:
         granted: dict[str, set[str]] = {}
         for right in rights:
             granted.setdefault(right.target, set()).add(str(right.action))
-        for resource in sorted({EVERY, *self.index.resource_parents, *named}):
+        resources = {EVERY, *self.index.resource_parents, *named}
+        resources |= {
+            model + dot + rest
+            for model, bases in self.index.mapped.bases.items()
+            for base, dot, rest in (resource.partition(".") for resource in resources)
+            if base in bases
+        }
+        for resource in sorted(resources):
             if actions := [a for n in self.resources_over(resource) for a in granted.get(n, ())]:
                 for action in sorted(reach(self._action_children, actions)):
                     yield action, resource
@@ -118,6 +92,46 @@ class Rights:
         return {
             action: _allowed_until(matching(action, ADMIN_RESOURCE)) for action in ADMIN_ACTIONS
         }
+
+
+def distinct_rows(
+    policy: PolicyView, subjects: Collection[str], domains: Collection[str]
+) -> set[str]:
+    """The rows below ``domains`` in which the rights of ``subjects`` may differ from the parent's.
+
+    Every other row below behaves as the nearest of these, or of ``domains``, that it lies in.
+    """
+    if not policy.rows_below(domains):
+        return set()
+    region = policy.region(domains, with_rows=True)
+    return (named_domains(_edges_of(policy, subjects, region)) | region.domains) & region.rows
+
+
+def _edges_of(policy: PolicyView, subjects: Collection[str], region: Region | None) -> list[Record]:
+    """What bears on ``subjects`` and on everyone, but for the links between domains."""
+    roles = {name for name in subjects if is_role(name, policy.schema)}
+    groups = group_links(policy, set(subjects) - roles)
+    members = set(subjects) - roles | {link.target for link in groups}
+    principals = members.union(EVERYONE)
+    assigned, joined, scopes = {}, {}, {}
+    if region:
+        assigned["domain"] = region.around(region.tree.assignment_domains)
+        joined["target"] = region.around(region.tree.holding_domains)
+        scopes["domain"] = region.around(region.tree.possible_scopes)
+    assignments = policy.find("assign_role", subject=principals, **assigned)
+    roles.update(assignment.target for assignment in assignments)
+    role_links = policy.walk("role_inherits", roles)
+    roles.update(link.target for link in role_links)
+    edges = {
+        "grant": policy.find("grant", subject=principals | roles, **scopes),
+        "assign_role": assignments,
+        "join_domain": policy.find("join_domain", subject=members, **joined),
+        "join_group": groups,
+        "role_inherits": role_links,
+        **request_hierarchies(policy),
+    }
+    require_all_kinds({*edges, "domain_inherits"})
+    return [edge for found in edges.values() for edge in found]
 
 
 def named_domains(edges: Iterable[Record]) -> set[str]:

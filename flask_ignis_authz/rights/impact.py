@@ -18,8 +18,8 @@ from ..core.implication import outcomes
 from ..core.names import ANYONE, EVERY, EVERYONE, SCOPES
 from ..core.records import Change, Record
 from .escalation import TooMuchToCheck
-from .held import Rights, as_right, is_user
-from .reach import behind, every_subject, subjects_of
+from .held import Rights, as_right, distinct_rows, is_user
+from .reach import behind, domains_of, every_subject, subjects_of
 from .view import PolicyView
 
 #: How many comparisons one write may need: of a user's rights in a domain, or of a request's facts.
@@ -39,23 +39,27 @@ class Impact(NamedTuple):
 def impact_of(
     before: PolicyView,
     changes: Collection[Change],
-    within: Collection[str] | None,
     counted: Callable[[Collection[str]], Collection[str]],
+    visible: Callable[[set[str] | None], set[str] | None],
 ) -> Impact:
-    """The impact in the domains ``within``, or in all, on the users whom ``counted`` picks."""
-    after, records = before.after(changes), [change.record for change in changes]
-    domains = _domains_of(before, after, records)
-    if within is not None:
-        domains = set(within) if domains is None else {d for d in domains if d in within}
+    """The impact on the users whom ``counted`` picks, in the domains that ``visible`` does.
+
+    For the latter, ``None`` stands for all domains.
+    """
+    views, records = (before, before.after(changes)), [change.record for change in changes]
+    domains = domains_of(views, records)
     names: set[str] = set()
-    for policy in (before, after):
-        names |= behind(policy, subjects_of(policy, records), domains)
+    for policy in views:
+        names |= behind(policy, subjects_of(policy, records), domains, with_rows=True)
     if not names.isdisjoint(EVERYONE):
         names |= every_subject(before)
     users = counted([name for name in names if name in EVERYONE or is_user(name, before.schema)])
     impact = Impact(set(), set())
     if users:
-        old, new = (_Side(Rights.load(policy, users, domains)) for policy in (before, after))
+        if domains is not None:
+            domains = domains.union(*(distinct_rows(policy, users, domains) for policy in views))
+        domains = visible(domains)
+        old, new = (_Side(policy, users, domains) for policy in views)
         comparison = _Comparison(old, new, domains)
         for user in users:
             for direction in comparison.of_user(user):
@@ -63,23 +67,14 @@ def impact_of(
     return impact
 
 
-def _domains_of(before: PolicyView, after: PolicyView, edges: list[Record]) -> set[str] | None:
-    """The domains in which ``edges`` can count, or ``None`` if that may be any."""
-    roots = {edge.subject if edge.variant == "domain_inherits" else edge.scope for edge in edges}
-    named = {root for root in roots if root and root not in SCOPES}
-    if named != roots:
-        return None
-    links = (
-        link for view in (before, after) for link in view.walk("domain_inherits", named, "target")
-    )
-    return named | {link.subject for link in links}
-
-
 class _Side:
     """The rights of users, either before the write or after it."""
 
-    def __init__(self, rights: Rights) -> None:
-        self.rights, self.index = rights, rights.index
+    def __init__(
+        self, policy: PolicyView, users: Collection[str], domains: set[str] | None
+    ) -> None:
+        self.rights = Rights.load(policy, users, domains)
+        self.index, self._checked_as = self.rights.index, policy.checked_as
         self._scopes_of: dict[str, set[str]] = {}
         self._granted: dict[str, set[Record]] = {}
         for grant in self.index.grants:
@@ -89,6 +84,7 @@ class _Side:
 
     def of_user(self, user: str, domain: str) -> frozenset[Record]:
         """Without their expiries, since only the present is compared."""
+        domain = self._checked_as(domain)
         index, holdings = self.index, self.index.holdings(user, domain)
         scopes = index.scopes(domain, holdings).keys()
         key = frozenset(

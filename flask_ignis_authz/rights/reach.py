@@ -1,14 +1,20 @@
-"""Whom an edge can bear on: the rule read from a grant to its users."""
+"""Whom an edge can bear on, and where: the rule read from a grant to its users."""
 
 from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 
-from ..core.decision import EdgeIndex
 from ..core.edges import SCOPE_COLUMNS, require_all_kinds
-from ..core.names import EVERYONE
+from ..core.names import EVERYONE, SCOPES
 from ..core.records import Record
 from .view import PolicyView, group_links
+
+
+def domains_of(views: Iterable[PolicyView], edges: Collection[Record]) -> set[str] | None:
+    """Where ``edges`` can count, besides the rows below. ``None`` if that may be anywhere."""
+    roots = {edge.subject if edge.variant == "domain_inherits" else edge.scope for edge in edges}
+    named = {root for root in roots if root and root not in SCOPES}
+    return {d for view in views for d in view.stored_below(named)} if named == roots else None
 
 
 def subjects_of(policy: PolicyView, edges: Collection[Record]) -> set[str]:
@@ -36,14 +42,18 @@ def subjects_of(policy: PolicyView, edges: Collection[Record]) -> set[str]:
 
 
 def behind(
-    policy: PolicyView, subjects: Iterable[str], domains: Collection[str] | None
+    policy: PolicyView,
+    subjects: Iterable[str],
+    domains: Collection[str] | None,
+    *,
+    with_rows: bool = False,
 ) -> set[str]:
     """``subjects``, and at least all who stand for one of them in one of ``domains``."""
     names, where = set(subjects), {}
     names.update(link.subject for link in policy.walk("role_inherits", names, "target"))
     if domains is not None:
-        tree = EdgeIndex(policy.walk("domain_inherits", domains), policy.schema)
-        where["domain"] = {name for domain in domains for name in tree.assignment_domains(domain)}
+        region = policy.region(domains, with_rows=with_rows)
+        where["domain"] = region.around(region.tree.assignment_domains)
     names.update(held.subject for held in policy.find("assign_role", target=names, **where))
     return names | {link.subject for link in group_links(policy, names, "target")}
 
@@ -55,6 +65,5 @@ def every_subject(policy: PolicyView) -> set[str]:
 
 def grantees(policy: PolicyView, domain: str) -> set[str]:
     """The subjects of the allows that can count in ``domain``."""
-    tree = EdgeIndex(policy.walk("domain_inherits", [domain]), policy.schema)
-    grants = policy.find("grant", domain=tree.possible_scopes(domain))
+    grants = policy.find("grant", domain=policy.tree([domain]).possible_scopes(domain))
     return {grant.subject for grant in grants if grant.effect == "allow"}

@@ -184,19 +184,24 @@ class Rows:
         mapped = self.models.resolved.mapped
         return mapped.with_chains(self.chains(domains).values()) if domains else mapped
 
-    def below(self, domains: Iterable[str]) -> set[str]:
+    def below(
+        self, domains: Iterable[str], limit: int | None = None, *, fails_wide: bool = False
+    ) -> set[str]:
         """The names of the rows that are domains, and have one of ``domains`` in their chains."""
-        return self.names_where(LiesIn(DomainSet(frozenset(domains))).row)
+        lies_in = LiesIn(DomainSet(frozenset(domains)), fails_wide=fails_wide)
+        return self.names_where(lies_in.row, limit)
 
-    def names_where(self, condition_of: Callable[[Model, Columns], Condition]) -> set[str]:
-        """Of the domains that can lie in others, those whose rows meet a condition."""
+    def names_where(
+        self, condition_of: Callable[[Model, Columns], Condition], limit: int | None = None
+    ) -> set[str]:
+        """Of the domains that can lie in others, up to ``limit`` a model that meet a condition."""
         names: set[str] = set()
         for model in self.models.resolved.by_type.values():
             if model.is_domain and model.types_above:
                 table, columns = _table_of(model)
                 if not is_false(condition := condition_of(model, columns)):
                     ids = sa.select(columns(model.key.ids)).select_from(table).where(condition)
-                    rows = self.finder(current_state()).all(model, ids)
+                    rows = self.finder(current_state()).all(model, ids.limit(limit))
                     names.update(model.name(id_) for (id_,) in rows)
         return names
 

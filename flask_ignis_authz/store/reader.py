@@ -153,13 +153,13 @@ class Reader:
                 self.select(None, self.layout.policy.c.id.in_(chunk)).with_for_update()
             )
 
-    def naming(self, name: str) -> list[Stored]:
-        """The rows that name a user, role or domain. One that does so twice comes twice."""
+    def naming(self, names: Collection[str]) -> list[Stored]:
+        """The rows that name any of ``names``. One that does so twice comes twice."""
         return [
             stored
             for (variant, column), type_ in FIELD_TYPES.items()
             if type_ not in (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT)
-            for stored in self._named(variant, {column: [name]})
+            for stored in self._named(variant, {column: names})
         ]
 
     def has_subjects(self, type_: str) -> bool:
@@ -313,6 +313,12 @@ class Reader:
             yield from self._stored(self.connection.execute(self.select(variant)).all())
             return
         (column, names), *others = wanted.items()
+        if (variant, column) == ("domain_inherits", "subject") and len(names) > _MAX_PROBES // 2:
+            # A domain has few parents, and an organization's many rows seldom have any.
+            types = {split_name(name)[0] for name in names}
+            rows = self.where(variant, any_of(self.layout.policy.c.subject_type, types))
+            yield from (row for row in rows if _has_names(row.record, wanted))
+            return
         for chunk in chunks(sorted(names)):
             exact = {**wanted, column: set(chunk)}
             few = [item for item in others if len(chunk) * len(item[1]) <= _MAX_PROBES]

@@ -33,9 +33,9 @@ def renaming(reader: Reader, definitions: Definitions, old: str, new: str) -> li
     if was != would_be:
         raise PolicyError(f"{old!r:.80} is {was}, and {new!r:.80} is {would_be}.", field="new")
     # Merging two names would give each one's holders all that the other has.
-    if reader.naming(new):
+    if reader.naming([new]):
         raise PolicyError(f"The name {new!r:.80} is in use.", field="new")
-    records = sorted({record for _, record in reader.naming(old)}, key=lambda r: r.sort_key)
+    records = sorted({record for _, record in reader.naming([old])}, key=lambda r: r.sort_key)
     renamed = [_renamed(record, old, new, reader.schema) for record in records]
     return [*(Change(record, None) for record in records), *(Change(None, r) for r in renamed)]
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
 from contextlib import contextmanager, nullcontext
 from copy import copy
 from itertools import chain
@@ -11,7 +11,7 @@ import sqlalchemy as sa
 
 from ..core.config import Settings
 from ..core.definitions import Definitions
-from ..core.edges import ACYCLIC, KINDS
+from ..core.edges import ACYCLIC, HIERARCHIES, KINDS
 from ..core.errors import PolicyError
 from ..core.graph import cycle_text, cycle_through
 from ..core.protocols import WriteObserver
@@ -78,6 +78,23 @@ class Writer:
         gone = [change.record for change in changes if change.after is None]
         add = [change.after for change in changes if change.after]
         return self.apply(add=add, remove=(lambda reader: reader.matching(gone)) if gone else None)
+
+    def forget(self, names: Set[str]) -> list[Change]:
+        """Remove every edge that names one of ``names``, unless another name inherits from it."""
+
+        def select(reader: Reader) -> list[Stored]:
+            found = reader.naming(names)
+            links = [r for _, r in found if r.variant in HIERARCHIES and r.subject not in names]
+            if links:
+                name = min(link.target for link in links)
+                heirs = sorted({link.subject for link in links if link.target == name})
+                raise PolicyError(
+                    f"{name!r} cannot be forgotten while others inherit from it: "
+                    f"{', '.join(map(repr, heirs[:5]))}. Remove those edges first."
+                )
+            return found
+
+        return self.apply(remove=select)
 
     @contextmanager
     def locked(self, name: str = "") -> Iterator[Reader]:

@@ -23,9 +23,11 @@ from flask_ignis_authz import (
     protect,
 )
 from flask_ignis_authz.admin import admin_blueprint, labels
+from flask_ignis_authz.core.decision import Mapped
 from flask_ignis_authz.core.edges import KINDS
 from flask_ignis_authz.rights import administrators, escalation
 from flask_ignis_authz.rights.held import Rights
+from flask_ignis_authz.rights.view import PolicyView
 
 from ..support.model import PAST
 from .client import AdminClient, admin_grants, mount
@@ -229,7 +231,9 @@ def test_a_module_that_lacks_a_kind_of_edge_does_not_load(monkeypatch, module):
     ids=["rights", "domains", "administrators"],
 )
 def test_nothing_is_worked_out_without_every_kind_of_edge(monkeypatch, work_out):
-    empty = SimpleNamespace(schema=Schema(), find=lambda *_, **__: [], walk=lambda *_: [])
+    edges = SimpleNamespace(schema=Schema(), find=lambda *_, **__: [], walk=lambda *_: [])
+    rows = SimpleNamespace(mapped=Mapped, chains=lambda names: {name: (name,) for name in names})
+    empty = PolicyView(edges, rows)
     assert not work_out(empty)
     monkeypatch.setitem(KINDS, "join_club", JoinDomain)
     with pytest.raises(AuthzError, match="kind of edge 'join_club'"):

@@ -168,9 +168,9 @@ def _keys_of(first, second):
 
 
 class _WithoutMemberGrantsOfEveryone(Rights):
-    def __init__(self, edges, schema):
+    def __init__(self, edges, *others):
         kept = [e for e in edges if not (e.subject in EVERYONE and e.domain == ANY_MEMBER)]
-        super().__init__(kept, schema)
+        super().__init__(kept, *others)
 
 
 def _unbounded_denies(right):

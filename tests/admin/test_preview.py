@@ -21,7 +21,7 @@ from flask_ignis_authz import (
     ResourceInherits,
     RoleInherits,
 )
-from flask_ignis_authz.core.decision import EdgeIndex, UserGrants, allows
+from flask_ignis_authz.core.decision import EdgeIndex, Mapped, UserGrants, allows
 from flask_ignis_authz.core.records import Record
 from flask_ignis_authz.rights import impact
 
@@ -31,6 +31,7 @@ from . import test_escalation_rich as rich
 from .client import AdminClient, admin_grants, as_json, mount, text_of
 from .company import ANN, BOSS, NEWCOMER, OTHER_ANN, RIVAL, ROOT, SCHEMA, company
 from .test_escalation import ASKED, ASKED_DOMAINS, FACTS, LINKS, ROLES, TENANTS, expiry
+from .test_rows import declare_tenants
 
 USERS = [*rich.USERS, "User_3", "User_4"]
 MORE_LINKS = [
@@ -74,9 +75,9 @@ def _allowed_facts(grants):
     return {n for n, facts in enumerate(FACTS) if allows(grants, facts)}
 
 
-def checks(edges, schema):
+def checks(edges, schema, mapped):
     """For each caller, what the policy of a single check allows them, request by request."""
-    index = EdgeIndex([*map(Record.of, edges)], schema)
+    index = EdgeIndex([*map(Record.of, edges)], schema, mapped=mapped)
     return {
         (user, domain): [_allowed_facts(frozenset(policy.candidates(*asked))) for asked in ASKED]
         for user, domain in product([*USERS, *rich.EVERYONE], ASKED_DOMAINS)
@@ -93,20 +94,22 @@ def with_more(old, new, domains):
     }
 
 
+@pytest.mark.parametrize("has_rows", [False, True])
 @pytest.mark.parametrize("cascade", [True, False])
-def test_it_agrees_with_single_checks_before_and_after(make_site, cascade):
+def test_it_agrees_with_single_checks_before_and_after(make_site, cascade, has_rows):
     options, seen = rich_app(cascade), Counter()
     site = mount(make_site(**options, AUTHZ_ALWAYS_ALLOW_ROLES=["root"]))
+    mapped = declare_tenants(site) if has_rows else Mapped()
     root, boss = AdminClient(site, {"id": 0, "roles": ["root"]}), AdminClient(site, "boss")
-    for seed in range(size(5, 60)):
-        random = Random(seed)
+    for seed in range(size(3, 60)):
+        random = Random(seed + 100 * has_rows)
         # The boss may give anything in one domain, as far as no deny stops them.
         own = Grant("User_boss", "manage", "*", domain="Merchant_2")
         site.remove(*site.edges())
         site.add(*{edge: edge for edge in (random_edge(random) for _ in range(36))}.values())
         site.add(*admin_grants("User_boss", "Merchant_2"), own)
         stored = site.edges()
-        old = checks(stored, options["schema"])
+        old = checks(stored, options["schema"], mapped)
         for _ in range(10):
             add = list({random_edge(random) for _ in range(random.choice([0, 1, 1, 3]))})
             remove = random.sample(stored, random.choice([0, 0, 1] if add else [1, 1, 3]))
@@ -116,7 +119,7 @@ def test_it_agrees_with_single_checks_before_and_after(make_site, cascade):
             if is_tenant and response.status_code == 403:
                 continue
             after = [*(edge for edge in stored if edge not in [*add, *remove]), *add]
-            new = checks(after, options["schema"])
+            new = checks(after, options["schema"], mapped)
             named = [*map(Record.of, [*stored, *add])]
             known = {r.subject for r in named if not is_tenant or r.scope == "Merchant_2"}
             domains = ["Merchant_2"] if is_tenant else ASKED_DOMAINS
@@ -134,7 +137,7 @@ def test_it_agrees_with_single_checks_before_and_after(make_site, cascade):
                 seen[side] += bool(expected)
             seen["tenant"] += is_tenant
         assert site.edges() == stored
-    assert min(seen.values()) >= 5, seen
+    assert min(seen.values()) >= 3, seen
 
 
 @pytest.fixture

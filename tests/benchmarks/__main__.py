@@ -6,6 +6,7 @@ import platform
 from importlib.metadata import version
 
 from . import (
+    authority,
     bulk,
     chart,
     checks,
@@ -33,6 +34,7 @@ PARTS = {
     "people": people,
     "imports": imports,
     "previews": previews,
+    "authority": authority,
 }
 PACKAGES = ["flask", "sqlalchemy", "psycopg", "redis", "pycasbin", "cedarpy", "flask-authz"]
 

@@ -55,8 +55,8 @@ def first_domain(admin: Administrator) -> str:
     domains = admin.some_domains().names
     if len(domains) > 1:
         with admin.service.reading() as policy:
-            links = policy.find("domain_inherits", subject=domains)
-        below = {link.subject for link in links if link.target in domains}
+            tree = policy.tree(domains)
+        below = {name for name in domains if len(tree.lineage(name).intersection(domains)) > 1}
         domains = [domain for domain in domains if domain not in below] or domains
     return natural_sort(domains)[0]
 
