@@ -2,6 +2,7 @@ from types import SimpleNamespace
 
 import pytest
 import sqlalchemy as sa
+from werkzeug.exceptions import Forbidden
 from werkzeug.local import LocalProxy
 
 from flask_ignis_authz import (
@@ -15,7 +16,7 @@ from flask_ignis_authz import (
     Schema,
 )
 
-from .test_holders import model
+from .test_holders import define, model
 
 
 @pytest.fixture
@@ -76,6 +77,30 @@ def test_a_row_never_passes_for_another_sort(app):
     ]:
         with pytest.raises(PolicyError, match=message):
             call()
+
+
+def test_declared_models_are_named_by_their_type(site):
+    account, org = model(site, "Account", sa.Integer), model(site, "Company", sa.Integer)
+    repo = model(site, "Repo", sa.Integer, org_id=sa.Column(sa.ForeignKey(org.id)))
+    repo.org = sa.orm.relationship(org)
+    site.authz.model(account, type="User")
+    site.authz.model(org, is_domain=True, type="Org")
+    site.authz.model(repo, is_domain=True, parent=repo.org)
+    define(site)
+    with site.transaction() as policy:
+        site.db.create_all()
+        giver, taker, own, other = rows = account(), account(), repo(org=org()), repo(org=org())
+        site.db.session.add_all(rows)
+        policy.set_roles(giver, "maintainer", domain=own.org)
+        policy.set_roles(taker, "maintainer", domain=own, by=giver)
+        for role, domain in (("owner", own), ("reader", other)):
+            with pytest.raises(Forbidden):
+                policy.set_roles(taker, role, domain=domain, by=giver)
+        assert policy.edges(AssignRole) == [
+            AssignRole("User_1", "Role_maintainer", domain="Org_1"),
+            AssignRole("User_2", "Role_maintainer", domain="Repo_1"),
+        ]
+        assert site.db.session.scalars(site.authz.members(account, domain=own)).all() == [taker]
 
 
 def test_the_users_model_may_have_any_name(site):
