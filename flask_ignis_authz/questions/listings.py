@@ -17,7 +17,7 @@ from ..guard.guard import as_user
 from ..guard.pipeline import CURRENT, conditions_of, passes_by_role, resolved_for_nobody
 from ..guard.request_state import current_state
 from ..guard.rule import Rule
-from ..rows.filters import Filter, is_within, place_of
+from ..rows.filters import Filter, rows_within
 from ..rows.lookups import Columns
 from ..rows.model import Model
 from ..state import AppState
@@ -47,7 +47,7 @@ def rows_where(state: AppState, rule: Rule, user: Any, entity: Any) -> Condition
     chain = state.rows.chain_of(domain, current_state())
     if chain == ():
         return sa.false()
-    return all_of([is_within(place_of(entity, model), chain[0] if chain else domain), allowed])
+    return all_of([rows_within(state.models, entity, chain[0] if chain else domain), allowed])
 
 
 def where(state: AppState, rule: Rule, user: Any, domain: DomainColumn | None) -> Condition:

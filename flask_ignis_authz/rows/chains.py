@@ -62,7 +62,9 @@ class Walk:
                     return ()  # nobody can tell which row a flush would make of it
                 if key is None:
                     return (*names, f"{link.type}_{id_text(value) or ''}")
-                parent = self._find(key, value) if link.needs_lookup else Stored(value, ())
+                parent = (
+                    self._find(model, link, key, value) if link.needs_lookup else Stored(value, ())
+                )
                 if parent is None:
                     # An id that names a domain does so whether or not it has a row.
                     is_named = key.is_exact and key.model.is_domain
@@ -85,10 +87,10 @@ class Walk:
                 return link, value
         return None, None
 
-    def _find(self, key: Key, value: Any) -> Node | None:
+    def _find(self, model: Model, link: Link, key: Key, value: Any) -> Node | None:
         if key.is_primary and (loaded := self._loaded(key.model, value)) is not None:
             return loaded
-        stored = self._finder().stored(key, value)
+        stored = self._finder().parent(model, link, key, value)
         if stored is None or (stored.id == value and key.is_primary):
             return stored
         return self._loaded(key.model, stored.id) or stored

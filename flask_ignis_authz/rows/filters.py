@@ -9,7 +9,7 @@ import sqlalchemy as sa
 from sqlalchemy.orm import Mapper, aliased
 
 from ..core.conditions import fact_meets
-from ..core.domain_set import DomainSet, named_in
+from ..core.domain_set import EVERYWHERE, DomainSet, named_in
 from ..core.listings import MergedGrant, Term, UserDomains, filter_terms
 from ..core.names import SYSTEM_WIDE, split_name
 from ..store.columns import AppColumn, Condition
@@ -48,25 +48,11 @@ class Filter:
 
     def rows(self, entity: Any) -> Condition:
         """The rows of a class or an alias that a check would allow, each as its own subclass."""
-        mapper: Mapper[Any] = sa.inspect(entity).mapper
-        if mapper.polymorphic_on is None or len(mapper.self_and_descendants) == 1:
-            return self._of_class(entity, mapper.class_)
-        alike: list[tuple[Model, list[MergedGrant], list[Mapper[Any]]]] = []
-        for each in mapper.self_and_descendants:
-            if each.polymorphic_identity is not None:
-                model = self._models.require(each.class_)
-                grants = self._policy.merged(self._action, each.class_.__name__, chains=True)
-                group = next((g for m, known, g in alike if m is model and known == grants), None)
-                alike.append((model, grants, [each])) if group is None else group.append(each)
 
-        kind = getattr(entity, mapper.get_property_by_column(mapper.polymorphic_on).key)
-        ways = []
-        for model, _, group in alike:
-            cls = group[0].class_
-            own = mapper.isa(model.mapper)
-            allowed = self._of_class(entity, cls) if own else self._by_subquery(entity, model, cls)
-            ways.append(all_of([kind.in_([each.polymorphic_identity for each in group]), allowed]))
-        return any_of(ways)
+        def grants_on(cls: type) -> object:
+            return self._policy.merged(self._action, cls.__name__, chains=True)
+
+        return _by_subclass(self._models, entity, self._of_class, grants_on)
 
     def in_places(self, resource: str, model: Model, place: Place, key: Sequence[Any]) -> Condition:
         """Where a check by name would allow, for chains that start at a row of ``model``.
@@ -74,14 +60,6 @@ class Filter:
         ``key`` holds the objects that ``place`` was made of.
         """
         return self._derive(resource, model, place, key, (), dict)
-
-    def _by_subquery(self, entity: Any, model: Model, cls: Any) -> Condition:
-        """For a subclass with a declaration of its own, whose columns ``entity`` lacks."""
-        alias, mapper = aliased(model.cls, flat=True), model.mapper
-        keys = [mapper.get_property_by_column(column).key for column in mapper.primary_key]
-        same = [getattr(alias, key) == getattr(entity, key) for key in keys]
-        allowed = sa.select(getattr(alias, keys[0])).where(*same, self._of_class(alias, cls))
-        return allowed.correlate_except(alias).exists()
 
     def _of_class(self, entity: Any, cls: Any) -> Condition:
         model = self._models.require(cls)
@@ -95,7 +73,7 @@ class Filter:
                 found[OWN] = _Own(self._is_owner(entity, model))
             return found
 
-        place = place_of(entity, model)
+        place = _place_of(entity, model)
         return self._derive(cls.__name__, model, place, [entity], model.fact_names, columns)
 
     def _is_owner(self, entity: Any, model: Model) -> Condition:
@@ -162,12 +140,52 @@ class _Own:
         )
 
 
-def place_of(entity: Any, model: Model) -> Place:
+def rows_within(models: Models, entity: Any, domain: str) -> Condition:
+    """The rows whose chains have ``domain``. ``SYSTEM_WIDE`` is in those with no other."""
+
+    def is_within(entity: Any, cls: type) -> Condition:
+        place = _place_of(entity, models.require(cls))
+        if domain == SYSTEM_WIDE:
+            return all_of([place(LiesIn(EVERYWHERE)), ~place(LiesIn(_ANY_DOMAIN))])
+        return place(LiesIn(DomainSet(frozenset({domain}))))
+
+    return _by_subclass(models, entity, is_within, lambda cls: None)
+
+
+def _place_of(entity: Any, model: Model) -> Place:
     return lambda lies_in: lies_in.row(model, lambda attribute: fact_sql(entity, attribute))
 
 
-def is_within(place: Place, domain: str) -> Condition:
-    """The row's chain has ``domain``. ``SYSTEM_WIDE`` is only in that of a row with no domains."""
-    if domain == SYSTEM_WIDE:
-        return all_of([place(LiesIn(~DomainSet(frozenset()))), ~place(LiesIn(_ANY_DOMAIN))])
-    return place(LiesIn(DomainSet(frozenset({domain}))))
+def _by_subclass(
+    models: Models,
+    entity: Any,
+    condition_of: Callable[[Any, type], Condition],
+    depends_on: Callable[[type], object],
+) -> Condition:
+    """Each subclass's own condition. Those of one model that depend on the same share theirs."""
+    mapper: Mapper[Any] = sa.inspect(entity).mapper
+    if mapper.polymorphic_on is None or len(mapper.self_and_descendants) == 1:
+        return condition_of(entity, mapper.class_)
+    groups: list[tuple[tuple[Model, object], list[Mapper[Any]]]] = []
+    for each in mapper.self_and_descendants:
+        if each.polymorphic_identity is not None:
+            traits = models.require(each.class_), depends_on(each.class_)
+            if not any(known == traits for known, _ in groups):
+                groups.append((traits, []))
+            next(group for known, group in groups if known == traits).append(each)
+
+    kind = getattr(entity, mapper.get_property_by_column(mapper.polymorphic_on).key)
+    ways = []
+    for (model, _), group in groups:
+        if mapper.isa(model.mapper):
+            holds = condition_of(entity, group[0].class_)
+        else:  # it has a declaration of its own, whose columns the entity may lack
+            alias = aliased(model.cls, flat=True)
+            keys = [mapper.get_property_by_column(column).key for column in mapper.primary_key]
+            same = [getattr(alias, key) == getattr(entity, key) for key in keys]
+            rows = sa.select(getattr(alias, keys[0])).where(
+                *same, condition_of(alias, group[0].class_)
+            )
+            holds = rows.correlate_except(alias).exists()
+        ways.append(all_of([kind.in_([each.polymorphic_identity for each in group]), holds]))
+    return any_of(ways)

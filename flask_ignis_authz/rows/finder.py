@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
@@ -10,6 +11,7 @@ from typing import Any
 import sqlalchemy as sa
 from flask import has_request_context
 from sqlalchemy.orm import ORMExecuteState, Session
+from sqlalchemy.orm.attributes import instance_state
 
 from ..core.errors import UnavailableError
 from ..guard.errors import Outage
@@ -18,14 +20,34 @@ from ..store.database import Database
 from ..store.dialects import is_outage, is_unspellable, message_of
 from ..store.sql import chunks
 from .lookups import Found, Lookup, Stored
-from .model import Key, Model
+from .model import Key, Link, Model
+
+# At this many lookups through one link, a request is taken to be in a loop over loaded rows.
+_MISSES_OF_A_LOOP = 3
 
 
 class Finder:
     """It flushes nothing, so it sees what is stored. Each ``value`` has been parsed by its key."""
 
-    def __init__(self, database: Database, session: Session, found: Found) -> None:
-        self._database, self._session, self._found = database, session, found
+    def __init__(self, database: Database, session: Session) -> None:
+        self._database, self._session = database, session
+        self._found: Found = {}
+        self._misses: Counter[Link] = Counter()
+
+    def known(self, key: Key, value: Any) -> Stored | None:
+        return self._found.get((key, value))
+
+    def parent(self, model: Model, link: Link, key: Key, value: Any) -> Stored | None:
+        """``stored``, for a row's parent. In a loop, the other loaded rows' are read with it."""
+        if (key, value) not in self._found:
+            self._misses[link] += 1
+            if self._misses[link] == _MISSES_OF_A_LOOP:
+                rows = (
+                    row for row in self._session.identity_map.values() if isinstance(row, model.cls)
+                )
+                values = (key.ids.parse(instance_state(row).dict.get(link.ids.key)) for row in rows)
+                self.prefetch((key, each) for each in (value, *values) if each is not None)
+        return self.stored(key, value)
 
     def stored(self, key: Key, value: Any) -> Stored | None:
         if (key, value) not in self._found:

@@ -161,7 +161,7 @@ class Rows:
 
     def chains(self, domains: Collection[str]) -> dict[str, Chain]:
         """The chain of each of many names, with few statements."""
-        finder = cache(lambda: Finder(self.database, self.database.session, {}))
+        finder = cache(lambda: Finder(self.database, self.database.session))
         if wanted := list(filter(None, map(self._to_look_up, domains))):
             finder().prefetch(wanted)
         found = ((domain, self._chain_of(domain, finder)) for domain in domains)
@@ -208,16 +208,13 @@ class Rows:
     def existing(self, names: Collection[str]) -> set[str]:
         """``names``, but for those of a declared type that no row has, exactly as spelt."""
         keyed = {name: found for name in names if (found := self._key_in(name, any_model=True))}
-        found_rows: dict[Any, Any] = {}
-        if keyed:
-            finder = Finder(self.database, self.database.session, found_rows)
-            finder.prefetch((key, value) for key, value in keyed.values() if value is not None)
-        return {
-            name
-            for name in names
-            if name not in keyed
-            or ((row := found_rows.get(keyed[name])) and keyed[name][0].model.name(row.id) == name)
-        }
+        if not keyed:
+            return set(names)
+        finder = Finder(self.database, self.database.session)
+        finder.prefetch((key, value) for key, value in keyed.values() if value is not None)
+        stored = ((key.model, finder.known(key, value)) for key, value in keyed.values())
+        found_names = {model.name(row.id) for model, row in stored if row}
+        return {name for name in names if name not in keyed or name in found_names}
 
     def _key_in(self, name: str, *, any_model: bool = False) -> tuple[Key, Any] | None:
         type_, id_ = split_name(name)
@@ -258,7 +255,7 @@ class Rows:
     def finder(self, state: RequestState, session: Session | None = None) -> Finder:
         session = session or self.database.session
         key = (self, self._guard.cache_scope(), session, state.row_writes)
-        return Finder(self.database, session, state.load(key, dict))
+        return state.load(key, partial(Finder, self.database, session))
 
     @property
     def database(self) -> Database:

@@ -1,13 +1,17 @@
 """Organizations, repositories, folders, documents and comments, declared on a ``Site``."""
 
 from contextlib import contextmanager
+from functools import partial
 from uuid import UUID
 
 import sqlalchemy as sa
 from sqlalchemy.ext.hybrid import hybrid_property
 from sqlalchemy.orm import relationship
 
-from flask_ignis_authz import AssignRole, Grant, from_column
+from flask_ignis_authz import SYSTEM_WIDE, AssignRole, Grant, from_column
+
+#: A ``Grant``, by default in every domain.
+grant = partial(Grant, domain=SYSTEM_WIDE)
 
 #: For each kind of key: its column type, and how a small number is spelt in it.
 KEYS = {
@@ -118,9 +122,9 @@ class Hub:
         )
         self.site.add(
             *(AssignRole(f"User_{n}", "Role_reader", domain=f"Org_{key(n)}") for n in (1, 2)),
-            Grant("Role_reader", "read", "*"),
-            Grant("Role_reader", "create", "Doc"),
-            Grant("Role_reader", "edit", "Doc", conditions={"own": True}),
+            grant("Role_reader", "read", "*"),
+            grant("Role_reader", "create", "Doc"),
+            grant("Role_reader", "edit", "Doc", conditions={"own": True}),
         )
         return self
 
