@@ -276,7 +276,8 @@ class Authz:
                 "from there. For a name or from_column, use authz.where."
             )
         rule = _rule(action, cls, domain, conditions, enforcer)
-        return select(model).where(questions.rows_where(self._state(), rule, user, model))
+        allowed = questions.rows_where(self._state(), rule, user, model, cls)
+        return select(model).where(allowed)
 
     def where(
         self,
@@ -299,7 +300,7 @@ class Authz:
         cls, column = _class_of(resource), None
         if domain is CURRENT and isinstance(cls, type) and self._models.of_class(cls):
             rule = _rule(action, cls, domain, conditions, enforcer)
-            return questions.rows_where(self._state(), rule, user, resource)
+            return questions.rows_where(self._state(), rule, user, resource, cls)
         if isinstance(domain, DomainColumn):
             column, domain = domain, CURRENT
         elif is_column(domain):

@@ -28,9 +28,9 @@ from ..store.where import DomainColumn, allowed_rows
 from .enforcer import require_scoped, rule_domain
 
 
-def rows_where(state: AppState, rule: Rule, user: Any, entity: Any) -> Condition:
-    """The condition of ``select``, for a declared class or an alias of one."""
-    scoped, model = require_scoped(state, rule), state.models.require(sa.inspect(entity).class_)
+def rows_where(state: AppState, rule: Rule, user: Any, entity: Any, cls: type) -> Condition:
+    """The condition of ``select``, for ``entity``: a declared class, or an alias of it."""
+    scoped, model = require_scoped(state, rule), state.models.require(cls)
     model.refuse_replaced_facts(rule.conditions)
     has_domain = rule.domain is not None
     user, rule = _user_or_answer(state, rule if has_domain else _without_domain(rule), user)

@@ -97,4 +97,4 @@ def _questions(state: AppState, rule: Rule) -> list[_Question]:
         v.chain and (not domain or lies_in(state, v.chain, domain, request_state)) for v in views
     ):
         return []
-    return [question(resource, view.chain, view.facts, view.owners) for view in views]
+    return [question(resource, view.chain, view.facts, sorted({*view.owners})) for view in views]

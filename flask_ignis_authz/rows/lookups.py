@@ -106,7 +106,7 @@ class Lookup:
             if not link.target.model.is_nested:
                 self._join(link, link.target, columns, values)
             elif not self._many:
-                self._climb(link, link.target, values)
+                self._climb(link, link.target, columns, values)
 
     def _join(self, link: Link, key: Key, child: Columns, values: _Values) -> None:
         table, columns = table_of(key.model)
@@ -114,7 +114,7 @@ class Lookup:
         parents = self._values(key, lambda column: column.in_(values(link.ids)))
         self._add(key.model, columns, parents, key.model.links)
 
-    def _climb(self, link: Link, key: Key, values: _Values) -> None:
+    def _climb(self, link: Link, key: Key, child: Columns, values: _Values) -> None:
         """Join the parent and all that it lies in. UNION ends a cycle."""
         model = key.model
         wanted = {each.ids.key: each.ids for each in _looked_at(model)}
@@ -132,7 +132,10 @@ class Lookup:
             if each.target and each.parent is model
         ]
         lineage = found.union(step.join(found, sa.or_(*ways)))
-        self._joins.append((lineage, sa.true()))
+        # Every row of the lineage is wanted. Without the comparison, which adds none, SQLAlchemy
+        # would warn of a cartesian product on MySQL.
+        is_parent = lineage.c[key.ids.key] == child(link.ids)
+        self._joins.append((lineage, child(link.ids).is_not(None) | is_parent))
         self._add(
             model,
             lambda attribute: lineage.c[attribute.key],

@@ -17,6 +17,7 @@ from . import (
     memory,
     people,
     previews,
+    rows,
     throughput,
     whole_requests,
 )
@@ -26,6 +27,7 @@ PARTS = {
     "checks": checks,
     "requests": whole_requests,
     "groups": groups,
+    "rows": rows,
     "earlier": earlier,
     "throughput": throughput,
     "listings": listings,
@@ -36,7 +38,7 @@ PARTS = {
     "previews": previews,
     "authority": authority,
 }
-PACKAGES = ["flask", "sqlalchemy", "psycopg", "redis", "pycasbin", "cedarpy", "flask-authz"]
+PACKAGES = ["flask", "sqlalchemy", "psycopg", "redis", "pycasbin", "cedarpy", "oso", "flask-authz"]
 
 
 def main():

@@ -84,7 +84,12 @@ def test_an_unsaved_row_is_checked_where_it_would_be_stored(hub):
         (1, "read", lambda hub, doc, get: setattr(doc, "repo_id", 2), False),
         (1, "read", lambda hub, doc, get: setattr(doc, "repo", get(hub.Repo, 2)), False),
         (1, "read", lambda hub, doc, get: setattr(doc, "repo", None), False),
-        (1, "read", lambda hub, doc, get: get(hub.Org, 2).repos.append(get(hub.Repo, 1)), False),
+        (
+            1,
+            "read",
+            lambda hub, doc, get: (org := get(hub.Org, 2)) and org.repos.append(get(hub.Repo, 1)),
+            False,
+        ),
         (2, "read", lambda hub, doc, get: setattr(get(hub.Repo, 2), "org_id", 1), False),
     ],
 )

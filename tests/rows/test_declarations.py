@@ -140,6 +140,7 @@ def app():
         db.create_all()
         db.session.add_all([m.Org(id=1, code="one"), m.Org(id=2, code="two")])
         yield db, authz, m
+        db.session.close()
         db.engine.dispose()
 
 
