@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Collection
 from typing import NamedTuple
+from unicodedata import normalize
 
 from ..core.decision import EdgeIndex, allows, is_live
 from ..core.edges import SCOPE_COLUMNS
@@ -34,7 +35,7 @@ class Access(NamedTuple):
 
 
 def subjects_in(admin: Administrator, domain: str, search: str) -> tuple[list[str], bool]:
-    """Those with access, in the order of their labels, and whether indirect ones are left out."""
+    """Those with access, the domain's own people first, and whether others are left out."""
     with admin.service.reading() as policy:
         index = Rights.load(policy, [], [domain]).index
         scopes = _seen(admin, index.lineage(domain) | {SYSTEM_WIDE})
@@ -47,18 +48,24 @@ def subjects_in(admin: Administrator, domain: str, search: str) -> tuple[list[st
         admin.names.introduce_edges(edges)
         edges = [e for e in edges if e.scope == domain or is_live(e, index.at)]
         names = {edge.subject for edge in edges if not is_role(edge.subject, admin.schema)}
+        links: list[Record] = []
         if admin.sees_all:  # or a tenant could list a group's members by giving it something
             groups = {name for name in names if is_group(name, admin.schema)}
             links = group_links(sample, groups, "target")
-            names.update(link.subject for link in links if is_live(link, index.at))
+            if len(links) < _MAX_INDIRECT:
+                names.update(link.subject for link in links if is_live(link, index.at))
+    is_partial = sample.is_cut_short or len(links) >= _MAX_INDIRECT
     labels, words = admin.labels, search.casefold().split()
-    if words and sample.is_cut_short:
+    if words and is_partial:
         found = lookup.search(admin, search, ["user", "group"], _MAX_INDIRECT)
         names.update(row.name for row in access_of(admin, found, domain) if row.indirect)
     labels.expect(names)
     texts = {n: " ".join([n, labels.name(n), *labels.details(n)]).casefold() for n in names}
     matching = [name for name in names if all(word in texts[name] for word in words)]
-    return by_label(admin, matching), sample.is_cut_short
+    own = {edge.subject for edge in edges if edge.scope == domain}
+    # Without its accents, Ávila comes before Brandt.
+    matching.sort(key=lambda n: (n not in own, normalize("NFKD", labels.name(n).casefold()), n))
+    return matching, is_partial
 
 
 def access_of(admin: Administrator, names: Collection[str], domain: str) -> list[Access]:
@@ -76,7 +83,8 @@ def access_of(admin: Administrator, names: Collection[str], domain: str) -> list
         ]
         indirect = sorted((e for e in others if e.scope in seen), key=lambda edge: edge.sort_key)
         has_more = any(edge.scope not in seen and edge.variant != "grant" for edge in others)
-        rows.append(Access(name, of_subject[name], indirect, has_more))
+        own = sorted(of_subject[name], key=lambda edge: edge.variant == "grant")
+        rows.append(Access(name, own, indirect, has_more))
     return rows
 
 

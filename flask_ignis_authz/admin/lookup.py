@@ -15,7 +15,7 @@ from .labels import CATEGORIES
 from .service import TypedTable
 
 _CHOICES = 8
-_MORE_READS, _MORE_ROWS = 4, 200
+_READS = 6
 _EDGES_READ = 300
 _PICKED = re.compile(r" \((?=[^\s_()]+_)")
 
@@ -154,32 +154,32 @@ def _tables(admin: Administrator, categories: Collection[str]) -> Iterator[tuple
 
 def _in_table(
     admin: Administrator, type_: str, typed: TypedTable, words: list[str], limit: int
-) -> list[str]:
+) -> set[str]:
     names, table, text = admin.names, typed.table, " ".join(words)
-    size = limit if admin.sees_all else 2 * limit
-    rows = table.search(words, size)
-    first = names.remember(type_, rows)
-    if len(rows) == size and words:
-        # A whole name must not be lost among the many that hold it.
-        first += names.remember(type_, table.called([text], size))
-    if split_name(text)[0] == type_:
-        first += names.rows([text])
-    found = names.seen(first)
+    found = names.seen(names.rows([text])) if split_name(text)[0] == type_ else set()
+    rows = table.search(words, limit + 1)
+    is_last = len(rows) <= limit
+    if words and not is_last:
+        # A whole name or address must not be lost among the many that hold it.
+        exact = [row for _, row in table.with_unique([text])]
+        found |= names.seen(names.remember(type_, [*exact, *table.starting(text, limit + 1)]))
     # Who has many domains is likely to see many of the rows, and it costs much to list them all.
-    for _ in range(0 if admin.some_domains().is_all else _MORE_READS):
-        if len(rows) == size and len(found) < limit:
-            size = _MORE_ROWS
-            rows = table.search(words, size, after=rows[-1].id)
+    for reads_left in reversed(range(1 if admin.some_domains().is_all else _READS)):
+        if len(found) < limit:
             found |= names.seen(names.remember(type_, rows))
-    if len(rows) == size and len(found) < limit:
-        domains = admin.domains() or ()
-        theirs = set(domains)
-        if typed.categories != {"domain"}:
-            theirs.update(admin.service.subjects_in(domains))
-        ids = {id_ for its_type, id_ in map(split_name, theirs) if its_type == type_}
-        found.update(names.remember(type_, table.search(words, limit, ids=ids)))
-        names.introduce(found)
-    return list(found)
+        if is_last or len(found) >= limit:
+            return found
+        if reads_left:
+            size = 2 * len(rows)
+            rows = table.search(words, size, after=rows[-1].id)
+            is_last = len(rows) < size
+    theirs = set(admin.domains() or ())
+    if typed.categories != {"domain"}:
+        theirs |= admin.service.subjects_in(theirs)
+    ids = {id_ for its_type, id_ in map(split_name, theirs) if its_type == type_}
+    found.update(names.remember(type_, table.search(words, limit, ids=ids)))
+    names.introduce(found)
+    return found
 
 
 def _in_edges(admin: Administrator, words: list[str], categories: list[str]) -> list[str]:
@@ -188,7 +188,7 @@ def _in_edges(admin: Administrator, words: list[str], categories: list[str]) -> 
         return []
     labels, names = admin.labels, set[str]()
     if "domain" in categories:
-        names.update(admin.domains() or ())
+        names.update(admin.domains() or () if words else admin.some_domains().names)
     for variant in [*SCOPE_COLUMNS, "join_group", "domain_inherits"]:
         # The search in SQL finds ids. A label is found only among the first edges.
         for terms in [[], [[word] for word in words]][: 1 + bool(words)]:

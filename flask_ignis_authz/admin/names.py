@@ -74,7 +74,8 @@ class Names:
     def domain_types(self) -> list[str]:
         """The types of domains that the app has told of, or for a tenant those of their own."""
         listed = [type_ for type_, table in self.tables.items() if "domain" in table.categories]
-        types = list(dict.fromkeys([*listed, *(self._schema.domain_types or ())]))
+        declared = [*(self._schema.domain_types or ()), *self._service.row_domain_types]
+        types = list(dict.fromkeys([*listed, *declared]))
         domains, is_all = self._viewer.some_domains()
         if domains and is_all:
             theirs = {split_name(domain)[0] for domain in domains}
@@ -180,13 +181,16 @@ class Names:
         ]
         names = {name for _, _, name in named if not is_role(name, self._schema)}
         rows, seen = self.rows(names), self.seen(names)
+        declared = set(self._service.row_domain_types) - self.tables.keys()
+        gone = {name for name in names if split_name(name)[0] in declared}
+        gone.difference_update(self._service.existing_rows(gone) if gone else ())
         made = {r.subject for r in records if r.variant in ("grant", "role_inherits")}
         roles: dict[tuple[str, str], bool] = {}
         faults: dict[Record, Fault] = {}
         for record, field, name in named:
             message = None
             if CATEGORIES[field.type] == ("domain",):
-                if name not in rows and not self._needs_no_row(name, "domain"):
+                if name in gone or not (name in rows or self._needs_no_row(name, "domain")):
                     message = f"{name!r:.80} does not exist."
             elif name in names:
                 is_subject = name in rows and self._is_subject_type(name)
@@ -240,6 +244,8 @@ class Names:
         if category != "domain":
             known = (schema.user_type, schema.role_type, *schema.group_types)
             return type_ in known or self._has_subjects(type_)
+        if type_ in self._service.row_domain_types:
+            return True
         if schema.domain_types or not self.has_table("domain"):
             return type_ in (schema.domain_types or [type_])
         return self._service.is_named(name) and bool(self.seen([name]))

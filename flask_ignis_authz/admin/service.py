@@ -169,7 +169,7 @@ class Service:
             categories = {"group"} if type_ in schema.group_types else set()
             if type_ == schema.user_type or hasattr(model, "principal_type"):
                 categories.add("user")
-            if not categories or type_ in (schema.domain_types or ()):
+            if not categories or type_ in (*(schema.domain_types or ()), *self.row_domain_types):
                 categories.add("domain")
             if type_ in tables or type_ == schema.role_type or not is_type(type_):
                 raise ConfigurationError(
@@ -180,8 +180,17 @@ class Service:
         return tables
 
     def _type_of(self, model: type) -> str:
-        own = getattr(model, "principal_type", None)
-        return own if isinstance(own, str) else model.__name__
+        own, declared = getattr(model, "principal_type", None), self._state.models.of_class(model)
+        return own if isinstance(own, str) else declared.type if declared else model.__name__
+
+    @property
+    def row_domain_types(self) -> list[str]:
+        """The types of the declared models whose rows are domains."""
+        return list(dict.fromkeys(model.type for model in self._state.models if model.is_domain))
+
+    def existing_rows(self, names: Collection[str]) -> Collection[str]:
+        """Those of ``names`` that are rows of such models."""
+        return self._state.rows.existing(names)
 
     # Questions about a request
 

@@ -73,14 +73,14 @@ class NameTable:
                 rows = self._rows(among)
                 yield from ((r.texts[position], r) for r in rows if r.texts[position] in values)
 
-    def called(self, texts: Collection[str], limit: int | None = None) -> list[NamedRow]:
+    def called(self, texts: Collection[str]) -> list[NamedRow]:
         """The rows that have one of ``texts`` in any column, in whatever letter case."""
         folded, rows = {text.casefold() for text in texts}, list[NamedRow]()
         for chunk in chunks(filter(is_storable, texts), 100):
             # SQLite's lower() leaves letters outside ASCII alone.
             spellings = sorted({s for t in chunk for s in (t.lower(), _ascii_lower(t), _titled(t))})
             tests = (sa.func.lower(as_text(column)).in_(spellings) for column in self._columns)
-            rows += self._rows(sa.or_(*tests), limit=limit)
+            rows += self._rows(sa.or_(*tests))
         return [row for row in rows if not folded.isdisjoint(map(str.casefold, row.texts))]
 
     def search(
@@ -92,7 +92,7 @@ class NameTable:
         after: str | None = None,
     ) -> list[NamedRow]:
         """The first rows, of those with ``ids``, that have each word somewhere in a column."""
-        dialect = self._database.session.get_bind(self.model).dialect.name
+        dialect = self._dialect()
         found = [
             sa.or_(*(contains_text(as_text(column), word, dialect) for column in self._columns))
             for word in words
@@ -107,10 +107,21 @@ class NameTable:
                 rows += (row for row in self._rows(among, *found, limit=limit) if row.id in ids)
         return rows[:limit]
 
-    def _rows(self, *conditions: Expression, limit: int | None = None) -> list[NamedRow]:
+    def starting(self, text: str, limit: int) -> list[NamedRow]:
+        """The rows whose label begins with ``text``, the shortest first."""
+        label = as_text(self._columns[0])
+        begins = contains_text(label, text, self._dialect(), at_start=True)
+        return self._rows(begins, limit=limit, order=[sa.func.char_length(label)])
+
+    def _dialect(self) -> str:
+        return self._database.session.get_bind(self.model).dialect.name
+
+    def _rows(
+        self, *conditions: Expression, limit: int | None = None, order: Sequence[Expression] = ()
+    ) -> list[NamedRow]:
         query = sa.select(self._key, *self._columns).where(*conditions)
         if limit is not None:
-            query = query.order_by(self._key).limit(limit)
+            query = query.order_by(*order, self._key).limit(limit)
         with self._database.reading():  # it makes an error of the database an outage
             rows = self._database.session.execute(query.execution_options(autoflush=False)).all()
         return [

@@ -62,6 +62,11 @@ def test_a_tenant_finds_their_people_among_many_others(site, root, boss):
     insert(site, "user", [*rows, {"id": 300, "name": "Joann", "email": None}])
     site.add(clerk("User_299"))
     assert found(boss, "joann") == ["User_299"]
+    insert(site, "merchant", [{"id": n} for n in range(10, 40)])
+    site.add(*(clerk(f"User_{BOSS}", f"Merchant_{n}", "Role_owner") for n in range(10, 40)))
+    site.add(clerk("User_150", "Merchant_39"), clerk("User_151", "Merchant_2"))
+    for limit in (2, 20):
+        assert found(boss, "oann", limit=limit) == ["User_150", "User_299"]
     assert found(root, "joann")[0] == "User_300"
     assert root.open("api/names?q=a&kind=role").status_code == 422
     assert root.open("api/names?q=%00").status_code == 422

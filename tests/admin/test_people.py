@@ -90,7 +90,8 @@ def test_a_long_list_is_paged_by_name_and_a_large_group_is_searched(site, root, 
     )
     first, second = (root.open(f"users?domain={BAKERY}&after={n}") for n in (0, 50))
     names = [*rows_of(first), *rows_of(second)]
-    assert (names, len(names)) == (sorted(set(names)), 67)
+    assert names.pop().startswith("Rita Root")  # who is no member, and comes last
+    assert (names, len(names)) == (sorted(set(names)), 63)
     assert "More have access from above or through a group" in text_of(first)
     for n in (120, 129):
         found = rows_of(root.open(f"users?domain={BAKERY}&q=hand+{n}"))
@@ -223,3 +224,39 @@ def test_it_works_without_tables_of_names(make_site):
 def test_a_persons_page_says_what_it_leaves_out(site, root):
     site.add(*(Grant("Role_clerk", "read", f"Thing{n}", domain=SYSTEM_WIDE) for n in range(160)))
     assert "11 more resources do not fit here" in text_of(root.open(f"users?name=User_{ANN}"))
+
+
+def test_it_follows_declared_models(make_site):
+    site = make_site()
+    db = site.db
+
+    class Account(db.Model):
+        id = db.Column(db.Integer, primary_key=True)
+        login = db.Column(db.String(20), unique=True)
+
+    class Company(db.Model):
+        id = db.Column(db.Integer, primary_key=True)
+        name = db.Column(db.String(20))
+
+    class Repo(db.Model):
+        id = db.Column(db.Integer, primary_key=True)
+        company_id = db.Column(db.ForeignKey(Company.id))
+        company = db.relationship(Company)
+
+    site.authz.model(Account, type="User")
+    site.authz.model(Company, is_domain=True, type="Org")
+    site.authz.model(Repo, is_domain=True, parent=Repo.company)
+    with site.transaction():
+        db.create_all()
+        db.session.add_all([Account(id=1, login="bo"), Account(id=2, login="ann")])
+        db.session.add(Repo(id=1, company=Company(id=1, name="Acme")))
+    site.add(*admin_grants("User_root"), *admin_grants("Role_owner"))
+    site.add(AssignRole("User_1", "Role_owner", domain="Org_1"))
+    boss = AdminClient(mount(site, names={Account: [Account.login], Company: [Company.name]}), 1)
+    assert "People of Acme" in text_of(boss.open(""))
+    assert boss.submit("users/add?domain=Repo_1", user="ann", role="Role_owner").status_code == 303
+    assert rows_of(boss.open("users?domain=Repo_1")) == {"ann": "owner", "bo": "owner from Acme"}
+    assert "Open an org or repo" in text_of(boss.open("users"))
+    root = AdminClient(site, "root")
+    added = (root.add(JoinDomain("User_2", repo)) for repo in ("Repo_1", "Repo_2", "Repo_01"))
+    assert [answer.status_code for answer in added] == [201, 422, 422]

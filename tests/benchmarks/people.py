@@ -114,7 +114,7 @@ def run(stage):
         rows = []
         for (page, path), (admin, user) in product(PAGES.items(), ADMINS.items()):
             calls = [[partial(_opened, site, path, user)] for site in sites]
-            times = race({n: each.copy for n, each in zip(SIZES, calls, strict=True)}, rounds=15)
+            times = race({n: each.copy for n, each in zip(SIZES, calls, strict=True)}, rounds=7)
             small, large = (timing.median / 1000 for timing in times.values())
             rows.append([page, admin, f"{small:.1f}", f"{large:.1f}", large / small])
         for page in PAGES:

@@ -127,7 +127,8 @@ def remove_person(admin: Administrator) -> ResponseReturnValue:
     changes = dry_run(admin, remove=edges)
     warning = warning_for(admin, changes)
     is_far = any(preview.reaches_far(made.record, admin.schema) for made in changes)
-    place = domain or admin.only_domain()
+    scopes = {edge.scope for edge in edges}
+    place = domain or (scopes.pop() if len(scopes) == 1 and not admin.sees_all else None)
     return render(
         admin,
         "person_remove",

@@ -25,7 +25,7 @@ from .rendering import render
 
 MAX_RESOURCES = 150
 _FIRST_ACTIONS = {"read": 0, "create": 1, "update": 2, "delete": 3}
-_SHOWN, _FOUND, _LISTED = 15, 30, 12
+_SHOWN, _FOUND, _LISTED = 10, 30, 12
 
 views = Views()
 

@@ -156,17 +156,19 @@ def as_text(column: Expression) -> Expression:
     return column if is_text else _Text(column)
 
 
-def contains_text(column: Expression, text: str, dialect: str) -> Expression:
+def contains_text(
+    column: Expression, text: str, dialect: str, at_start: bool = False
+) -> Expression:
     """Whether ``column`` holds ``text``, in whatever letter case."""
     if dialect != "sqlite":
-        return column.icontains(text, autoescape=True)
+        return (column.istartswith if at_start else column.icontains)(text, autoescape=True)
     # SQLite's LIKE already ignores the case of ASCII, and is far faster without lower().
     if text.isascii():
-        return column.contains(text, autoescape=True)
+        return (column.startswith if at_start else column.contains)(text, autoescape=True)
     cases = ({c, *(s for s in (c.lower(), c.upper()) if len(s) == 1)} for c in text)
     letters = ("".join(sorted(case)) for case in cases)
     pattern = "".join(s if s in "]^" else f"[{s}]" for s in letters)
-    return column.bool_op("GLOB")(f"*{pattern}*")
+    return column.bool_op("GLOB")(f"{pattern}*" if at_start else f"*{pattern}*")
 
 
 def joined_name(type_: Expression, id_: Expression) -> Expression:
