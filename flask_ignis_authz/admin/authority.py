@@ -91,7 +91,7 @@ class Administrator:
         self,
         size: int,
         cursor: str | None = None,
-        search: Sequence[Collection[str]] = (),
+        search: Sequence[Sequence[str]] = (),
         **filters: str,
     ) -> Page:
         """A page of the edges that they may see."""

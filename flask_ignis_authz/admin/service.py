@@ -289,7 +289,7 @@ class Service:
         self,
         domains: Collection[str] | None,
         filters: Mapping[str, str],
-        search: Sequence[Collection[str]],
+        search: Sequence[Sequence[str]],
         size: int,
         cursor: str | None,
     ) -> Page:

@@ -8,7 +8,6 @@ from typing import Any
 
 from ..core.edges import KINDS
 from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE
-from ..core.records import Record
 from . import lookup
 from .authority import Administrator, kinds_of
 from .service import Page
@@ -41,10 +40,14 @@ def known_names(admin: Administrator) -> KnownNames:
     for action, resource in known_requests(admin):
         names["action"].add(action)
         names["resource"].add(resource)
-    names["domain"].update(admin.domains() or ())
+    # With tables to find people and domains in, a few of a tenant's many domains will do.
+    some = admin.some_domains()
+    domains = some.names if admin.names.tables and not admin.sees_all else admin.domains()
+    known.is_complete = domains is not some.names or some.is_all
+    names["domain"].update(domains or ())
     known["everyone"] = admin.service.everyone
     for variant in kinds_of(admin.schema):
-        page = admin.page(_EDGES_READ, variant=variant)
+        page = admin.service.page(domains, {"variant": variant}, (), _EDGES_READ, None)
         known.is_complete &= page.cursor is None
         for _, record in page.edges:
             for field in KINDS[variant].fields:
@@ -59,16 +62,7 @@ def known_names(admin: Administrator) -> KnownNames:
 def search_edges(admin: Administrator, query: dict[str, Any]) -> Page:
     """The page of edges for a loaded ``edge_query``."""
     terms = _search_terms(admin, query.pop("q", ""))
-    page = admin.page(query.pop("limit"), query.pop("after", None), terms, **query)
-
-    def has_word(record: Record, word: str, *names: str) -> bool:
-        # SQL finds User_70 as well for somebody whose name is User_7.
-        fields = [getattr(record, field.column) for field in KINDS[record.variant].fields]
-        return any(name in names or word.casefold() in name.casefold() for name in fields)
-
-    terms = [term for term in terms if len(term) > 1]
-    rows = [row for row in page.edges if all(has_word(row.record, *term) for term in terms)]
-    return page._replace(edges=rows)
+    return admin.page(query.pop("limit"), query.pop("after", None), terms, **query)
 
 
 def _search_terms(admin: Administrator, search: str) -> list[list[str]]:

@@ -46,8 +46,9 @@ class Listing:
     filters: Mapping[str, Any] = field(default_factory=dict)
     #: Only the edges of these domains. ``None`` is every edge, the hierarchies too.
     domains: Collection[str] | None = None
-    #: For each word of a search, spellings of which one must be part of one of the edge's names.
-    search: Sequence[Collection[str]] = ()
+    #: Each word of a search, which must be part of one of the edge's names, followed by the whole
+    #: names that will do in its place.
+    search: Sequence[Sequence[str]] = ()
 
     def by_variant(self) -> Iterator[tuple[str, dict[str, set[str]]]]:
         """Each variant that is listed, with the names that its ``Record`` fields must have."""

@@ -353,7 +353,7 @@ class Reader:
             for conditions in product(*lookups.values()):
                 yield _Range(variant, wanted, (*conditions, *words))
 
-    def _contains(self, variant: str, spellings: Collection[str]) -> Expression:
+    def _contains(self, variant: str, spellings: Sequence[str]) -> Expression:
         named = {field.column for field in KINDS[variant].fields}
         columns = self.select(variant).selected_columns
         texts: list[Expression] = [columns[name] for name in sorted(named - {"domain"})]
@@ -365,7 +365,9 @@ class Reader:
                 others += lookups_among(layout, variant, [null])
         if variant == "grant" and layout.has_subsets:
             others.append(is_subset(policy))
-        found = (text.icontains(part, autoescape=True) for text in texts for part in spellings)
+        word, *names = spellings
+        found = [text.icontains(word, autoescape=True) for text in texts]
+        found += (text.in_(names) for text in texts if names)
         return sa.or_(*found, *others)
 
     def _from(

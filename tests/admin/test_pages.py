@@ -228,6 +228,13 @@ def test_a_users_page_shows_roles_tenants_and_what_checks_would_answer(admin_sit
         assert admin_site.can("User_7", action, resource, "Merchant_1") == (word == "Allowed")
 
 
+def test_many_routes_are_paged_and_filtered(admin_site, root):
+    for n in range(100, 160):
+        admin_site.app.get(f"/{n}", endpoint=str(n))(authorize("read", f"Thing{n}")(lambda: ""))
+    pages = ("routes", "routes?after=50", "routes?q=READ+thing15")
+    assert [root.open(page).text.count("Whoever may") for page in pages] == [50, 10, 10]
+
+
 def test_routes_without_a_rule_come_first(admin_site, root):
     admin_site.app.get("/a", endpoint="a")(authorize("read", "Order")(lambda: ""))
     admin_site.app.get("/z", endpoint="z")(lambda: "")

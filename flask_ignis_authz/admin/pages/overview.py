@@ -10,6 +10,7 @@ from flask.typing import ResponseReturnValue
 from ...core.names import ADMIN_ACTIONS, ADMIN_RESOURCE
 from ..authority import Administrator
 from ..errors import Forbidden
+from ..schemas import PAGE_SIZE
 from ..service import RouteSummary
 from ..views import Views
 from .people import first_domain, people
@@ -40,10 +41,21 @@ def home(admin: Administrator) -> ResponseReturnValue:
 def routes(admin: Administrator) -> ResponseReturnValue:
     if not admin.sees_all:
         raise Forbidden("Only a system-wide administrator sees the app's routes.")
+    every = sorted(_routes(admin), key=attrgetter("is_covered", "path", "method"))
+    words = request.args.get("q", "").casefold().split()
+
+    def is_found(route: RouteSummary) -> bool:
+        asks = (r if isinstance(r, str) else f"{r.action} {r.resource}" for r in route.requirements)
+        text = " ".join([route.method, route.path, route.endpoint, *asks]).casefold()
+        return all(word in text for word in words)
+
+    found, start = list(filter(is_found, every)), max(0, request.args.get("after", 0, int))
     return render(
         admin,
         "routes",
-        routes=sorted(_routes(admin), key=attrgetter("is_covered", "path", "method")),
+        routes=found[start : start + PAGE_SIZE],
+        cursor=start + PAGE_SIZE if found[start + PAGE_SIZE :] else None,
+        uncovered=[route for route in every if not route.is_covered],
         requires_rules=admin.service.requires_rules,
     )
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable, Mapping
 from decimal import Context, Decimal
 from typing import Any, ClassVar
@@ -160,14 +161,16 @@ def contains_text(
     column: Expression, text: str, dialect: str, at_start: bool = False
 ) -> Expression:
     """Whether ``column`` holds ``text``, in whatever letter case."""
+    # SQLite, and PostgreSQL in the locale C, know the case of ASCII letters alone.
+    cases = [sorted({c, *(s for s in (c.lower(), c.upper()) if len(s) == 1)}) for c in text]
+    if dialect == "postgresql" and not text.isascii():
+        pattern = "".join(f"(?:{'|'.join(map(re.escape, case))})" for case in cases)
+        return column.regexp_match(f"^{pattern}" if at_start else pattern)
     if dialect != "sqlite":
         return (column.istartswith if at_start else column.icontains)(text, autoescape=True)
-    # SQLite's LIKE already ignores the case of ASCII, and is far faster without lower().
-    if text.isascii():
+    if text.isascii():  # its LIKE ignores their case already, and is far faster without lower()
         return (column.startswith if at_start else column.contains)(text, autoescape=True)
-    cases = ({c, *(s for s in (c.lower(), c.upper()) if len(s) == 1)} for c in text)
-    letters = ("".join(sorted(case)) for case in cases)
-    pattern = "".join(s if s in "]^" else f"[{s}]" for s in letters)
+    pattern = "".join(s if s in "]^" else f"[{s}]" for s in map("".join, cases))
     return column.bool_op("GLOB")(f"{pattern}*" if at_start else f"*{pattern}*")
 
 
