@@ -10,9 +10,9 @@ from .core.records import Change
 from .core.users import user_name
 from .guard.errors import NotAllowed
 from .guard.guard import as_user
-from .guard.pipeline import passes_by_role
 from .guard.rule import Rule
 from .guard.signals import log
+from .guard.steps import passes_by_role
 from .rights.administrators import admin_actions_in
 from .rights.escalation import find_escalation
 from .rights.held import action_for

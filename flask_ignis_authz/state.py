@@ -83,10 +83,10 @@ class AppState(Guard):
         return engine.source.schema if engine else None
 
     def decides_by_edges(self, enforcer: Enforcer | None) -> bool:
-        engine, cls, base = self.scoped_engine(enforcer), type(enforcer), CasbinEnforcer
+        engine, cls, base = self.scoped_engine(enforcer), cast(Any, type(enforcer)), CasbinEnforcer
         if not (engine and engine.is_stock and type(engine.source) is ScopedAdapter):
             return False
-        return all(getattr(cls, m) is getattr(base, m) for m in ("build_rules", "evaluate"))
+        return cls.build_rules is base.build_rules and cls.evaluate is base.evaluate
 
     def add_enforcer(self, app: Flask, name: str, enforcer: Enforcer, default: bool) -> None:
         super().add_enforcer(app, name, enforcer, default)

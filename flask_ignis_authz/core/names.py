@@ -73,6 +73,8 @@ def refuse_bare_id(domain: str) -> None:
 
 def id_text(value: object) -> str | None:
     """An id as it stands in a name, or ``None`` for what is no id."""
+    if type(value) is int:
+        return str(value)
     if isinstance(value, str):
         return str.__str__(value) or None
     if isinstance(value, int) and not isinstance(value, bool):

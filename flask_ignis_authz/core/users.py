@@ -5,10 +5,10 @@ These roles are the ones that the object carries, not the ones that the policy a
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field
 from enum import Enum
-from functools import total_ordering
+from functools import partial, total_ordering
 from typing import Any, ClassVar, Final
 
 from .errors import ConfigurationError, IdentityError
@@ -47,9 +47,9 @@ def user_name(user: Any, schema: Schema) -> str:
     """The user's name in the policy, such as ``User_7``."""
     if user is NOBODY:
         return ANYONE
-    id_ = None
+    id_, get = None, _getter(user)
     for key in ("id", "user_id", "userId"):
-        value = _get(user, key, _ABSENT)
+        value = get(key, _ABSENT)
         if value is _ABSENT:
             continue
         text = id_text(value)
@@ -66,16 +66,16 @@ def user_name(user: Any, schema: Schema) -> str:
             "or pass a name such as 'User_7'. For nobody, a user loader must return None."
         )
 
-    type_, alias = _get(user, "principal_type"), _get(user, "principalType")
+    type_, alias = get("principal_type", None), get("principalType", None)
     if type_ is None and alias is None:
         return f"{schema.user_type}_{id_}"
     return f"{_principal_type(type_, alias, schema)}_{id_}"
 
 
-def _get(owner: Any, key: str, default: Any = None) -> Any:
-    if type(owner) is dict or isinstance(owner, Mapping):
-        return owner.get(key, default)
-    return getattr(owner, key, default)
+def _getter(owner: Any) -> Callable[[str, Any], Any]:
+    """Reads a key of a mapping or an attribute of an object, with a default."""
+    is_mapping = type(owner) is dict or isinstance(owner, Mapping)
+    return owner.get if is_mapping else partial(getattr, owner)
 
 
 def _principal_type(type_: Any, alias: Any, schema: Schema) -> str:
@@ -96,7 +96,7 @@ def _principal_type(type_: Any, alias: Any, schema: Schema) -> str:
 
 def user_roles(user: Any) -> frozenset[str]:
     """The identifiers of the roles that the user object itself carries."""
-    roles = _get(user, "roles")
+    roles = _getter(user)("roles", None)
     try:
         return frozenset() if roles is None else role_identifiers(roles, "The user's roles")
     except ConfigurationError as error:
@@ -160,7 +160,7 @@ def _identifier(role: object, argument: str) -> str:
     if text := id_text(role):
         return text
     for key in ("identifier", "name", "id"):
-        value = _get(role, key)
+        value = _getter(role)(key, None)
         if value is None or value == "":
             continue
         if isinstance(value, Enum) and not isinstance(role, Enum):

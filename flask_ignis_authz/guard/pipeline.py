@@ -2,30 +2,29 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
-from copy import copy
+from collections.abc import Callable
 from enum import Enum
-from inspect import isawaitable
-from typing import Any, Final, NoReturn
+from typing import Any, Final
 
-from flask import has_request_context
-
-from ..core.constants import Decision
-from ..core.decision import Chain
-from ..core.errors import ConfigurationError, UnavailableError
-from ..core.names import ANYONE, SYSTEM_WIDE, refuse_bare_id
-from ..core.protocols import AccessRequest, Enforcer, RowRequest
-from ..core.users import NOBODY, NamedUser, user_name, user_roles
+from ..core.names import ANYONE
+from ..core.protocols import AccessRequest
+from ..core.users import NOBODY, user_name
 from .compat import ask_to_sign_in, refuses_socket_connection
-from .coroutines import result_of, wait_for
-from .domains import Domain, domain_name, lacks_variable
-from .errors import NoDomain, NotAllowed, Outage
+from .errors import NotAllowed
 from .guard import Guard, as_user
-from .request_state import RequestState, current_flask, current_request, current_state
-from .routes import blueprint_default
-from .row_source import RowSource
-from .rule import Rule, Voter
-from .signals import Step, Verdict, log, log_refusal, publish
+from .request_state import RequestState, current_flask, current_state
+from .row_checks import decide_on_row, row_requests
+from .rule import Rule
+from .signals import Step, Verdict, log_refusal, publish
+from .steps import (
+    Ask,
+    ask_about_anyone,
+    conditions_of,
+    decide_request,
+    domain_of,
+    passes_by_role,
+    resolved_for_nobody,
+)
 
 
 class Current(Enum):
@@ -38,9 +37,6 @@ class Current(Enum):
 
 
 CURRENT: Final = Current.CURRENT
-
-#: Takes an enforcer's name, the enforcer and the request. Answers as ``Enforcer.evaluate`` does.
-Ask = Callable[[str, Enforcer, AccessRequest], object]
 
 
 @refuses_socket_connection
@@ -88,25 +84,7 @@ def decide(
         return Verdict(True, Step.ROLES, action, resource, domain, user, subject)
 
     request = AccessRequest(user, action, resource, domain, conditions_of(rule), subject)
-    return _decide_request(guard, rule, request, state, ask)
-
-
-def _decide_request(
-    guard: Guard, rule: Rule, request: AccessRequest, state: RequestState, ask: Ask | None
-) -> Verdict:
-    user, action, resource, domain, _, subject = request
-    facts = (action, resource, domain, user, subject)
-
-    # 4. Voters.
-    if rule.voters and (vote := _poll(rule.voters, request)) is not Decision.ABSTAIN:
-        return Verdict(vote is Decision.ALLOW, Step.VOTERS, *facts)
-
-    # 5, 6 and 7. Choose the enforcer, load the user's policy, evaluate.
-    if (name := guard.default_enforcer if rule.enforcer is None else rule.enforcer) is not None:
-        decision = _evaluate(guard, name, request, state, ask)
-        if decision is not Decision.ABSTAIN:
-            return Verdict(decision is Decision.ALLOW, Step.ENFORCER, *facts)
-    return Verdict(guard.settings.default_decision is Decision.ALLOW, Step.DEFAULT, *facts)
+    return decide_request(guard, rule, request, state, ask)
 
 
 def _decide_for_nobody(
@@ -118,129 +96,7 @@ def _decide_for_nobody(
         return Verdict(False, Step.USER, action, resource)
     domain = str(resolved.domain)
     request = AccessRequest(NOBODY, action, resource, domain, resolved.conditions, ANYONE)
-    return _ask_about_anyone(guard, rule, request, state, ask)
-
-
-def _ask_about_anyone(
-    guard: Guard, rule: Rule, request: AccessRequest, state: RequestState, ask: Ask | None
-) -> Verdict:
-    name = rule.enforcer or str(guard.default_enforcer)
-    allowed = _evaluate(guard, name, request, state, ask) is Decision.ALLOW
-    step = Step.ENFORCER if allowed else Step.USER
-    return Verdict(allowed, step, request.action, request.resource, request.domain, None, ANYONE)
-
-
-def row_requests(
-    guard: Guard, rule: Rule, user: Any, state: RequestState, *, for_route: bool = False
-) -> list[RowRequest] | Verdict:
-    """What to ask about the rule's row, or the refusal if it lies outside the rule's domain.
-
-    :param user: ``None`` for nobody.
-    """
-    if type(rule.row) is RowSource:
-        raise ConfigurationError(
-            f"row={rule.row.name!r} names a URL variable, which only a route has. Pass the row."
-        )
-    require_edges(guard, rule)
-    action, resource = rule.action, rule.resource
-    if user is not None:
-        subject = user_name(user, guard.schema)
-    elif state.skipped and for_route:
-        user, subject = NOBODY, ANYONE
-    elif resolved := resolved_for_nobody(guard, state, rule):
-        user, subject, rule = NOBODY, ANYONE, resolved
-    else:
-        return Verdict(False, Step.USER, action, resource)
-    given = conditions_of(rule) if rule.conditions and not (state.skipped and for_route) else {}
-    # A route has just read the keys, which are newer than those of a parent loaded earlier.
-    requests = guard.rows.requests(rule, user, subject, given, state, trusts_loaded=not for_route)
-    if rule.domain is not None:
-        domain = domain_of(guard, state, rule, subject, False)
-        if not all(lies_in(guard, request.chain, domain, state) for request in requests):
-            if user is NOBODY:
-                return Verdict(
-                    False, Step.USER if not state.skipped else Step.ROW, action, resource
-                )
-            return Verdict(False, Step.ROW, action, resource, domain, user, subject)
-    return requests
-
-
-def lies_in(guard: Guard, chain: Chain, domain: str, state: RequestState) -> bool:
-    """Whether a chain has ``domain``, however the name spells its key."""
-    refuse_bare_id(domain)
-    if domain in chain:
-        return True
-    named = guard.rows.chain_of(domain, state)
-    return named is not None and named != () and named[0] in chain
-
-
-def decide_on_row(
-    guard: Guard, rule: Rule, requests: list[RowRequest], state: RequestState, ask: Ask | None
-) -> Verdict:
-    """Steps 3 to 7, for each view of a row. All must pass."""
-    for request in requests:
-        user, action, resource, domain, _, subject = request
-        if user is NOBODY:
-            verdict = _ask_about_anyone(guard, rule, request, state, ask)
-        elif passes_by_role(guard, rule, user):
-            return Verdict(True, Step.ROLES, action, resource, domain, user, subject)
-        else:
-            verdict = _decide_request(guard, rule, request, state, ask)
-        if not verdict.allowed:
-            break
-    return verdict
-
-
-def require_edges(guard: Guard, rule: Rule) -> None:
-    if not guard.decides_by_edges(guard.enforcer(rule.enforcer)):
-        raise ConfigurationError(
-            "Only the scoped enforcer takes rows. Use Authz(db=db), and pass enforcer='casbin' if "
-            "another one is the default."
-        )
-
-
-def serves_nobody(guard: Guard, rule: Rule) -> bool:
-    """Whether ``ANYONE`` is asked about when nobody is signed in."""
-    if not guard.settings.allow_anonymous or rule.voters:
-        return False
-    return guard.decides_by_edges(guard.enforcer(rule.enforcer))
-
-
-def resolved_for_nobody(
-    guard: Guard, state: RequestState, rule: Rule, for_route: bool = False
-) -> Rule | None:
-    """``rule`` with its domain and conditions worked out, or ``None`` if it needs a user."""
-    if not serves_nobody(guard, rule):
-        return None
-    resolved = copy(rule)
-    try:
-        if rule.row is None or rule.domain is not None:  # a row has domains of its own
-            resolved.domain = _find_domain(guard, state, rule, for_route)
-            refuse_bare_id(resolved.domain)
-        resolved.conditions = dict(conditions_of(rule))
-    except UnavailableError:
-        raise
-    except Exception as error:
-        # The app's functions may read the current user. And a 400 or a 404 in place of the 401
-        # would tell a stranger which domains exist.
-        log.info("With nobody signed in, %.300r cannot be worked out: %.300r", rule, error)
-        return None
-    return resolved
-
-
-def _evaluate(
-    guard: Guard, name: str, request: AccessRequest, state: RequestState, ask: Ask | None
-) -> Decision:
-    enforcer = guard.enforcer_named(name)
-    try:
-        if ask is not None:
-            return Decision.of(ask(name, enforcer, request))
-        return Decision.of(enforcer.evaluate(load(guard, enforcer, request, state), request))
-    except UnavailableError as error:
-        user, action, resource, domain, _, subject = request
-        user = None if user is NOBODY else user
-        verdict = Verdict(False, Step.ENFORCER, action, resource, domain, user, subject)
-        _report_and_raise(verdict, error, Outage(error))
+    return ask_about_anyone(guard, rule, request, state, ask)
 
 
 def decide_without_rule(
@@ -270,85 +126,4 @@ def enforce(verdict: Verdict) -> None:
     refusal = NotAllowed()
     refusal.action, refusal.resource = verdict.action, verdict.resource
     refusal.domain = verdict.domain
-    raise refusal
-
-
-def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
-    always, here = guard.settings.always_allow_roles, rule.allowed_roles
-    # Reading a model's roles may cost a query, so only when there are some to look for.
-    return bool(always or here) and not user_roles(user).isdisjoint(always | here)
-
-
-def conditions_of(rule: Rule) -> Mapping[str, Any]:
-    return {
-        key: result_of(value()) if callable(value) else value
-        for key, value in rule.conditions.items()
-    }
-
-
-def _poll(voters: Iterable[Voter], request: AccessRequest) -> Decision:
-    """The first answer that is not an abstention."""
-    for voter in voters:
-        answer = voter(request)
-        decision = Decision.of(wait_for(answer) if isawaitable(answer) else answer)
-        if decision is not Decision.ABSTAIN:
-            return decision
-    return Decision.ABSTAIN
-
-
-def load(guard: Guard, enforcer: Enforcer, request: AccessRequest, state: RequestState) -> Any:
-    """What ``enforcer.build_rules`` gives for the request's user and domain, kept in ``state``."""
-    if guard.declared and (rules := guard.rows.load(enforcer, request, state)) is not None:
-        return rules
-    user, domain = request.user, request.domain
-    # A user given by name carries no roles, so an enforcer may build something else for them.
-    is_name = type(user) is NamedUser
-    # The guard stands for the app: under another app, the same enforcer reads another database.
-    key = (guard, guard.cache_scope(), id(enforcer), request.subject, domain, is_name)
-    return state.load(key, lambda: enforcer.build_rules(user, domain))
-
-
-def domain_of(guard: Guard, state: RequestState, rule: Rule, subject: str, for_route: bool) -> str:
-    """The name of the domain in which ``rule`` is checked."""
-    try:
-        return _find_domain(guard, state, rule, for_route)
-    except NoDomain as error:
-        verdict = Verdict(False, Step.DOMAIN, rule.action, rule.resource, subject=subject)
-        _report_and_raise(verdict, error.cause, error)
-
-
-def _find_domain(guard: Guard, state: RequestState, rule: Rule, for_route: bool) -> str:
-    source: Domain | None = rule.domain
-    # Only None means left out. A template's undefined variable is false too, and is an error.
-    if source is None:
-        checked = None if for_route else state.domain or _blueprint_domain()
-        source = checked or guard.callbacks.domain_resolver or SYSTEM_WIDE
-    try:
-        domain = domain_name(source)
-    except RuntimeError as error:
-        if has_request_context():
-            raise
-        # SYSTEM_WIDE in its place would step around the deny of whichever tenant was meant.
-        raise ConfigurationError(
-            "The domain cannot be found, as there is no request to read it from. Pass domain= "
-            "a name, or SYSTEM_WIDE."
-        ) from error
-    # With stacked rules, authz.domain stays the tenant even if a later rule is SYSTEM_WIDE.
-    if for_route and (state.domain is None or domain != SYSTEM_WIDE):
-        state.domain = domain
-    return domain
-
-
-def _blueprint_domain() -> Domain | None:
-    """Where no rule has run yet, the blueprint's domain is used, so that its denies count."""
-    if not has_request_context() or (url := current_request().url_rule) is None:
-        return None
-    nearest = blueprint_default(current_flask(), url.endpoint)
-    domain = nearest.protection.default.domain if nearest else None
-    return None if lacks_variable(url, domain) else domain
-
-
-def _report_and_raise(verdict: Verdict, cause: object, refusal: Exception) -> NoReturn:
-    publish(verdict)
-    log_refusal(verdict, cause)
     raise refusal

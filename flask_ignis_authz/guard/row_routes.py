@@ -9,10 +9,12 @@ from .compat import refuses_socket_connection
 from .domains import path_value
 from .errors import NoRow
 from .guard import Guard
-from .pipeline import decide_on_row, enforce, row_requests, serves_nobody
+from .pipeline import enforce
 from .request_state import RequestState
+from .row_checks import decide_on_row, row_requests
 from .rule import Rule
 from .signals import Step, Verdict, log_refusal, publish
+from .steps import serves_nobody
 
 
 @refuses_socket_connection

@@ -12,8 +12,8 @@ from ..core.schema import Schema
 from .declarations import Declaration, Marker
 from .domains import Domain, DomainSource
 from .guard import guard_of
-from .pipeline import require_edges
 from .routes import Route, blueprint_default, routes_of
+from .row_checks import require_edges
 from .row_source import RowSource
 from .rule import Rule
 

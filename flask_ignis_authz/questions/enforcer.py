@@ -10,9 +10,9 @@ from ..core.listings import UserDomains
 from ..core.protocols import AccessRequest, Enforcer
 from ..core.users import user_name
 from ..engine.scoped import ScopedEngine
-from ..guard.pipeline import domain_of, load
 from ..guard.request_state import RequestState, current_state
 from ..guard.rule import Rule
+from ..guard.steps import domain_of, load
 from ..state import AppState, outage_as_503
 from ..store.load import ScopedAdapter
 

@@ -11,10 +11,11 @@ from ..core.names import NO_DOMAIN, split_name
 from ..core.protocols import AccessRequest, Enforcer
 from ..core.records import Record
 from ..core.users import user_roles
-from ..guard.pipeline import decide, load
+from ..guard.pipeline import decide
 from ..guard.request_state import current_state
 from ..guard.rule import Rule
 from ..guard.signals import Step, Verdict
+from ..guard.steps import load
 from ..state import AppState, outage_as_503
 from ..store.who_can import nearby_edges
 from .enforcer import find_scoped, grants_in

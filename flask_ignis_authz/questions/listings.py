@@ -14,9 +14,10 @@ from ..core.listings import MergedGrant, Permissions, UserDomains, merge_grants
 from ..core.names import SYSTEM_WIDE, refuse_bare_id
 from ..core.users import NOBODY, user_name
 from ..guard.guard import as_user
-from ..guard.pipeline import CURRENT, conditions_of, passes_by_role, resolved_for_nobody
+from ..guard.pipeline import CURRENT
 from ..guard.request_state import current_state
 from ..guard.rule import Rule
+from ..guard.steps import conditions_of, passes_by_role, resolved_for_nobody
 from ..rows.filters import Filter, rows_within
 from ..rows.lookups import Columns
 from ..rows.model import Model

@@ -10,11 +10,12 @@ from ..core.errors import ConfigurationError
 from ..core.names import refuse_bare_id
 from ..core.protocols import AccessRequest, Enforcer
 from ..guard.domains import Domain, Row
-from ..guard.pipeline import decide, load
+from ..guard.pipeline import decide
 from ..guard.request_state import current_state
 from ..guard.row_source import as_row
 from ..guard.rule import Rule, with_defaults
 from ..guard.signals import publish
+from ..guard.steps import load
 from ..state import AppState
 from .enforcer import find_scoped
 

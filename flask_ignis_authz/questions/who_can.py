@@ -7,9 +7,10 @@ from typing import Any, NamedTuple
 
 from ..core.decision import Chain, Mapped
 from ..core.names import EVERYONE, refuse_bare_id
-from ..guard.pipeline import conditions_of, lies_in
 from ..guard.request_state import current_state
+from ..guard.row_checks import lies_in
 from ..guard.rule import Rule
+from ..guard.steps import conditions_of
 from ..rows.model import OWN
 from ..state import AppState, outage_as_503
 from ..store.database import Database

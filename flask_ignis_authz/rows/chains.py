@@ -104,6 +104,4 @@ class Walk:
         state = instance_state(row)
         if state.modified and model.has_changes(state):
             return state
-        if self._trusts_loaded and all(link.ids.key in state.dict for link in model.links):
-            return state
-        return None
+        return state if self._trusts_loaded and state.dict.keys() >= model.link_keys else None

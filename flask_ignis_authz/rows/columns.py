@@ -14,6 +14,7 @@ from sqlalchemy.sql import operators
 
 from ..core.conditions import MISSING
 from ..core.errors import ConfigurationError
+from ..core.names import id_text
 from ..store.columns import AppColumn
 from ..store.ids import id_type, id_value
 from ..store.sql import Expression
@@ -22,6 +23,7 @@ from ..store.sql import Expression
 UNCHANGED: Final[Any] = object()
 
 _INTEGER = re.compile(r" *[+-]?0*[0-9]{1,19} *")
+_LONGEST_INTEGER = 255
 
 
 class Attribute:
@@ -82,10 +84,12 @@ class IdColumn(Attribute):
     def parse(self, value: object) -> Any:
         """``value`` as the column would hold it, or ``None`` if it cannot. ``"01"`` is 1."""
         if self.kind is int:
-            if isinstance(value, str) and len(value) < 256 and _INTEGER.fullmatch(value):
-                value = int(value)
-            is_integer = isinstance(value, int) and not isinstance(value, bool)
-            return value if is_integer and -(2**63) <= value < 2**63 else None  # type: ignore[operator]
+            if type(value) is not int:
+                text = id_text(value) or ""
+                if len(text) > _LONGEST_INTEGER or not _INTEGER.fullmatch(text):
+                    return None
+                value = int(text)
+            return value if -(2**63) <= value < 2**63 else None
         if not isinstance(value, (str, int, UUID)):
             return None
         if self.kind is str:

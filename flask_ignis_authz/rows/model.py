@@ -76,6 +76,10 @@ class Model:
             )
 
     @cached_property
+    def link_keys(self) -> frozenset[str]:
+        return frozenset(link.ids.key for link in self.links)
+
+    @cached_property
     def is_nested(self) -> bool:
         """Whether its rows can lie in each other, as folders do."""
         return any(link.parent is self for link in self.links)
