@@ -7,6 +7,7 @@ from hypothesis import HealthCheck, settings
 
 from .support.servers import MariaDB, PostgreSQL, Valkey
 from .support.site import Site
+from .support.sizes import DATABASES, left_out
 
 settings.register_profile(
     "seeded",
@@ -24,6 +25,13 @@ gc.set_threshold(50_000, 5, 10)
 # the package anew.
 os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
 sys.dont_write_bytecode = False
+
+
+@pytest.hookimpl(tryfirst=True)  # before -k has chosen
+def pytest_collection_modifyitems(config, items):
+    unwanted = set(left_out(items))
+    config.hook.pytest_deselected(items=list(unwanted))
+    items[:] = [item for item in items if item not in unwanted]
 
 
 def pytest_collection_finish():
@@ -51,7 +59,7 @@ def valkey():
         yield server
 
 
-@pytest.fixture(params=["sqlite", "postgresql", "mariadb"])
+@pytest.fixture(params=DATABASES)
 def database_url(request, tmp_path):
     """An empty database, on each of the three in turn."""
     if request.param == "sqlite":

@@ -25,11 +25,11 @@ class _Quiet(WSGIRequestHandler):
 
 @contextmanager
 def chromium():
-    path = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
+    # The headless shell loads a page for a third of the work.
+    names = ("chromium-headless-shell", "chromium", "chromium-browser", "google-chrome")
+    path = next(filter(None, map(shutil.which, names)), None)
     if path is None:
-        missing("Chromium", "apt-get install chromium")
+        missing("Chromium", "apt-get install chromium-headless-shell")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:

@@ -29,6 +29,7 @@ from flask_ignis_authz import (
 from flask_ignis_authz.core.records import Record
 
 from ..support.model import FUTURE, PAST, allowed, rich_app
+from ..support.sizes import size
 from .client import AdminClient, admin_grants, mount
 from .test_pages import cells
 
@@ -112,9 +113,16 @@ class App:
 
 @pytest.fixture
 def seeds(make_site):
-    """Gives that many seeds, each with an app."""
+    """Gives seeds, each with an app. Unless ``THOROUGH``, it stops once ``enough()`` was seen."""
     apps = [App(make_site, cascade) for cascade in (False, True)]
-    return lambda count: zip(range(count), cycle(apps))
+
+    def seeds(count, enough):
+        for seed, app in zip(range(count), cycle(apps)):
+            if seed >= size(6, count) and enough():
+                return
+            yield seed, app
+
+    return seeds
 
 
 def test_an_administrator_has_the_domains_in_which_the_model_allows_them(seeds):
@@ -123,7 +131,7 @@ def test_an_administrator_has_the_domains_in_which_the_model_allows_them(seeds):
     # Adding a deny and removing an allow are never an escalation, so only the domain decides.
     allows = {domain: Grant("User_9", "read", "Stock", domain=domain) for domain in domains}
     denies = {d: Grant("User_9", "void", "Stock", domain=d, effect="deny") for d in domains}
-    for seed, app in seeds(40):
+    for seed, app in seeds(40, lambda: len(sizes) == 5):
         client = app.user
         edges = app.load(*policy(Random(seed), ADMIN_RESOURCES), *allows.values())
         listed = client.open("api/edges?subject=User_9").json.get("edges", ())
@@ -164,7 +172,7 @@ def terms(edges):
 
 def test_a_write_gets_409_exactly_when_the_model_loses_its_last_administrator(seeds):
     statuses = Counter()
-    for seed, app in seeds(40):
+    for seed, app in seeds(40, lambda: len(statuses) == 4 and min(statuses.values()) >= 10):
         random = Random(seed)
         edges = app.load(
             *LINKS,
@@ -212,7 +220,7 @@ def outcome(app, edges, user, action, resource, domain):
 
 def test_a_users_grid_shows_what_the_model_answers(seeds):
     seen = Counter()
-    for seed, app in seeds(20):
+    for seed, app in seeds(20, lambda: len(seen) == 4 and min(seen.values()) >= 10):
         random = Random(seed)
         edges = app.load(*policy(random, SHOP_RESOURCES, 20), *admin_grants("User_root"))
         domain = random.choice([*DOMAINS, SYSTEM_WIDE])
@@ -262,7 +270,7 @@ def role_cell(app, edges, role, action, resource, domain):
 
 def test_a_roles_grid_shows_what_the_model_answers_to_a_holder(seeds):
     seen = Counter()
-    for seed, app in seeds(30):
+    for seed, app in seeds(30, lambda: len(seen) == 7):
         random = Random(seed)
         edges = app.load(*policy(random, SHOP_RESOURCES, 20), *admin_grants("User_root"))
         domain = random.choice([*DOMAINS, SYSTEM_WIDE, ANY_MEMBER])
@@ -277,7 +285,7 @@ def test_a_roles_grid_shows_what_the_model_answers_to_a_holder(seeds):
 
 def test_the_roles_offered_are_those_with_which_the_model_allows_the_request(seeds):
     counts = Counter()
-    for seed, app in seeds(30):
+    for seed, app in seeds(30, lambda: len(counts) == 4):
         random = Random(seed)
         wide = Grant(random.choice(ROLES), "manage", "Sales", domain="Organizer_1")
         edges = app.load(*policy(random, SHOP_RESOURCES, 16), wide, *admin_grants("User_root"))

@@ -8,6 +8,7 @@ from flask_ignis_authz import AssignRole, Grant, JoinDomain, RoleInherits, Schem
 from flask_ignis_authz.admin.views import MAX_BODY
 
 from ..support.model import FUTURE, PAST
+from ..support.sizes import spread
 from .client import AdminClient, admin_grants, mount
 
 CLERK = {"variant": "assign_role", "user": "User_7", "role": "Role_clerk", "domain": "Merchant_1"}
@@ -179,6 +180,7 @@ def test_what_has_changed_since_is_not_undone(admin_site, root):
 
 
 @pytest.mark.parametrize("history", [None, True])
+@spread
 def test_it_works_on_existing_tables_where_the_history_is_opt_in(make_site, database_url, history):
     schema = Schema(policy_table="edge", permission_table="code", existing=True, history=history)
     site = mount(make_site(database_url, schema=schema))

@@ -11,6 +11,7 @@ import sqlalchemy as sa
 from flask_ignis_authz import AssignRole, JoinDomain
 from flask_ignis_authz.admin.service import Service
 
+from ..support.sizes import size, spread
 from .client import AdminClient, admin_grants, mount
 
 ADMINS = {n: AssignRole(f"User_{n}", "Role_admin", domain="*") for n in (1, 2)}
@@ -80,6 +81,7 @@ def remove_the_other(client):
     return client.remove(ADMINS[3 - client.user])
 
 
+@spread
 def test_both_writes_are_stored_once(shared_site, monkeypatch):
     assert at_once(shared_site, monkeypatch, join) == [201, 201]
     history = AdminClient(shared_site, 1).history(domain="Merchant_1")
@@ -114,8 +116,14 @@ WRITES = {
 
 
 @pytest.mark.parametrize("way", WRITES)
-@pytest.mark.parametrize("code", ["serialization_failure", "deadlock_detected"])
-@pytest.mark.parametrize("conflicts", [2, 1000])
+@pytest.mark.parametrize(
+    ("code", "conflicts"),
+    [
+        ("serialization_failure", 1000),
+        ("deadlock_detected", 2),
+        *size([], [("serialization_failure", 2), ("deadlock_detected", 1000)]),
+    ],
+)
 def test_a_conflict_is_retried_and_an_endless_one_gets_503(
     make_site, postgresql, monkeypatch, way, code, conflicts
 ):

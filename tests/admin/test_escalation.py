@@ -4,7 +4,6 @@ The judge is the UserGrants that decides real checks, asked about every request 
 The admin reasons about whole sets of requests instead.
 """
 
-import os
 from collections import Counter
 from datetime import datetime, timezone
 from functools import cache
@@ -33,9 +32,10 @@ from flask_ignis_authz.rights import escalation, gains
 from flask_ignis_authz.rights.gains import find_gain
 from flask_ignis_authz.rights.held import Rights, as_right
 
+from ..support.sizes import size
 from .client import AdminClient, admin_grants, mount
 
-POLICIES = int(os.environ.get("ADMIN_POLICIES", "12"))
+POLICIES = size(12, 60)
 WRITES = 14
 
 BOSS = "User_boss"
@@ -198,7 +198,7 @@ def search(site, seeds, random_policy=random_policy, new_edge=new_edge, judge=es
 
 
 def test_no_write_gives_anybody_what_the_administrator_lacks(site):
-    found, outcomes = search(site, range(POLICIES))
+    found, outcomes = search(site, size([0, *FIRST_TELLING_SEED.values()], range(POLICIES)))
     assert found is None
     assert_both_made_and_refused(outcomes)
 

@@ -30,6 +30,7 @@ from flask_ignis_authz.rights import escalation, gains
 from flask_ignis_authz.rights.held import Rights, as_right
 
 from ..support.model import rich_app
+from ..support.sizes import size
 from . import test_escalation as plain
 from .client import admin_grants
 from .test_escalation import BOSS, LATER, LINKS, POLICIES, ROLES, SOON, TENANTS, USERS, expiry
@@ -139,7 +140,7 @@ def search(make_site, seeds, cascade=True):
 
 @pytest.mark.parametrize("cascade", [True, False])
 def test_no_write_gives_anybody_what_the_administrator_lacks(make_site, cascade):
-    seeds = {*range(POLICIES), *TELLING_SEED.values()} if cascade else range(POLICIES // 2)
+    seeds = {*range(size(1, POLICIES)), *TELLING_SEED.values()} if cascade else range(size(2, 30))
     found, outcomes = search(make_site, sorted(seeds), cascade)
     assert found is None
     if cascade:

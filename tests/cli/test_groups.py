@@ -14,6 +14,7 @@ from flask_ignis_authz.policy_files.csv import join
 
 from ..support import model
 from ..support.model import FUTURE, rich_app
+from ..support.sizes import size
 
 POLICY = """\
 p, ANYONE, SYSTEM_WIDE, Menu, read
@@ -147,7 +148,7 @@ def test_a_file_and_the_database_give_the_answers_of_the_model(make_site, run, c
     bare.config["AUTHZ_ALLOW_ANONYMOUS"] = True
     Authz(bare, schema=options["schema"])
 
-    @settings(max_examples=12)
+    @settings(max_examples=size(5, 30))
     @given(model.rich_policies, model.facts)
     def compare(edges, facts):
         site.remove(*site.edges())

@@ -16,6 +16,7 @@ from flask_ignis_authz.core.conditions import conditions_hold, describe, dump_co
 from flask_ignis_authz.core.implication import deny_implies, excludes, implies
 
 from ..support import comparisons as model
+from ..support.sizes import size
 
 #: A fact on each side of, and between, all that the random conditions name, in each type.
 NUMBERS = ["0", "1", "1.05", "1.1", "1.5", "2", "2.5", "3", "4"]
@@ -45,7 +46,7 @@ def relations(first, second, among, requests):
     ]
 
 
-@settings(max_examples=300)
+@settings(max_examples=size(100, 1000))
 @given(one_key)
 def test_conditions_hold_where_the_plain_model_says(conditions):
     for facts, deny in product(ONE_KEY, (False, True)):
@@ -54,14 +55,14 @@ def test_conditions_hold_where_the_plain_model_says(conditions):
         ), (facts, deny)
 
 
-@settings(max_examples=500)
+@settings(max_examples=size(150, 2000))
 @given(one_key, one_key, one_key)
 def test_on_one_key_the_relations_are_exact(first, second, among):
     for claimed, true in relations(first, second, among, ONE_KEY):
         assert claimed == true
 
 
-@settings(max_examples=60)
+@settings(max_examples=size(20, 200))
 @given(model.conditions, model.conditions, model.conditions)
 def test_on_several_keys_the_relations_are_sound(first, second, among):
     requests = [*ONE_KEY, *({**facts, "b": fact} for facts in ONE_KEY for fact in EVERY_FACT)]

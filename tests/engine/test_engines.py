@@ -28,6 +28,7 @@ from flask_ignis_authz.core.records import Record
 from flask_ignis_authz.engine.matcher import syntax_tree
 from flask_ignis_authz.engine.pool import PooledEnforcer
 
+from ..support.sizes import size
 from . import models
 from .conftest import Served
 from .test_whole_policies import MAY, MAY_NOT, Counting, count_calls
@@ -92,7 +93,7 @@ def test_the_casbin_loggers_stay_on_and_hear_of_no_request(build, monkeypatch, c
     assert caplog.records == []
 
 
-def test_100_000_unknown_domains_users_and_resources_leave_memory_flat(build):
+def test_unknown_domains_users_and_resources_leave_memory_flat(build):
     ours = build()
 
     def blocks_after(numbers):
@@ -104,7 +105,7 @@ def test_100_000_unknown_domains_users_and_resources_leave_memory_flat(build):
         return sys.getallocatedblocks()
 
     before = blocks_after(range(-1000, 0))
-    assert blocks_after(range(100_000)) - before < 1000
+    assert blocks_after(range(size(10_000, 100_000))) - before < 1000
 
 
 def test_a_second_scoped_enforcer_reads_its_own_tables(make_site, valkey):

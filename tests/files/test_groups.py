@@ -16,6 +16,7 @@ from flask_ignis_authz import (
 )
 
 from ..support.model import FUTURE, rich_app, rich_policies
+from ..support.sizes import size
 from .test_policy import export, import_
 from .test_reading import problems, read
 
@@ -120,7 +121,7 @@ def test_random_policies_survive_an_export_in_one_order(make_site, database_url)
     def with_expiries(edges):
         return {edge: getattr(edge, "expires_at", None) for edge in edges}
 
-    @settings(max_examples=15)
+    @settings(max_examples=size(4, 30))
     @given(rich_policies)
     def round_trip(edges):
         source.remove(*source.edges())

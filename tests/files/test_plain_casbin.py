@@ -28,6 +28,7 @@ from flask_ignis_authz.policy_files.csv import STOP_CASBIN
 
 from ..support import model
 from ..support.model import FUTURE, rich_app
+from ..support.sizes import size
 
 PAGE = Path(__file__).parents[2] / "docs/policy-files.md"
 REQUEST = ("User_1", "M_1", "Order", "read")
@@ -213,7 +214,7 @@ def requests_near(edges):
 FEATURES = {"escapes", "everyone", "joining", "conditions", "expires_at", "cascade"}
 
 
-@settings(max_examples=60)
+@settings(max_examples=size(15, 120))
 @given(model.rich_policies, st.just(set()) | st.sets(st.sampled_from(sorted(FEATURES)), max_size=2))
 def test_pycasbin_never_lets_in_more_and_differs_only_after_a_warning(
     export, plain_casbin, edges, kept

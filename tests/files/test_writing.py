@@ -30,6 +30,7 @@ from flask_ignis_authz.policy_files.lines import format_line
 
 from ..support import comparisons
 from ..support.model import FUTURE
+from ..support.sizes import size
 from .test_reading import read_records
 
 SCHEMA = Schema(group_types=["Team"])
@@ -85,7 +86,7 @@ def casbin_model():
     return model
 
 
-@settings(max_examples=600)
+@settings(max_examples=size(150, 2000))
 @given(odd_records, st.booleans())
 @example(as_record("a", "stop-casbin)"), False)
 @example(as_record("=a", "conditions=x"), False)
@@ -109,7 +110,7 @@ def test_any_edge_survives_a_spreadsheet_and_reads_back_the_same(record, carries
         assert read_records(saved.getvalue().encode("utf-8-sig"), SCHEMA) == [record]
 
 
-@settings(max_examples=300)
+@settings(max_examples=size(100, 1000))
 @given(odd_records)
 def test_pycasbin_reads_a_line_rightly_or_skips_it_but_never_skips_a_deny(record):
     line, model = format_line(record), casbin_model()

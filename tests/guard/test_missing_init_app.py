@@ -1,9 +1,8 @@
 """An app that lacks ``init_app`` is stopped, also beside one that has it, in a new process."""
 
-import subprocess
-import sys
-
 import pytest
+
+from ..support.servers import NEW_PROCESSES
 
 # The first app is set up rightly, and serves once the case has declared the second.
 SCRIPT = """
@@ -38,7 +37,7 @@ def status(app, path):
 gc.collect()
 assert status(first, "/") == 401
 {after}
-print(status(second, "/orders"), status(second, "/orders"))
+assert [status(second, "/orders") for _ in range(2)] == [{expected}] * 2
 """
 
 PROTECT, REGISTER = 'protect(orders, "Order");', "second.register_blueprint(orders);"
@@ -48,20 +47,22 @@ ABOVE_ROUTE = 'authorize("read", "Order")(second.get("/orders")(lambda: ""))'
 @pytest.mark.parametrize(
     ("before", "after", "expected"),
     [
-        (PROTECT + REGISTER + "authz.init_app(second)", "", "401 401"),
-        (PROTECT, REGISTER + "authz.init_app(second)", "401 401"),
+        (PROTECT + REGISTER + "authz.init_app(second)", "", 401),
+        (PROTECT, REGISTER + "authz.init_app(second)", 401),
         (
             REGISTER + "second.config['AUTHZ_REQUIRE_RULES'] = True; authz.init_app(second)",
             "",
-            "403 403",
+            403,
         ),
-        (PROTECT + REGISTER, "", "500 500"),
-        (PROTECT, REGISTER, "500 500"),
-        (REGISTER + PROTECT + "first.register_blueprint(orders)", "", "500 500"),
-        (ABOVE_ROUTE, "", "500 500"),
+        (PROTECT + REGISTER, "", 500),
+        (PROTECT, REGISTER, 500),
+        (REGISTER + PROTECT + "first.register_blueprint(orders)", "", 500),
+        (ABOVE_ROUTE, "", 500),
     ],
 )
 def test_the_second_app_is_guarded_or_stopped(before, after, expected):
-    script = SCRIPT.format(before=before, after=after)
-    result = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True)
-    assert result.stdout.strip() == expected, result.stderr
+    script = SCRIPT.format(before=before, after=after, expected=expected)
+    process = NEW_PROCESSES.Process(target=exec, args=(script, {"__name__": "script"}))
+    process.start()
+    process.join()
+    assert process.exitcode == 0

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from flask_ignis_authz import SYSTEM_WIDE, AssignRole, Grant
 
 from ..support import model
+from ..support.sizes import size, usually_on
 from .shop import Orders
 
 DOMAINS = [*model.DOMAINS, "Merchant_a ", "Merchant_9", SYSTEM_WIDE, "ANY_MEMBER", "*"]
@@ -41,7 +42,7 @@ policies = st.builds(list.__add__, model.policies, likely)
 
 def on_random_policies(site, check, examples):
     """``check`` gives the answers that it compared. Both must occur, or it has shown nothing."""
-    answers = []
+    answers, examples = [], size(examples // 2, examples * 2)
 
     @settings(max_examples=examples, phases=[Phase.generate])
     @given(policies, model.conditions)
@@ -69,6 +70,7 @@ def test_where_selects_the_rows_that_can_allows(db_site):
     on_random_policies(db_site, check, 20)
 
 
+@usually_on("sqlite")
 def test_domains_for_and_can_many_answer_as_can_does(db_site):
     authz = db_site.authz
 
@@ -84,6 +86,7 @@ def test_domains_for_and_can_many_answer_as_can_does(db_site):
     on_random_policies(db_site, check, 15)
 
 
+@usually_on("sqlite")
 def test_who_can_lists_the_users_that_can_allows(db_site):
     authz = db_site.authz
 
@@ -97,6 +100,7 @@ def test_who_can_lists_the_users_that_can_allows(db_site):
     on_random_policies(db_site, check, 12)
 
 
+@usually_on("sqlite")
 def test_permissions_for_holds_the_pairs_that_can_allows(db_site):
     authz = db_site.authz
 
@@ -116,6 +120,7 @@ def test_permissions_for_holds_the_pairs_that_can_allows(db_site):
     on_random_policies(db_site, check, 25)
 
 
+@usually_on("sqlite")
 def test_roles_for_lists_the_roles_whose_grants_count(db_site):
     authz = db_site.authz
 
@@ -130,6 +135,7 @@ def test_roles_for_lists_the_roles_whose_grants_count(db_site):
     on_random_policies(db_site, check, 8)
 
 
+@usually_on("sqlite")
 def test_explain_decides_as_can_does_and_by_grants_that_match(db_site):
     authz = db_site.authz
 

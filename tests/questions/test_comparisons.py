@@ -19,6 +19,7 @@ from sqlalchemy.dialects import mysql
 from flask_ignis_authz import SYSTEM_WIDE, Grant
 
 from ..support import comparisons as model
+from ..support.sizes import size
 from .shop import Orders
 
 pytestmark = pytest.mark.filterwarnings("ignore:Dialect sqlite.*Decimal")
@@ -140,7 +141,7 @@ def test_every_bound_on_every_column_of_numbers(db_site):
             # An ordering and its opposite share their arithmetic, so one of each pair will do.
             for pair in (("le", "gt"), ("lt", "ge")):
                 policies.append(rng.choice(alone({key: {rng.choice(pair): bound}})))
-    assert_all_agree(make_orders(db_site, columns), policies)
+    assert_all_agree(make_orders(db_site, columns), policies[:: size(5, 1)])
 
 
 @pytest.mark.parametrize("driver", ["psycopg2", "pg8000"])
@@ -160,7 +161,7 @@ def test_each_type_of_operand_on_every_column(db_site):
         conditions += [{"ne": values[0]}, {"ne": values[1]}, {"in": [*values, None]}]
     conditions += [{"in": values} for values in VALUES]
     policies = [policy for key in columns for c in conditions for policy in alone({key: c})]
-    assert_all_agree(make_orders(db_site, columns), policies)
+    assert_all_agree(make_orders(db_site, columns), policies[:: size(3, 1)])
 
 
 def test_random_policies_on_several_columns(db_site):
@@ -182,7 +183,7 @@ def test_random_policies_on_several_columns(db_site):
             for effect in ["allow"] * rng.randint(1, 8) + ["deny"] * rng.randint(0, 2)
         ]
 
-    assert_all_agree(make_orders(db_site, columns), [policy() for _ in range(120)])
+    assert_all_agree(make_orders(db_site, columns), [policy() for _ in range(size(25, 240))])
 
 
 def test_what_sqlite_lets_stray_into_a_column_of_integers_is_in_doubt(site):
@@ -194,7 +195,7 @@ def test_what_sqlite_lets_stray_into_a_column_of_integers_is_in_doubt(site):
 def test_checks_and_listings_agree_on_facts_given_as_values(site):
     effects = st.sampled_from(["allow", "allow", "deny"])
 
-    @settings(max_examples=60)
+    @settings(max_examples=size(30, 200))
     @given(
         st.lists(st.tuples(effects, model.conditions), min_size=1, max_size=4),
         st.lists(model.facts, min_size=5, max_size=5),

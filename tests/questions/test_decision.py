@@ -17,6 +17,7 @@ from flask_ignis_authz.core.listings import UserDomains
 from flask_ignis_authz.core.records import Record, to_microseconds
 
 from ..support import model
+from ..support.sizes import size
 
 HERE = "Merchant_1"
 
@@ -41,7 +42,7 @@ def test_a_deny_wins_alike_in_bools_domains_and_sql(allowed, denied):
     engine.dispose()
 
 
-@settings(max_examples=60, deadline=None, derandomize=True)
+@settings(max_examples=size(25, 200))
 @given(model.rich_policies, st.booleans())
 def test_the_index_foresees_which_grants_a_later_check_will_have(edges, cascade):
     schema = model.rich_app(cascade)["schema"]

@@ -38,6 +38,7 @@ from flask_ignis_authz.core.decision import EdgeIndex
 from flask_ignis_authz.core.listings import UserDomains
 from flask_ignis_authz.core.protocols import Everywhere
 
+from ..support.sizes import spread
 from .shop import Orders
 
 HERE = "Merchant_1"
@@ -195,6 +196,7 @@ def test_an_outage_is_a_503_and_no_empty_list(site):
 
 
 @pytest.mark.parametrize("id_type", ["INTEGER", "UUID"])
+@spread
 def test_someone_elses_tables_give_the_same_answers(make_site, database_url, id_type):
     site = make_site(database_url, schema=Schema(existing=True), create=False)
     key, id_ = "VARCHAR(64) PRIMARY KEY", str

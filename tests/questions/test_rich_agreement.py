@@ -1,7 +1,7 @@
 """With groups, cascade, everyone and comparisons at once, each answer is the plain model's."""
 
 from collections import Counter
-from itertools import pairwise, product
+from itertools import count, pairwise, product
 
 import pytest
 import sqlalchemy as sa
@@ -21,13 +21,13 @@ from flask_ignis_authz import (
 )
 
 from ..support import comparisons, model
+from ..support.sizes import size, spread
 from .shop import Orders
 
 #: ``None`` is nobody, and ``User_9`` is in no edge.
 CALLERS = [None, "User_1", "User_a", "User_9"]
 DOMAINS = [*model.DOMAINS, "Merchant_9", SYSTEM_WIDE]
 ASKED = ("read", "Order.items")
-EXAMPLES = {"sqlite": 20, "postgresql": 12, "mysql": 12, "mariadb": 12}
 
 # Most grants of a wholly random policy match nothing. These make it likelier that some do.
 HOLDERS = ["User_1", *model.GROUPS, *model.EVERYONE]
@@ -144,6 +144,7 @@ class Trial:
 
 
 @pytest.mark.parametrize("cascade", [False, True])
+@spread
 def test_checks_and_every_listing_agree_with_the_plain_model(make_site, database_url, cascade):
     site = make_site(database_url, **model.rich_app(cascade))
     merchants, a, b = zip(*product("1aA9", [1, 3, None], ["1", None]), strict=True)
@@ -155,11 +156,14 @@ def test_checks_and_every_listing_agree_with_the_plain_model(make_site, database
         Trial.roles_for,
         Trial.explain,
     ]
-    seen = Counter()
+    seen, trials = Counter(), count()
+    both_answers = {True, False, *product(of_a_caller, [True, False], [True, False])}
 
-    @settings(max_examples=EXAMPLES[site.engine.name], phases=[Phase.generate])
+    @settings(max_examples=size(20, 60), phases=[Phase.generate])
     @given(policies, model.facts)
     def run(edges, facts):
+        if next(trials) >= size(8, 60) and set(seen) == both_answers:
+            return
         trial = Trial(orders, edges, facts, cascade)
         with site.app.test_request_context():  # its transaction is rolled back
             site.authz.policy.add(*edges)
@@ -169,4 +173,4 @@ def test_checks_and_every_listing_agree_with_the_plain_model(make_site, database
 
     run()
     # Each comparison has seen both answers, for users and for nobody, or it has shown nothing.
-    assert set(seen) == {True, False, *product(of_a_caller, [True, False], [True, False])}
+    assert set(seen) == both_answers

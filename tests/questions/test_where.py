@@ -19,6 +19,7 @@ from flask_ignis_authz import (
     from_column,
 )
 
+from ..support.sizes import spread, usually_on
 from .shop import Orders
 
 #: Enough to make a list long, and so written into the SQL.
@@ -175,6 +176,7 @@ def test_the_limit_on_different_tests_is_one_that_every_database_can_run(db_site
         orders.readable()
 
 
+@usually_on("sqlite", "postgresql")  # PyMySQL has no limit on parameters
 def test_a_user_may_be_in_50_000_tenants(db_site):
     orders = Orders(db_site, sa.Integer, [0, 49_999, 50_000], slug=(sa.String(9), ["0", "7", "x"]))
     db_site.add(read(subject="Role_clerk"))
@@ -198,6 +200,7 @@ def test_a_user_may_be_in_50_000_tenants(db_site):
 
 
 @pytest.mark.parametrize("more", [[], FILLER], ids=["short", "long"])
+@spread
 def test_it_serves_the_orm_in_pages_counts_aliases_and_writes(db_site, more):
     db, authz = db_site.db, db_site.authz
 

@@ -9,6 +9,7 @@ from flask_sqlalchemy.session import Session
 from flask_ignis_authz import Authz, ConfigurationError, Schema
 from flask_ignis_authz.store.dialects import SQLite
 
+from ..support.sizes import spread
 from .edges import READ, SEVEN, count, reads, serve_orders
 
 READ_ONLY = {
@@ -25,6 +26,7 @@ def site(make_site, postgresql):
 
 
 @pytest.mark.parametrize("cached", [False, True])
+@spread
 def test_a_request_takes_one_connection(make_site, database_url, valkey, cached):
     options = {"pool_size": 1, "max_overflow": 0, "pool_timeout": 0.01}
     redis = {"AUTHZ_REDIS_URL": valkey.url} if cached else {}

@@ -26,6 +26,7 @@ from flask_ignis_authz import (
 from flask_ignis_authz.core.records import Record
 
 from ..support.model import rich_app
+from ..support.sizes import spread
 from .edges import READ, SEVEN, reads
 from .ignis import Ignis
 
@@ -146,6 +147,7 @@ def test_the_work_does_not_grow_with_other_users_tenants_or_the_tree(tables):
 
 
 @pytest.mark.parametrize("cascade", [False, True])
+@spread
 def test_the_work_does_not_grow_with_a_groups_size_or_with_other_groups(
     make_site, database_url, cascade
 ):

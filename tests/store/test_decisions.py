@@ -21,6 +21,7 @@ from flask_ignis_authz import (
 )
 
 from ..support import model
+from ..support.sizes import size, spread, usually_on
 
 CASES = Path(__file__).parent.parent / "data/decisions.jsonl"
 
@@ -38,8 +39,8 @@ def edge_of(line):
 def test_all_answers_are_node_casbins(db_site):
     cases = [json.loads(line) for line in CASES.read_text().splitlines()]
     assert sum(len(case["checks"]) for case in cases) == 5101
-    # A server differs only in the SQL, which a fifth of the policies exercise well.
-    for case in cases if db_site.engine.name == "sqlite" else cases[::5]:
+    # A server differs only in the SQL, which a few of the policies exercise well.
+    for case in cases if db_site.engine.name == "sqlite" else cases[:: size(25, 1)]:
         with db_site.app.test_request_context():
             db_site.authz.policy.add(*map(edge_of, case["policy"]))
             for user, domain, resource, action, allowed in case["checks"]:
@@ -47,11 +48,12 @@ def test_all_answers_are_node_casbins(db_site):
                 assert answer is allowed, (case["policy"], user, domain, resource, action)
 
 
+@usually_on("sqlite")
 def test_random_policies_agree_with_the_plain_model(db_site):
     domains = [*model.DOMAINS, SYSTEM_WIDE, ANY_MEMBER, "*"]
     requests = list(product(model.USERS, model.ACTIONS, [*model.RESOURCES, "Order.x.y"], domains))
 
-    @settings(max_examples=40 if db_site.engine.name == "sqlite" else 12)
+    @settings(max_examples=size(10, 80))
     @given(model.policies, model.conditions)
     def compare(edges, conditions):
         with db_site.app.test_request_context():
@@ -66,12 +68,13 @@ def test_random_policies_agree_with_the_plain_model(db_site):
 
 
 @pytest.mark.parametrize("cascade", [False, True])
+@spread
 def test_so_do_policies_with_groups_and_everyone(make_site, database_url, cascade):
     site = make_site(database_url, **model.rich_app(cascade))
     domains = [*model.DOMAINS, SYSTEM_WIDE, ANY_MEMBER, "*"]
     requests = list(product(model.USERS, ["read", "write"], ["Order.items", "Sales.eu"]))
 
-    @settings(max_examples=40 if site.engine.name == "sqlite" else 12)
+    @settings(max_examples=size(10, 80))
     @given(model.rich_policies, model.facts)
     def compare(edges, facts):
         with site.app.test_request_context():
@@ -89,7 +92,7 @@ def test_so_do_policies_with_groups_and_everyone(make_site, database_url, cascad
     compare()
 
 
-@pytest.mark.parametrize("depth", [50, 1100])
+@pytest.mark.parametrize("depth", size([1100], [50, 1100]))
 def test_a_deny_counts_through_any_number_of_groups(make_site, database_url, depth):
     site = make_site(database_url, **model.rich_app(cascade=False))
     chain = ["User_1", *(f"Team_{n}" for n in range(depth))]
@@ -102,7 +105,7 @@ def test_a_deny_counts_through_any_number_of_groups(make_site, database_url, dep
         assert "Merchant_1" not in site.authz.domains_for("read", "Order", user="User_1")
 
 
-@pytest.mark.parametrize("depth", [50, 1100])
+@pytest.mark.parametrize("depth", size([1100], [50, 1100]))
 @pytest.mark.parametrize(
     ("kind", "start", "argument"),
     [

@@ -23,6 +23,7 @@ from flask_ignis_authz import (
 
 from ..admin.client import AdminClient, admin_grants, mount
 from ..support import model
+from ..support.sizes import size, spread
 from .edges import READ, SEVEN, reads
 from .ignis import PAIR_SHAPES, Ignis
 
@@ -50,6 +51,7 @@ def where_it_reads(site, user):
 
 
 @pytest.mark.parametrize(("domains", "ids"), [("both", "text"), ("pair", "integer")])
+@spread
 def test_each_domain_is_written_in_a_shape_that_ignis_admits(make_ignis, domains, ids):
     ignis = make_ignis(f"{ids} text {ids}", sa.CheckConstraint(PAIR_SHAPES), domains=domains)
     site, c = ignis.site, ignis.policy.c
@@ -93,6 +95,7 @@ def test_the_pairs_id_may_be_a_uuid(make_site, postgresql):
 
 
 @pytest.mark.parametrize(("domains", "cascade"), [("both", False), ("pair", True)])
+@spread
 def test_random_policies_agree_with_the_plain_model(make_ignis, domains, cascade):
     times = sa.DateTime().with_variant(mysql.DATETIME(fsp=6), "mysql")
     columns = sa.Column("conditions", sa.Text), sa.Column("expires_at", times)
@@ -103,7 +106,7 @@ def test_random_policies_agree_with_the_plain_model(make_ignis, domains, cascade
     ).site
     authz, requests = site.authz, list(product(model.USERS, model.ACTIONS, model.RESOURCES))
 
-    @settings(max_examples=20 if site.engine.name == "sqlite" else 6)
+    @settings(max_examples=size(6, 40))
     @given(model.rich_policies)
     def compare(edges):
         with site.app.test_request_context():
@@ -198,6 +201,7 @@ def test_the_manuals_statement_fills_the_pair(make_site, postgresql):
 
 
 @pytest.mark.parametrize("domains", ["both", "pair"])
+@spread
 def test_the_admin_lists_each_edge_once(make_ignis, domains):
     site = mount(make_ignis(domains=domains).site)
     scopes = [*MERCHANTS, "Organizer_1", SYSTEM_WIDE, ANY_MEMBER]

@@ -26,6 +26,7 @@ from flask_ignis_authz import (
 )
 
 from ..support.model import FUTURE, PAST
+from ..support.sizes import size, spread
 from .edges import READ, SEVEN, count, reads, serve_orders
 from .ignis import Ignis
 
@@ -43,7 +44,7 @@ def make_ignis(make_site, database_url):
     params=[
         *((server, ids) for server in ("sqlite", "postgresql", "mariadb") for ids in PLAIN_IDS),
         *((server, ids) for server in ("postgresql", "mariadb") for ids in UUIDS),
-    ],
+    ][:: size(2, 1)],
     ids="-".join,
 )
 def any_ids(request, make_site):
@@ -97,6 +98,7 @@ def test_reads_and_writes_with_each_type_of_id(any_ids):
 
 
 @pytest.mark.parametrize("ids", ["integer text text", "text text text"])
+@spread
 def test_a_new_resource_gets_a_permission_row(make_ignis, ids):
     ignis = make_ignis(ids)
     ignis.site.add(*SEVEN, replace(READ, resource="Order.items"))
@@ -138,6 +140,7 @@ def test_an_assignment_to_what_is_no_role_gives_nothing(make_ignis):
 
 
 @pytest.mark.parametrize("variant", ["policy", "group"])
+@spread
 def test_the_variants_of_ignis_0_0_7_are_refused(make_ignis, make_site, database_url, variant):
     ignis = make_ignis()
     site = ignis.site

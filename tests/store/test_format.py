@@ -9,6 +9,8 @@ import pytest
 from flask_ignis_authz import JoinDomain, Schema
 from flask_ignis_authz.admin import admin_blueprint
 
+from ..support.sizes import spread
+
 FOLDERS = sorted(Path(__file__).parent.parent.glob("data/stored-*"))
 ROOT = {"id": 1, "roles": ["root"]}
 
@@ -78,6 +80,7 @@ def test_the_tables_give_the_same_edges_answers_history_and_export(old_site, fol
     assert (tmp_path / "policy.csv").read_bytes() == (folder / "policy.csv").read_bytes()
 
 
+@spread
 def test_the_tables_take_writes(old_site):
     edges, new = old_site.edges(), JoinDomain("User_new", "Merchant_new")
     old_site.add(*edges, new)
@@ -88,6 +91,7 @@ def test_the_tables_take_writes(old_site):
     assert old_site.edges() == [new]
 
 
+@spread
 def test_the_history_can_be_undone_back_to_nothing(old_site):
     history = old_site.released["history"]
     kinds = {(bool(entry["before"]), bool(entry["after"])) for entry in history}

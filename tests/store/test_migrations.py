@@ -8,6 +8,7 @@ import sqlalchemy as sa
 
 from flask_ignis_authz import Schema
 
+from ..support.sizes import spread
 from .edges import READ, SEVEN, reads
 from .ignis import Ignis
 
@@ -22,6 +23,7 @@ def _keep_loggers(monkeypatch):
 
 
 @pytest.mark.parametrize("schema", [Schema(), Schema(soft_delete="deleted_at")], ids=["", "soft"])
+@spread
 def test_one_migration_makes_the_tables(make_site, database_url, schema, tmp_path):
     site = make_site(database_url, schema=schema, create=False)
     flask_migrate.Migrate(site.app, site.db, directory=str(tmp_path / "migrations"))

@@ -1,6 +1,5 @@
 """Writers that add the same edges at once all succeed, and store each edge once."""
 
-import multiprocessing
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
@@ -10,12 +9,13 @@ import sqlalchemy as sa
 
 from flask_ignis_authz import Schema
 
-from ..support.servers import wait_until
+from ..support.servers import NEW_PROCESSES, wait_until
 from ..support.site import Site
+from ..support.sizes import size
 from .edges import READ, SEVEN, count, reads
 from .ignis import Ignis
 
-ROUNDS = 8
+ROUNDS = size(4, 20)
 WAITING = {
     "postgresql": "pg_locks WHERE NOT granted",
     "mysql": "information_schema.processlist WHERE db = DATABASE() AND time_ms > 200 "
@@ -51,11 +51,9 @@ def shared(request, make_site, database_url):
 
 def test_two_processes_add_the_same_edges_at_once(shared, database_url):
     site, schema, table = shared
-    context = multiprocessing.get_context("forkserver")
-    context.set_forkserver_preload([__name__])
-    barrier = context.Barrier(2)
+    barrier = NEW_PROCESSES.Barrier(2)
     workers = [
-        context.Process(target=add_in_step, args=(database_url, schema, barrier, order))
+        NEW_PROCESSES.Process(target=add_in_step, args=(database_url, schema, barrier, order))
         for order in (1, -1)
     ]
     for worker in workers:

@@ -1,6 +1,7 @@
 """Real servers on loopback, started and stopped by the tests."""
 
 import getpass
+import multiprocessing
 import os
 import shutil
 import signal
@@ -18,6 +19,10 @@ import redis
 import sqlalchemy as sa
 
 IS_ROOT = hasattr(os, "geteuid") and os.geteuid() == 0
+
+#: Each is forked from one process that has imported the package, and has run no test.
+NEW_PROCESSES = multiprocessing.get_context("forkserver")
+NEW_PROCESSES.set_forkserver_preload(["pytest", "psycopg", "pymysql", "flask_ignis_authz"])
 
 
 def missing(what, how):
@@ -129,6 +134,7 @@ class PostgreSQL(DatabaseServer):
 
     def command(self):
         options = f"-D data -h 127.0.0.1 -p {self.port} -F -N 300 -c unix_socket_directories="
+        options += " -c full_page_writes=off -c wal_level=minimal -c max_wal_senders=0"
         return [self.home / "bin/postgres", *options.split()]
 
     def url(self, database):
@@ -160,6 +166,9 @@ class MariaDB(DatabaseServer):
             f"--socket={self.folder}/socket",
             "--character-set-server=utf8mb4",
             "--innodb-flush-log-at-trx-commit=0",
+            "--innodb-doublewrite=0",
+            "--innodb-file-per-table=0",
+            "--debug-no-sync",
         ]
 
     def url(self, database):
