@@ -19,12 +19,15 @@ from .suggestions import known_requests
 _MAX_ROLES, _MAX_TRIED = 3, 10
 
 
-def remedies(admin: Administrator, question: Mapping[str, Any]) -> list[Record]:
+def remedies(
+    admin: Administrator, question: Mapping[str, Any], row_facts: Mapping[str, Any]
+) -> list[Record]:
     """The smallest roles that would do, and then a grant in person. ``admin`` may add each."""
     user, domain, facts = question["user"], question["domain"], question.get("conditions") or {}
     held_in = EVERY if domain == SYSTEM_WIDE else domain
-    assignments = [Record("assign_role", user, role, held_in) for role in _roles(admin, question)]
-    givable = (record for record in assignments[:_MAX_TRIED] if dry_run(admin, [record]))
+    roles = _roles(admin, question, {**facts, **row_facts})[:_MAX_TRIED]
+    assignments = (Record("assign_role", user, role, held_in) for role in roles)
+    givable = (record for record in assignments if dry_run(admin, [record]))
     conditions = dump_conditions(facts) if facts else None
     grant = Record(
         "grant", user, question["resource"], domain, question["action"], "allow", conditions
@@ -32,9 +35,11 @@ def remedies(admin: Administrator, question: Mapping[str, Any]) -> list[Record]:
     return [*islice(givable, _MAX_ROLES), *([grant] if dry_run(admin, [grant]) else [])]
 
 
-def _roles(admin: Administrator, question: Mapping[str, Any]) -> list[str]:
+def _roles(
+    admin: Administrator, question: Mapping[str, Any], facts: Mapping[str, Any]
+) -> list[str]:
     """The roles with which the request would be allowed, those that allow least first."""
-    user, domain, facts = question["user"], question["domain"], question.get("conditions") or {}
+    user, domain = question["user"], question["domain"]
     roles = roles_in(admin, domain)
     with admin.service.reading() as policy:
         rights = Rights.load(policy, [user, *roles], [domain])

@@ -34,7 +34,8 @@ from ..guard.decorators import authenticated
 from ..guard.domains import DomainSource
 from ..guard.errors import NotSignedIn, Outage
 from ..guard.pipeline import decide, enforce
-from ..guard.request_state import current_flask
+from ..guard.request_state import current_flask, current_state
+from ..guard.row_source import RowSource
 from ..guard.rule import Rule
 from ..guard.signals import Step, Verdict, publish
 from ..guard.startup import checked_routes
@@ -67,6 +68,29 @@ Page = reader.Page
 Entry = history.Entry
 
 
+class RowKey(NamedTuple):
+    """How a row of a declared model is found."""
+
+    #: The name of its class, and the type in its policy name.
+    model: str
+    type: str
+    #: The URL variable, and the unique column if that is not the primary key.
+    variable: str
+    by: str | None
+    #: Whether no such row lies in any domain.
+    is_global: bool
+
+
+class FoundRow(NamedTuple):
+    instance: Any
+    #: Its nearest domain. ``None`` if a parent is missing.
+    domain: str | None
+    #: Its class's name, and then those of its bases.
+    resources: list[str]
+    #: The facts that a check by one user would get.
+    facts_for: Callable[[str], Mapping[str, Any]]
+
+
 class Requirement(NamedTuple):
     """A route's rule, as the pages show it."""
 
@@ -84,6 +108,7 @@ class Requirement(NamedTuple):
     domain_type: str | None
     #: Those of ``conditions`` that are the same for every request.
     facts: dict[str, Any]
+    row: RowKey | None
 
 
 class RouteSummary(NamedTuple):
@@ -184,9 +209,9 @@ class Service:
         return own if isinstance(own, str) else declared.type if declared else model.__name__
 
     @property
-    def row_domain_types(self) -> list[str]:
-        """The types of the declared models whose rows are domains."""
-        return list(dict.fromkeys(model.type for model in self._state.models if model.is_domain))
+    def row_domain_types(self) -> dict[str, frozenset[str]]:
+        """The types of the declared models whose rows are domains, and the types above each."""
+        return {model.type: model.types_above for model in self._state.models if model.is_domain}
 
     def existing_rows(self, names: Collection[str]) -> Collection[str]:
         """Those of ``names`` that are rows of such models."""
@@ -205,6 +230,22 @@ class Service:
 
     def who_can(self, **request: Any) -> Iterator[str]:
         return questions.who_can(self._state, Rule(**request, enforcer=STORED_ENFORCER))
+
+    # The app's rows
+
+    def row_keys(self) -> list[RowKey]:
+        """One for each declared model whose rows have an id."""
+        models = (model for model in self._state.models if len(model.mapper.primary_key) == 1)
+        return sorted(_row_key(RowSource(model.cls, "id"), self._state) for model in models)
+
+    def find_row(self, key: RowKey, value: str) -> FoundRow | None:
+        rows, request_state = self._state.rows, current_state()
+        row = rows.find(RowSource(key.model, key.variable, key.by), value, request_state)
+        if row is None:
+            return None
+        resource, [*_, view] = rows.views(Rule("read", row), {}, request_state)
+        resources = [resource, *rows.mapped().bases.get(resource, ())]
+        return FoundRow(row, next(iter(view.chain), None), resources, view.facts_for)
 
     # The app's routes
 
@@ -389,7 +430,8 @@ def _asked_about(user: str) -> str | None:
 
 
 def _requirement(rule: Rule, state: AppState) -> Requirement:
-    source = rule.domain or state.callbacks.domain_resolver or SYSTEM_WIDE
+    row = rule.row and _row_key(rule.row, state)
+    source = rule.domain or (None if row else state.callbacks.domain_resolver or SYSTEM_WIDE)
     domain: object = rule.domain
     if isinstance(domain, DomainSource):
         place = {"path": "the URL", "query": "the query", "header": "a header"}
@@ -406,4 +448,11 @@ def _requirement(rule: Rule, state: AppState) -> Requirement:
         source if isinstance(source, str) else None,
         source.type if isinstance(source, DomainSource) else None,
         {key: value for key, value in rule.conditions.items() if not facts_fault({key: value})},
+        row,
     )
+
+
+def _row_key(source: RowSource, state: AppState) -> RowKey:
+    cls, key = state.rows.key_of(source)
+    is_global = not (key.model.is_domain or key.model.types_above)
+    return RowKey(cls.__name__, key.model.type, source.name, source.by, is_global)

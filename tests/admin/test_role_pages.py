@@ -81,7 +81,7 @@ def test_two_tenants_each_make_a_role_of_the_same_name(site, boss):
         ({"title": " ", READS: "allow"}, "Give the role a name"),
         ({"title": "idle"}, "Tick at least one permission"),
         ({"title": "big", '["Order", "delete", ""]': "allow"}, "beyond what you may do yourself"),
-        ({"title": "far", "domain": "Merchant_2", READS: "allow"}, "domains that you administer"),
+        ({"title": "far", "domain": "Merchant_2", READS: "allow"}, "that you administer"),
         ({"title": "all", "domain": "", READS: "allow"}, "Say whose role this is"),
     ],
 )

@@ -1,4 +1,4 @@
-"""The pages "Why can't they?", which starts from a route or an action, and "Who can"."""
+"""The pages "Why can't they?", which starts from a route, a row or an action, and "Who can"."""
 
 from __future__ import annotations
 
@@ -6,7 +6,6 @@ import json
 import re
 from collections.abc import Mapping
 from dataclasses import replace
-from difflib import SequenceMatcher
 from itertools import islice
 from typing import Any, NamedTuple
 
@@ -15,20 +14,21 @@ from flask.typing import ResponseReturnValue
 
 from ...core.edges import FieldType
 from ...core.explanation import Explanation
-from ...core.names import ANYONE, EVERYONE, SYSTEM_WIDE, split_name
+from ...core.names import ANYONE, EVERY, EVERYONE, SYSTEM_WIDE, split_name
 from ...core.records import Record
 from .. import questions, schemas
 from ..authority import Administrator
 from ..errors import Refusal, invalid
 from ..remedies import remedies
-from ..service import Requirement, RouteSummary
+from ..route_choices import nearest_routes, route_choices
+from ..row_lookup import find_row, requests_on
+from ..service import FoundRow, Requirement
 from ..suggestions import declares_requests, known_names, known_requests, natural_sort
 from ..views import Views
 from .forms import NameLookup, read_form
 from .rendering import render
 
 MAX_USERS = 500
-_MAX_SUGGESTED = 3
 _FIELD_TYPES = {
     "user": FieldType.USER,
     "action": FieldType.ACTION,
@@ -39,16 +39,6 @@ _FIELD_TYPES = {
 views = Views()
 
 
-class Choice(NamedTuple):
-    """A route that can be asked about."""
-
-    key: str
-    blueprint: str
-    title: str
-    address: str
-    rules: list[Requirement]
-
-
 class Answer(NamedTuple):
     explanation: Explanation
     #: The edges that would allow it. ``None`` where it would be wrong to suggest any.
@@ -56,6 +46,7 @@ class Answer(NamedTuple):
     #: The route's rule, if the question came from one.
     rule: Requirement | None
     facts: Mapping[str, Any]
+    is_on_row: bool
 
     @property
     def typed_facts(self) -> str:
@@ -66,28 +57,38 @@ class Answer(NamedTuple):
 @views.route("/check")
 def check(admin: Administrator) -> ResponseReturnValue:
     admin.names.takes_newcomers = False
-    routes, asked, found = _choices(admin), request.args, dict[str, Any]()
-    by = "action" if "action" in asked or asked.get("by") == "action" or not routes else "route"
+    routes, asked, found = route_choices(admin), request.args, dict[str, Any]()
+    models = {k.model: k for k in admin.service.row_keys() if admin.sees_all or not k.is_global}
+    ways = [way for way, exists in (("route", routes), ("row", models)) if exists] + ["action"]
+    by = asked["by"] if asked.get("by") in ways else ways[0]
     try:
-        if "action" in asked:
-            question = _read(admin, schemas.Question, asked)
+        if "model" in asked:
+            by = "row"
+            if asked["model"] not in models:
+                raise invalid("model", "Choose one of these.")
+            found = _about_row(
+                admin, find_row(admin, models[asked["model"]], asked.get("row", ""), "row")
+            )
+        elif "action" in asked:
+            by, question = "action", _read(admin, schemas.Question, asked)
             is_checked = _is_checked(admin, question)
             # A remedy for a request that names no domain would hold in every tenant.
             may_help = is_checked and question["domain"] != SYSTEM_WIDE
-            found["answers"] = [_answer(admin, question, None, may_help)]
-            found["instead"] = None if is_checked else _nearest(routes, question)
+            found["answers"] = [_answer(admin, question, may_help)]
+            found["instead"] = None if is_checked else nearest_routes(routes, question)
         elif "route" in asked:
             if (route := next((r for r in routes if r.key == asked["route"]), None)) is None:
                 raise invalid("route", "Choose what they tried.")
-            found["answers"] = [_answer_rule(admin, rule) for rule in route.rules if rule.is_stored]
-            found["route"] = route
+            by, found["route"] = "route", route
+            # Only now can the form ask for the rows that this route needs.
+            if all(field in asked for field in route.rows):
+                found["answers"] = [_answer_rule(admin, r) for r in route.rules if r.is_stored]
     except Refusal as refusal:
         found["refusal"] = refusal
     if by == "action":
         found["known"] = known_names(admin)
-    return render(
-        admin, "check", by=by, routes=routes, record_of=Record.of, names_in=_names_in, **found
-    )
+    found.update(by=by, ways=ways, routes=routes, models=models)
+    return render(admin, "check", record_of=Record.of, names_in=_names_in, **found)
 
 
 @views.route("/who-can")
@@ -106,94 +107,68 @@ def who_can(admin: Administrator) -> ResponseReturnValue:
     return render(admin, "who_can", known=known_names(admin), **found)
 
 
-def _choices(admin: Administrator) -> list[Choice]:
-    """The routes that the stored edges decide. A tenant sees those that can be in their domains."""
-    mine = admin.some_domains()
-    types = {split_name(domain)[0] for domain in mine.names}
-
-    def is_theirs(rule: Requirement) -> bool:
-        if rule.fixed_domain:
-            return admin.may("read", rule.fixed_domain)
-        return not mine.is_all or rule.domain_type is None or rule.domain_type in types
-
-    routes = [(route, _rules_of(route)) for route in admin.service.routes()]
-    gets = {(route.path, route.endpoint): rules for route, rules in routes if route.method == "GET"}
-    choices = [
-        _choice(route, rules)
-        for route, rules in routes
-        if any(rule.is_stored for rule in rules)
-        and all(map(is_theirs, rules))
-        and not (route.method == "HEAD" and gets.get((route.path, route.endpoint)) == rules)
-    ]
-    return sorted(choices, key=lambda choice: (choice.blueprint, choice.title, choice.key))
-
-
-def _rules_of(route: RouteSummary) -> list[Requirement]:
-    return [rule for rule in route.requirements if not isinstance(rule, str)]
-
-
-def _choice(route: RouteSummary, rules: list[Requirement]) -> Choice:
-    blueprint, _, view = route.endpoint.replace("_", " ").rpartition(".")
-    address = f"{route.method} {re.sub(r'<[^>]*:', '<', route.path)}"
-    key = f"{route.method} {route.path} {route.endpoint}"
-    return Choice(key, blueprint.capitalize(), view.strip().capitalize(), address, rules)
-
-
 def _is_checked(admin: Administrator, question: Mapping[str, Any]) -> bool:
     known = known_requests(admin)
     return (question["action"], question["resource"]) in known or not declares_requests(known)
 
 
-def _nearest(routes: list[Choice], question: Mapping[str, Any]) -> list[Choice]:
-    """The routes that were most likely meant by an action and a resource that none checks."""
-
-    def likeness(route: Choice) -> float:
-        words = {route.title, *(word for r in route.rules for word in (r.action, r.resource))}
-        action, resource = (
-            max(
-                SequenceMatcher(None, question[part].casefold(), w.casefold()).ratio()
-                for w in words
-            )
-            for part in ("action", "resource")
-        )
-        # Many routes share a resource, so the action says more.
-        return 2 * action * (action > 0.7) + resource * (resource > 0.7)
-
-    scores = {route.key: likeness(route) for route in routes}
-    alike = sorted((r for r in routes if scores[r.key]), key=lambda r: -scores[r.key])
-    return alike[:_MAX_SUGGESTED]
+def _about_row(admin: Administrator, row: FoundRow) -> dict[str, Any]:
+    """The answer to all that the app checks on a row, and in full to the one that was chosen."""
+    requests, typed = requests_on(admin, row), {"user": request.args.get("user", "")}
+    question = _read(admin, schemas.Question, typed, {"action": "read", "resource": EVERY})
+    chosen = request.args.get("action"), request.args.get("resource")
+    answers = {}
+    for action, resource in requests:
+        asked = {**question, "action": action, "resource": resource}
+        answers[action, resource] = _answer(admin, asked, (action, resource) == chosen, row)
+    return {"on_row": answers, "answers": [a for key, a in answers.items() if key == chosen]}
 
 
 def _answer_rule(admin: Administrator, rule: Requirement) -> Answer:
-    typed = request.args.to_dict()
-    if rule.fixed_domain:
+    typed, row = request.args.to_dict(), None
+    if rule.fixed_domain or rule.row:
         typed.pop("domain", None)
     given = {"action": rule.action, "resource": rule.resource}
     question = _read(admin, schemas.Question, typed, given)
     domain = question["domain"] = rule.fixed_domain or question["domain"]
-    if rule.domain_type and split_name(domain)[0] != rule.domain_type:
+    if rule.row:
+        field = f"row_{rule.row.variable}"
+        row = find_row(admin, rule.row, typed[field], field)
+    elif rule.domain_type and split_name(domain)[0] != rule.domain_type:
         raise invalid("domain", f"Say in which {admin.labels.word_for(f'{rule.domain_type}_1')}.")
     # The route gives the check no other facts than those that it names.
     facts = question.get("conditions") or {}
     question["conditions"] = {k: facts[k] for k in rule.conditions if k in facts} | rule.facts
-    return _answer(admin, question, rule, bool(rule.fixed_domain) or domain != SYSTEM_WIDE)
+    may_help = bool(rule.fixed_domain or row) or domain != SYSTEM_WIDE
+    return _answer(admin, question, may_help, row, rule)
 
 
 def _answer(
-    admin: Administrator, question: Mapping[str, Any], rule: Requirement | None, may_help: bool
+    admin: Administrator,
+    question: Mapping[str, Any],
+    may_help: bool,
+    row: FoundRow | None = None,
+    rule: Requirement | None = None,
 ) -> Answer:
+    if row:
+        domain = (rule and rule.fixed_domain) or row.domain
+        question = {**question, "row": row.instance, "domain": domain}
     user, domain = question["user"], question["domain"]
     questions.require_read(admin, domain)
-    for field, message in admin.names.faults([Record("join_domain", user, domain)]).values():
+    # A row may lie in a domain that has no row of its own.
+    about = Record("join_domain", user, SYSTEM_WIDE if row else domain)
+    for field, message in admin.names.faults([about]).values():
         raise invalid(field, _stranger(admin) if field == "user" else message)
     explanation = questions.explain(admin, question)
     if user == ANYONE and ANYONE not in admin.service.everyone:
         # The check ends before it names a user or a domain, and no edge would help.
         reason = "This app refuses everybody who is signed out."
         explanation, may_help = replace(explanation, user=user, domain=domain, reason=reason), False
-    needs_help = not (explanation.allowed or explanation.matches) and admin.may("create", domain)
-    found = remedies(admin, question) if may_help and needs_help else None
-    return Answer(explanation, found, rule, question.get("conditions") or {})
+    found = None
+    lacks_grant = not (explanation.allowed or explanation.matches or explanation.step == "row")
+    if may_help and lacks_grant and admin.may("create", domain):
+        found = remedies(admin, question, row.facts_for(user) if row else {})
+    return Answer(explanation, found, rule, question.get("conditions") or {}, row is not None)
 
 
 def _stranger(admin: Administrator) -> str:

@@ -19,7 +19,8 @@ from ..questions import require_read
 from ..role_names import plain_name, role_owner
 from ..roles import by_label, holders_by_role, may_see_role
 from ..views import Views
-from .forms import NameLookup
+from .forms import NameLookup, asked_domain
+from .people import first_domain
 from .rendering import confirmation, redirect_after, render
 from .role_grid import Edit, grants_of, grid_of, read_edits
 
@@ -44,7 +45,8 @@ def roles(admin: Administrator) -> ResponseReturnValue:
 @views.route("/roles/new", "GET", "POST", action="create")
 def new_role(admin: Administrator) -> ResponseReturnValue:
     typed, edits, refusal = request.values.to_dict(), list[Edit](), None
-    typed.setdefault("domain", admin.only_domain("create") or "")
+    if not admin.sees_all and admin.may_somewhere("read"):
+        typed.setdefault("domain", admin.only_domain("create") or first_domain(admin))
     may_share = admin.is_system_wide("create") and not admin.service.definitions
     if request.method == "POST":
         try:
@@ -108,10 +110,10 @@ def delete_role(admin: Administrator) -> ResponseReturnValue:
 def _directory(admin: Administrator, refusal: Refusal | None = None) -> ResponseReturnValue:
     mine, domain = admin.some_domains(), None
     try:
-        if domain := _typed_domain(admin, request.args.get("domain", ""), FieldType.DOMAIN):
-            require_read(admin, domain)
+        if request.args.get("domain", "").strip():
+            domain = asked_domain(admin)
     except Refusal as error:
-        refusal, domain = error, None
+        refusal = error
     domains = [domain] if domain else None if admin.sees_all else mine.names[:_MAX_DOMAINS]
     holders = holders_by_role(admin, domains)
     search = request.args.get("q") or request.args.get("name", "")
@@ -215,13 +217,11 @@ def _managed(admin: Administrator) -> str:
 
 
 def _shown_domain(admin: Administrator, owner: str | None) -> str:
-    default = owner if owner and admin.may("read", owner) else None
-    default = default or (SYSTEM_WIDE if admin.sees_all else admin.some_domains().names[0])
-    domain = request.args.get("domain") or default
-    if fault := name_fault(domain, FieldType.GRANT_DOMAIN, admin.schema):
-        raise Invalid(f"The domain {domain!r:.80} {fault}")
-    require_read(admin, domain)
-    return domain
+    if request.args.get("domain"):
+        return asked_domain(admin, FieldType.GRANT_DOMAIN)
+    if owner and admin.may("read", owner):
+        return owner
+    return SYSTEM_WIDE if admin.sees_all else first_domain(admin)
 
 
 def _typed_domain(admin: Administrator, text: str, field_type: FieldType) -> str | None:
