@@ -155,6 +155,7 @@ def test_the_boxes_are_what_the_app_checks_and_what_the_role_has(site, root):
         Grant("Role_clerk", "manage", "Order", domain=SYSTEM_WIDE),
         Grant("Role_clerk", "refund", "Order", domain=SYSTEM_WIDE),
         Grant("Role_clerk", "read", "Stock", domain=ANY_MEMBER),
+        Grant("Role_clerk", "update", "Note", domain=SYSTEM_WIDE, conditions={"own": True}),
     )
     page = root.open("roles?name=Role_clerk&q=ORDER")
     assert cells(page, unset=True) == {
@@ -164,6 +165,7 @@ def test_the_boxes_are_what_the_app_checks_and_what_the_role_has(site, root):
         "refund Order": "✓ Allowed",
     }
     assert re.findall(r"(\w+) no route checks this", text_of(page)) == ["refund"]
+    assert "Note update if their own" in text_of(root.open("roles?name=Role_clerk"))
     assert "It has 1 more wherever its holders are members" in text_of(page)
 
 

@@ -166,7 +166,7 @@ class TestRows:
 
     def test_the_hierarchy_says_what_the_tables_add(self, site):
         page = AdminClient(site, "root").open("hierarchies/domain")
-        assert "Each repo also lies in its org," in text_of(page)
+        assert "Each repo gets the roles and permissions of any org that" in text_of(page)
 
     def test_a_tenant_cannot_tell_an_outside_row_from_a_missing_one(self, site):
         boss = AdminClient(site, 4)

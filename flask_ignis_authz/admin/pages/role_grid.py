@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from flask import request
 
+from ...core.conditions import dump_conditions
 from ...core.decision import allows, deny_wins, is_live
 from ...core.names import ANY_MEMBER, SYSTEM_WIDE
 from ...core.records import Record, now
@@ -21,6 +22,7 @@ from ..suggestions import declares_requests, known_requests, natural_sort
 MAX_CELLS = 2000
 #: The resources after this many are folded away.
 _OPEN_ROWS = 12
+_IF_OWN = ("allow", dump_conditions({"own": True}))
 _FIRST_ACTIONS = {"read": -4, "create": -3, "update": -2, "delete": -1}
 
 #: An action and a resource.
@@ -49,6 +51,8 @@ class Cell(NamedTuple):
     own: Record | None
     #: Whether it is, or covers, something that the app is known to check.
     is_checked: bool
+    #: Whether it is allowed on the holder's own rows, and on no others.
+    needs_owner: bool
 
 
 class Grid(NamedTuple):
@@ -135,7 +139,9 @@ def grid_of(
         grant = own.get((action, resource))
         shown = str(grant.effect) if grant else ""
         edit = Edit(action, resource, shown, chosen.get((action, resource), shown))
-        return Cell(edit, outcome, grant, (action, resource) in covering or not is_known)
+        needs_owner = {(r.effect, r.conditions) for r in matching(action, resource)} == {_IF_OWN}
+        is_checked = (action, resource) in covering or not is_known
+        return Cell(edit, outcome, grant, is_checked, needs_owner)
 
     rows = {
         resource: [cell(action, resource) for action in actions]
