@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from datetime import date
 from functools import cache
 from typing import Any
 
@@ -185,7 +186,20 @@ def _edge_query(*variants: str) -> type[Input]:
     return type("EdgeQuery", (_Listing,), {"variant": variant, **filters})
 
 
+def _day(description: str) -> fields.Date:
+    in_range = validate.Range(date(1970, 1, 1), date(9998, 12, 31))
+    errors: dict[str, Any] = {"invalid": "Write a date as year-month-day, such as 2030-01-31."}
+    return fields.Date(
+        validate=in_range, error_messages=errors, metadata={"description": description}
+    )
+
+
 class HistoryQuery(Input):
+    person = fields.String(
+        validate=_check_text, metadata={"description": "Who made the change, or whom it names."}
+    )
+    since = _day("The first day, in UTC.")
+    until = _day("The last day, in UTC.")
     domain = fields.String(validate=_check_text)
     limit = _limit()
     after = fields.Integer(validate=validate.Range(0, 2**63 - 1))

@@ -40,6 +40,7 @@ from ..guard.rule import Rule
 from ..guard.signals import Step, Verdict, publish
 from ..guard.startup import checked_routes
 from ..policy import Policy
+from ..policy_files import people
 from ..policy_files.csv import as_cell
 from ..policy_files.lines import parse_policy
 from ..policy_files.streams import write_lines
@@ -66,6 +67,8 @@ Result = TypeVar("Result")
 Stored = reader.Stored
 Page = reader.Page
 Entry = history.Entry
+Sheet = people.Sheet
+SheetRow = people.Row
 
 
 class RowKey(NamedTuple):
@@ -338,7 +341,7 @@ class Service:
             return edges.page(Listing(filters, domains, search), size, cursor)
 
     def history(self, domains: Collection[str] | None, limit: int, **which: Any) -> list[Entry]:
-        """Newest first. ``which`` may hold ``id``, ``batch``, ``domain``, and ``before`` an id."""
+        """Newest first. ``which`` holds the filters of ``read_entries``."""
         if (table := self._database.history) is None:
             raise NotFound("This app keeps no history. Schema(history=True) turns it on.")
         with self._database.reading() as edges:
@@ -378,6 +381,9 @@ class Service:
         accept_stored(self._database, file, domains)
         file.refuse()
         return file.lines, file.notes
+
+    def read_sheet(self, data: bytes, tenant_words: Collection[str]) -> Sheet | None:
+        return people.read_sheet(data, tenant_words)
 
     def check_file(self, data: bytes, *, replace: bool) -> None:
         """Raise for the lines that would close a cycle, or that the app or its tables refuse."""

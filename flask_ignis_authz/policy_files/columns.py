@@ -9,7 +9,7 @@ from ..core.errors import PolicyError
 from ..core.names import split_name
 from .csv import OPTION, STOP_CASBIN, escape
 from .dates import read_until
-from .headers import SPEAKS_OF_AN_END, column_of, title_of
+from .headers import SPEAKS_OF_AN_END, column_of, require_order, title_of
 
 _PREFIX = re.compile(r"(p|g[2-5]?)\+?", re.IGNORECASE)
 # For each cell of a line, the columns that may hold it.
@@ -34,7 +34,8 @@ class Columns:
     def __init__(self, header: Sequence[str]) -> None:
         self._header = header
         names = [column_of(cell) for cell in header]
-        is_complete = {"resource", "action"} <= set(names) or {"v0", "v1"} <= set(names)
+        self._named = set(names)
+        is_complete = self._names_all("p") or {"v0", "v1"} <= self._named
         #: The columns that we have no word for, in a header that needs no more.
         self.unknown = [n for n, name in enumerate(names) if name is None and is_complete]
         for cell in (header[n] for n in self.unknown):
@@ -47,7 +48,6 @@ class Columns:
         self.notes = {*self.unknown, *(n for n, name in enumerate(names) if name == "notes")}
         self._names = names
         self._type = names.index("type") if "type" in names else None
-        self._named = set(names)
         self.is_prefix_first = self._type == 0
 
     def line(self, cells: Sequence[str]) -> list[str]:
@@ -91,7 +91,7 @@ class Columns:
                 options.append(cell)
             elif name in _OPTIONS:
                 options += [_option(name, cell)] if cell else []
-            elif place not in self.notes:
+            elif place not in self.notes or self._is_effect(place, cell):
                 values[place] = cell
         kind = prefix.lower().removesuffix("+")
         cells = self._by_name(kind, values) or self._by_place(kind, values)
@@ -99,8 +99,15 @@ class Columns:
             self._refuse_stray_effect(row)
         return prefix, _trimmed(cells), sorted(options, key=STOP_CASBIN.__eq__)
 
+    def _is_effect(self, place: int, cell: str) -> bool:
+        is_possible = place in self.unknown and "effect" not in self._named
+        return is_possible and cell.lower() in ("allow", "deny")
+
+    def _names_all(self, kind: str) -> bool:
+        return not any(map(self._named.isdisjoint, _CELLS[kind]))
+
     def _by_name(self, kind: str, values: dict[int, str]) -> list[str] | None:
-        if any(map(self._named.isdisjoint, _CELLS[kind])):
+        if not self._names_all(kind):
             return None
         rest, cells = {place: cell for place, cell in values.items() if cell}, []
         for names in (*_CELLS[kind], *([("effect",)] if kind == "p" else [])):
@@ -124,6 +131,18 @@ class Columns:
         written = _trimmed(list(values.values()))
         is_ranked = all(n in places or n >= len(self._names) for n in values)
         if not is_ranked or sorted(ranks) != list(range(len(places))):
+            if (
+                kind == "p"
+                and is_ranked
+                and len(values) <= len(places)
+                and {"resource", "action"} <= self._named
+            ):
+                missing = next(names[0] for names in _CELLS[kind] if self._named.isdisjoint(names))
+                raise PolicyError(
+                    f"A p line needs a column called {missing}, which the header lacks."
+                )
+            if kind == "p":
+                require_order(self._header, _GRANT)
             return written
         beyond = [cell for place, cell in values.items() if place >= len(self._names)]
         moved = _trimmed([*(values.get(ranks[rank], "") for rank in sorted(ranks)), *beyond])

@@ -9,6 +9,7 @@ from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import chain, islice
 from typing import Final, NamedTuple
+from unicodedata import normalize
 
 from ..core.errors import PolicyError, PolicyFileError
 from ..core.records import now, to_microseconds
@@ -185,8 +186,13 @@ def _read(
             sheet.problems.append((line, str(error)))
 
 
+def _plain(cell: str) -> str:
+    """Accents and spaces as a database has them. A policy's name, like ``User_7``, is exact."""
+    return cell if "_" in cell else normalize("NFC", cell).replace("\xa0", " ")
+
+
 def _row(line: int, values: dict[str, str], present: int) -> Row:
-    values = {name: cell for name, cell in values.items() if cell.lower() not in _BLANK}
+    values = {name: _plain(cell) for name, cell in values.items() if cell.lower() not in _BLANK}
     whole_name = f"{values.get('first', '')} {values.get('last', '')}".strip()
     person = next(filter(None, map(values.get, _PERSON[:3])), whole_name)
     if not person or not values.get("role"):

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import json
+import operator
 from collections.abc import Collection, Sequence
-from datetime import datetime, timezone
+from datetime import date, datetime, time, timezone
 from typing import NamedTuple
 from uuid import uuid4
 
@@ -67,31 +68,57 @@ def read_entries(
     *,
     limit: int,
     before: int | None = None,
+    person: str | None = None,
+    since: date | None = None,
+    until: date | None = None,
     **equal: int | str | None,
 ) -> list[Entry]:
     """The newest entries of ``domains``, newest first. With ``None``, of the whole policy.
 
     :param before: Only those that are older than the entry with this id.
+    :param person: Only those that this user made, or whose edge names this subject.
+    :param since: Only those of this day or a later one, in UTC. ``until`` is the last day.
     :param equal: Only those with this ``id``, ``batch`` or ``domain``, unless it is ``None``.
     """
     c = table.c
     query = sa.select(c.id, c.batch, c.changed_at, c.actor, c.edge_before, c.edge_after)
     query = query.order_by(c.id.desc()).limit(limit)
-    if before is not None:
-        query = query.where(c.id < before)
     for name, value in equal.items():
         if value is not None:
             fits = is_storable(value) if isinstance(value, str) else 0 <= value < 2**63
             query = query.where(c[name] == value if fits else sa.false())
+    for day, hour, compare in ((since, time.min, operator.ge), (until, time.max, operator.le)):
+        if day is not None:
+            moment = datetime.combine(day, hour, timezone.utc)
+            bound = reader.layout.dialect.time_to_write(c.changed_at, moment)
+            query = query.where(compare(c.changed_at, bound))
+    if person is not None:
+        edge = sa.func.coalesce(c.edge_after, c.edge_before)
+        is_named = edge.contains(_to_json(person), autoescape=True) | (c.actor == person)
+        query = query.where(is_named if is_storable(person) else sa.false())
     queries = [query]
     if domains is not None:
         queries = [query.where(c.domain.in_(chunk)) for chunk in chunks(sorted(domains))]
-    rows = [row for part in queries for row in reader.connection.execute(part).all()]
-    entries = [
-        Entry(id_, batch, aware(time), actor, Change(_load(old), _load(new)))
-        for id_, batch, time, actor, old, new in sorted(rows, reverse=True)[:limit]
-    ]
-    return [e for e in entries if domains is None or e.change.record.scope in domains]
+
+    def is_wanted(entry: Entry) -> bool:
+        record = entry.change.record
+        is_theirs = person is None or person in (entry.actor, record.subject, record.target)
+        return is_theirs and (domains is None or record.scope in domains)
+
+    # SQL may find too much, as LIKE ignores letter case, so it is asked until the page is full.
+    found: list[Entry] = []
+    while len(found) < limit:
+        older = queries if before is None else [part.where(c.id < before) for part in queries]
+        rows = [row for part in older for row in reader.connection.execute(part).all()]
+        entries = [
+            Entry(id_, batch, aware(moment), actor, Change(_load(old), _load(new)))
+            for id_, batch, moment, actor, old, new in sorted(rows, reverse=True)[:limit]
+        ]
+        found += filter(is_wanted, entries)
+        if len(entries) < limit:
+            break
+        before = entries[-1].id
+    return found[:limit]
 
 
 def _dump(record: Record) -> str:

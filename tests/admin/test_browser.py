@@ -106,7 +106,15 @@ def test_support_finds_out_why_a_clerk_cannot_refund_and_puts_it_right(visit):
     expect(support.get_by_role("link", name="Clerk", exact=True)).to_be_visible()
     press(support, "History", "link")
     press(support, "Undo: Clerk is a manager in Corner Bakery")
+    expect(support.locator("main")).to_contain_text("1 person loses this")
+    assert refunds(clerk)
+    press(support, "Confirm")
     assert not refunds(clerk)
+    # Of the entry and its undoing, only the second can now be undone.
+    entries = support.get_by_role("listitem").filter(has_text="Clerk is a manager in Corner Bakery")
+    expect(entries.first.get_by_role("button")).to_have_count(1)
+    expect(entries.last).to_contain_text("Undone")
+    expect(entries.last.get_by_role("button")).to_have_count(0)
 
 
 def test_a_tenants_administrator_hires_by_keyboard_and_dismisses(visit):

@@ -1,9 +1,9 @@
-"""Import a policy file, after a preview of the difference; and export one."""
+"""Import a sheet of people or a policy file, after a preview; and export the policy."""
 
 from __future__ import annotations
 
 import base64
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from contextlib import ExitStack
 from io import BytesIO
 from tempfile import TemporaryFile
@@ -16,14 +16,27 @@ from ...core.edges import ACYCLIC
 from ...core.errors import PolicyError, PolicyFileError
 from ...core.names import ANYONE
 from ...core.records import Change, Record
+from .. import preview
 from ..authority import Administrator
 from ..changes import plan, warning_for
-from ..errors import Conflict, Forbidden, Invalid, Refusal, TooLarge, invalid, refusal_of
+from ..errors import (
+    Conflict,
+    EdgeForbidden,
+    EdgeInvalid,
+    Forbidden,
+    Invalid,
+    Refusal,
+    TooLarge,
+    invalid,
+    refusal_of,
+)
 from ..views import MIB, Views
+from . import sheets
 from .rendering import digest, redirect_after, render
 
 MAX_FILE = 8 * MIB
 _SHOWN = 200
+_PUT_RIGHT = "Nothing was imported. Put these lines right and try again."
 
 views = Views()
 
@@ -37,12 +50,13 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
         warnings = admin.service.export_warnings() if is_asked else None
         return render(admin, "transfer", export_warnings=warnings)
     replace, seen = "replace" in request.form, request.form.get("seen")
+    lines: dict[Record, int] = {}
     try:
         data = _file()
-        lines, notes = _parse(admin, data)
+        lines, notes, work_out = _read(admin, data, replace)
 
         def attempt() -> tuple[list[Change], str | None]:
-            changes = _plan(admin, data, lines, replace)
+            changes = work_out()
             warning = warning_for(admin, changes)
             if digest(changes, warning) == seen:
                 admin.service.apply(changes)
@@ -53,8 +67,15 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
         if digest(changes, warning) == seen:
             return redirect_after(url_for(".transfer"), "imported", changes)
     except PolicyFileError as error:
-        refusal = Invalid("Nothing was imported. Put these lines right and try again.")
+        refusal: Refusal = Invalid(_PUT_RIGHT)
         return render(admin, "transfer", refusal=refusal, problems=error.problems, shown=_SHOWN)
+    except (EdgeForbidden, EdgeInvalid) as error:
+        at_fault = [
+            (n, str(error)) for r, n in lines.items() if r.identity == error.record.identity
+        ]
+        kind = Invalid if isinstance(error, Invalid) else Forbidden
+        refusal = kind(_PUT_RIGHT) if at_fault else error
+        return render(admin, "transfer", refusal=refusal, problems=at_fault, shown=_SHOWN)
     except (Refusal, PolicyError) as error:
         return render(admin, "transfer", refusal=refusal_of(error))
 
@@ -69,13 +90,19 @@ def transfer(admin: Administrator) -> ResponseReturnValue:
             "given another expiry": [change for change in changes if all(change)],
         },
         unchanged=len(lines) - len({change.after for change in changes} - {None}),
-        notes=notes,
+        impact=preview.of_changes(admin, changes),
+        notes=sorted(notes),
         shown=_SHOWN,
         carried=base64.b64encode(data).decode(),
         seen=digest(changes, warning),
         warning=warning,
         replace=replace,
     )
+
+
+@views.route("/import/people.csv")
+def sheet_template(admin: Administrator) -> ResponseReturnValue:
+    return send_file(BytesIO(sheets.template(admin)), "text/csv", True, "people.csv")
 
 
 @views.route("/export")
@@ -106,6 +133,25 @@ def _file() -> bytes:
     if len(data) > MAX_FILE:
         raise TooLarge(f"The file is past {MAX_FILE // MIB} MiB. Use 'flask authz import' for it.")
     return data
+
+
+def _read(
+    admin: Administrator, data: bytes, replace: bool
+) -> tuple[dict[Record, int], list[tuple[int, str]], Callable[[], list[Change]]]:
+    """Each edge with its line number, the notes, and a way to work out what would change."""
+    if (sheet := admin.service.read_sheet(data, sheets.tenant_words(admin))) is None:
+        lines, notes = _parse(admin, data)
+        return lines, notes, lambda: _plan(admin, data, lines, replace)
+    if replace:
+        raise invalid("file", "A sheet of people only adds roles, so it cannot replace the rules.")
+    if not (sheet.rows or sheet.problems):
+        raise invalid(
+            "file", "The sheet has no people in it. Add a row for each, under the header."
+        )
+    if not admin.may_somewhere("create"):
+        raise Forbidden("You may not add rules.")
+    assignments = sheets.Assignments(admin, sheet, _within(admin, "create"))
+    return assignments.lines, sheet.notes, lambda: plan(admin, assignments.records())
 
 
 def _parse(admin: Administrator, data: bytes) -> tuple[dict[Record, int], list[tuple[int, str]]]:
