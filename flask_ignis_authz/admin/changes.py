@@ -37,7 +37,7 @@ def change(
     review: Review | None = None,
 ) -> list[Change]:
     def reviewed(changes: list[Change]) -> None:
-        _require_known_roles(admin, changes)
+        require_known_roles(admin, changes)
         if review:
             review(changes)
 
@@ -49,7 +49,7 @@ def add_edges(admin: Administrator, records: Collection[Record]) -> list[Stored]
     """Add ``records``, and give the row of each."""
 
     def work() -> list[Stored]:
-        write(admin, records, review=partial(_require_known_roles, admin))
+        write(admin, records, review=partial(require_known_roles, admin))
         rows = {row.record.identity: row for row in admin.service.rows(records)}
         return [rows[record.identity] for record in records]
 
@@ -216,7 +216,7 @@ def _approve(
         )
 
 
-def _require_known_roles(admin: Administrator, changes: list[Change]) -> None:
+def require_known_roles(admin: Administrator, changes: list[Change]) -> None:
     """Refuse to give a role that means nothing. An undo or an import may still restore one."""
     added = [change.record for change in changes if change.before is None]
     definitions = admin.service.definitions

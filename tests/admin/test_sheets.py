@@ -109,6 +109,19 @@ def test_a_role_is_found_among_the_shared_ones_and_the_rows_tenants_own(firm):
     assert "Several roles" in text_of(root.import_lines(f"{header}Bo Boss;baker;Corner Bakery"))
 
 
+def test_a_roles_exact_name_comes_before_one_in_another_letter_case(firm):
+    firm.add(Grant("Role_Manager", "read", "Order", domain="Merchant_3"))
+    AdminClient(firm, ROOT).import_lines("name,role,tenant\nNia Newcomer,Manager,Harbour")
+    assert set(roles_of(firm, NEWCOMER)) == {("Role_Manager", "Merchant_3")}
+
+
+def test_once_roles_are_defined_one_that_is_only_held_is_not_given_again(firm):
+    firm.add(AssignRole(f"User_{ANN}", "Role_clrek", domain="Merchant_1"))
+    firm.authz.role("clerk", can={"Order": "read"})
+    page = AdminClient(firm, ROOT).import_lines("name,role,tenant\nBo Boss,clrek,Corner Bakery")
+    assert "Line 2There is no role 'clrek'" in text_of(page)
+
+
 @pytest.mark.parametrize(
     ("held", "cell", "after"), [(END, "", END), (END, "never", None), (PAST, "", None)]
 )

@@ -151,7 +151,7 @@ def _read(
     if not admin.may_somewhere("create"):
         raise Forbidden("You may not add rules.")
     assignments = sheets.Assignments(admin, sheet, _within(admin, "create"))
-    return assignments.lines, sheet.notes, lambda: plan(admin, assignments.records())
+    return assignments.lines, sheet.notes, assignments.changes
 
 
 def _parse(admin: Administrator, data: bytes) -> tuple[dict[Record, int], list[tuple[int, str]]]:

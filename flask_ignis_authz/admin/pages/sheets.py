@@ -12,10 +12,11 @@ from ...core.decision import expiry
 from ...core.edges import FieldType
 from ...core.errors import PolicyError, PolicyFileError
 from ...core.names import EVERY, SYSTEM_WIDE, is_storable
-from ...core.records import Record, now
+from ...core.records import Change, Record, now
 from ...core.schema import is_role
 from ...core.validation import checked_record
 from ..authority import Administrator
+from ..changes import plan, require_known_roles
 from ..errors import Invalid, Unclear
 from ..role_names import plain_name, role_name, role_owner
 from ..roles import roles_in
@@ -56,7 +57,7 @@ class Assignments:
         self._people = lookup.resolve_all({row.person for row in sheet.rows}, FieldType.USER)
         tenants = {row.tenant for row in sheet.rows if row.tenant.lower() not in ("", *_EVERYWHERE)}
         self._tenants = lookup.resolve_all(tenants, FieldType.DOMAIN)
-        self._own = self._own_roles(sheet.rows)
+        self._defined = self._defined_roles(sheet.rows)
 
         #: Each assignment, and the number of its first line.
         self.lines: dict[Record, int] = {}
@@ -73,8 +74,8 @@ class Assignments:
         if problems:
             raise PolicyFileError(sorted(problems))
 
-    def records(self) -> list[Record]:
-        """The edges to store. Where a row says nothing of an end, a live role keeps its own."""
+    def changes(self) -> list[Change]:
+        """Where a row says nothing of an end, a live role keeps its own."""
         silent = [record for record in self.lines if not self._first[record.identity].sets_expiry]
         stored = {row.record for row in self._admin.service.rows(silent)}
         present = now()
@@ -83,7 +84,9 @@ class Assignments:
             for record in sorted(stored, key=expiry)
             if expiry(record) > present
         }
-        return [kept.get(record.identity, record) for record in self.lines]
+        changes = plan(self._admin, [kept.get(record.identity, record) for record in self.lines])
+        require_known_roles(self._admin, changes)
+        return changes
 
     def _add(self, row: SheetRow) -> None:
         person, domain = self._person(row.person), self._domain(row.tenant)
@@ -122,14 +125,15 @@ class Assignments:
             raise PolicyError(f"You may not give roles in {text!r:.80}.")
         return name
 
-    def _own_roles(self, rows: Iterable[SheetRow]) -> set[str]:
-        """The tenants' own roles that the rows name exactly, found without a query per tenant."""
+    def _defined_roles(self, rows: Iterable[SheetRow]) -> set[str]:
+        """The roles with edges that the rows name exactly, found without a query per tenant."""
         schema = self._admin.schema
         names = {
-            role_name(text, domain, schema)
+            role_name(text, owner, schema)
             for row in rows
             if isinstance(domain := self._tenants.get(row.tenant, self._only_domain), str)
             for text in _parts(row.roles)
+            for owner in (domain, None)
         }
         with self._admin.service.reading() as policy:
             edges = [e for v in ("grant", "role_inherits") for e in policy.find(v, subject=names)]
@@ -148,9 +152,11 @@ class Assignments:
         admin, schema = self._admin, self._admin.schema
         shared = text if is_role(text, schema) else role_name(text, None, schema)
         own = role_name(text, domain, schema)
-        is_shared = shared in self._roles_in(SYSTEM_WIDE)
-        if is_shared != (own in self._own):
-            return shared if is_shared else own
+        # Most rows name a shared role, and then their tenant's roles need not be listed.
+        alike = [r for r in self._roles_in(SYSTEM_WIDE) if r.casefold() == shared.casefold()]
+        likely = {*alike, *self._defined & {own, shared}}
+        if len(likely) == 1 and (alike or own in likely):
+            return likely.pop()
         offered = self._roles_in(domain)
         if text in offered:
             return text
