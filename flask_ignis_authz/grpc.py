@@ -48,6 +48,12 @@ class AuthzInterceptor(grpc.ServerInterceptor):
     """Checks each call of a ``grpc.server`` before its method runs.
 
     A call runs in a request context of ``app`` whose headers are the call's metadata.
+    ``request.path`` is the method's full name and there is no endpoint, so blueprints' hooks and
+    ``after_request`` hooks do not run. Keys that end in ``-bin`` are left out, and ``x_user`` is
+    not ``x-user``. Reading a key with two values refuses the call, unless by ``getlist``.
+
+    A later interceptor hides a method's decorators, and so has it refused, unless it wraps it with
+    ``functools.wraps`` or as OpenTelemetry's does. ``rules`` hold in any order.
 
     :param app: The app whose users, enforcers and config apply.
     :param rules: By a method's full name, such as ``"/shop.Orders/List"``: a ``Rule``, a list of

@@ -1,6 +1,12 @@
-"""Every Python example in the README and the manual runs, a page at a time."""
+"""Every Python example in the README and the manual runs, a page at a time.
+
+If ``tests/manual/`` has a module of a page's name, its ``around(page)`` gives the page the names
+that the examples take for granted, yields while they run, and then checks what they built.
+"""
 
 import sys
+from contextlib import contextmanager, nullcontext
+from importlib import import_module
 from pathlib import Path
 from types import ModuleType
 
@@ -8,6 +14,10 @@ import pytest
 import sqlalchemy as sa
 from sybil import Sybil
 from sybil.parsers.myst import PythonCodeBlockParser
+
+import flask_ignis_authz as package
+
+pytest.register_assert_rewrite("tests.manual")
 
 ROOT = Path(__file__).parent.parent
 PAGES = [
@@ -44,6 +54,14 @@ def test_the_examples_run(page, request, tmp_path, monkeypatch):
     document = Sybil([PythonCodeBlockParser()]).parse(page)
     examples = list(document.examples())
     assert examples
-    for example in examples:
-        source = "\n" * example.line + example.parsed
-        exec(compile(source, str(page), "exec"), vars(module))
+    with surroundings(page, module):
+        for example in examples:
+            source = "\n" * example.line + example.parsed
+            exec(compile(source, str(page), "exec"), vars(module))
+
+
+def surroundings(page, module):
+    if not (ROOT / f"tests/manual/{page.stem}.py").exists():
+        return nullcontext()
+    vars(module).update({name: getattr(package, name) for name in package.__all__})
+    return contextmanager(import_module(f"tests.manual.{page.stem}").around)(module)

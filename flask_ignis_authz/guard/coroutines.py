@@ -1,4 +1,8 @@
-"""Get the result of an app's ``async`` callback from a check, which is synchronous."""
+"""Get the result of an app's ``async`` callback from a check, which is synchronous.
+
+In an ``async`` view the callback gets a new loop on another thread. Else it gets the app's loop if
+``async_to_sync`` is overridden, one that all greenlets share under gevent, or a new one.
+"""
 
 from __future__ import annotations
 

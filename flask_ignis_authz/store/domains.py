@@ -2,6 +2,14 @@
 
 Our tables and IGNIS's older ones have the whole name in ``domain``. Its newer ones have a *pair*,
 ``domain_type`` and ``domain_id``, beside that column or in its place.
+
+A pair of NULLs is ``ANY_MEMBER`` on a grant and ``*`` on an assignment. ``SYSTEM_WIDE`` is a type
+with no id; such an assignment counts only for requests there, and is never written. An allow or an
+assignment in any other shape does not count, and checks find no row whose type has an underscore.
+
+In a table with both forms, a check reads its subjects' rows in every tenant. A removal finds a row
+by either form, and keeps what counted of the other. An assignment that names two domains raises
+``ConfigurationError`` if its role has a deny.
 """
 
 from __future__ import annotations

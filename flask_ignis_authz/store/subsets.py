@@ -3,6 +3,13 @@
 The row has the action ``custom``, and lists *ops* in its ``metadata``. Its permission is a whole
 resource, whose ``method`` is ``*``. An op is the ``method`` of another permission with the same
 ``subject``, whose ``code`` and ``action`` the grant then has.
+
+Removing one of those grants takes its op out, and the row goes with its last. Adding one changes
+nothing, unless another expiry moves it to a row of its own. The action ``custom`` is never added.
+An op with no live permission or no action gives no grant, and stays in the row. With two
+permissions, a deny counts on both and an allow on neither. Ops on any other action or permission
+give no grant; nor do ops that are no list of names, though a deny of another action is then plain.
+An import with ``replace`` that creates a listed operation takes it out of the allows that it lacks.
 """
 
 from __future__ import annotations

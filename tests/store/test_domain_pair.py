@@ -196,7 +196,7 @@ def test_the_manuals_statement_fills_the_pair(make_site, postgresql):
     written = set(ignis.run(ignis.policy.select()))
     ignis.run(ignis.policy.update().values(pair()))
     manual = (Path(__file__).parents[2] / "docs/ignis.md").read_text()
-    ignis.site.sql(manual.split("```sql")[1].split("```")[0].replace("identity", '"Identity"'))
+    ignis.site.sql(manual.split("```sql")[-1].split("```")[0].replace("identity", '"Identity"'))
     assert set(ignis.run(ignis.policy.select())) == written
 
 
