@@ -120,9 +120,9 @@ class AppState(Guard):
         return cache.get
 
     def policy_version(self) -> object:
-        if not self.may_use_cache():
+        if not self.may_use_cache(scope := self.cache_scope()):
             return object()  # it equals no other, so no other request uses what this one loads
-        return self._policy_version and self._policy_version.current(self.cache_scope())
+        return self._policy_version and self._policy_version.current(scope)
 
     def cache_scope(self) -> Hashable:
         try:
@@ -158,8 +158,9 @@ class AppState(Guard):
         self._identities[scope] = identity
         return identity
 
-    def may_use_cache(self) -> bool:
-        return not self._databases or self._databases[0].may_use_cache()
+    def may_use_cache(self, scope: Any) -> bool:
+        location, _ = scope
+        return location is None or not location[1]
 
     def short_transaction(self) -> AbstractContextManager[None]:
         return self._databases[0].short_transaction() if self._databases else nullcontext()

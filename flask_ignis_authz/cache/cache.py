@@ -26,11 +26,11 @@ MAX_SCOPES = 10_000
 class CacheHost(Protocol):
     """The app, as its cache sees it."""
 
-    def may_use_cache(self) -> bool:
-        """False while this request must see policy writes that others must not."""
-
     def cache_scope(self) -> Hashable:
         """Tells apart, in this process, the policies that the app chooses between."""
+
+    def may_use_cache(self, scope: Hashable) -> bool:
+        """False while this request must see policy writes that others must not."""
 
     def cache_identity(self, scope: Hashable) -> str | None:
         """A name for ``scope`` that all processes share. ``None`` if it may not be cached."""
@@ -79,9 +79,9 @@ class PolicyCache(Generic[Compiled]):
 
     def get(self, user: Any, name: str, domain: str) -> Compiled:
         host, loader = self._host, self._loader
+        key = host.cache_scope(), name, domain
         # Names come from URLs and tokens, so a caller could fill the memory with long ones.
-        if max(len(name), len(domain)) <= MAX_NAME_LENGTH and host.may_use_cache():
-            key = host.cache_scope(), name, domain
+        if max(len(name), len(domain)) <= MAX_NAME_LENGTH and host.may_use_cache(key[0]):
             try:
                 if item := self._confirmed(key) or self._load_once(user, key):
                     return cast(Compiled, item.policy)
@@ -93,6 +93,8 @@ class PolicyCache(Generic[Compiled]):
         """Load the user's policy for each domain in which this process or Redis has one."""
         host = self._host
         scope, name = host.cache_scope(), host.name_of(user)
+        if not host.may_use_cache(scope):
+            return
         domains = self._local.domains(scope, name)
         with suppress(RedisDown):
             if (identity := self._identity(scope)) is not None:

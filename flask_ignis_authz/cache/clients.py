@@ -27,6 +27,7 @@ from redis.sentinel import MasterNotFoundError, SentinelConnectionPool
 #: Called with each new redis-py connection, once it has signed in.
 OnConnect = Callable[[Any], None]
 #: Called with a function like redis-py's ``execute_command``. It returns the last reply.
+#: That function also takes ``then=``: a write to send along, only so that a replica refuses.
 Commands = Callable[[Callable[..., Any]], Any]
 
 # These options stretch a timeout, change the form of replies, or belong to one pool.
@@ -61,8 +62,8 @@ class Client(ABC):
         finally:
             self._turns.release()
 
-    def _run(self, commands: Commands, for_write: bool) -> Any:
-        return commands(self._opened().execute_command)
+    @abstractmethod
+    def _run(self, commands: Commands, for_write: bool) -> Any: ...
 
     def _reset(self, error: Exception) -> None:
         """Close the idle connections after a failure, since the server may have moved."""
@@ -166,7 +167,14 @@ class _SentinelClient(Client):
             self._renew_at = now + 0.9 * self.lease
             client.connection_pool.get_master_address()  # closes connections to an old master
             self._lease_ends = now + self.lease
-        return commands(client.execute_command)
+
+        def execute(*command: object, then: tuple[object, ...] = ()) -> Any:
+            if not then:
+                return client.execute_command(*command)
+            both = client.pipeline(transaction=False).execute_command(*command)
+            return both.execute_command(*then).execute()[0]
+
+        return commands(execute)
 
     def _open(self) -> Any:
         pool = self._original_pool()
@@ -180,6 +188,11 @@ class _SentinelClient(Client):
 
 
 class _ClusterClient(Client):
+    def _run(self, commands: Commands, for_write: bool) -> Any:
+        client = self._opened()
+        # A cluster's replica sends even a read on to its master.
+        return commands(lambda *command, then=(): client.execute_command(*command))
+
     def _open(self) -> Any:
         original = self._original
         nodes = [*original.nodes_manager.startup_nodes.values(), *original.get_nodes()]
@@ -215,9 +228,18 @@ def client_class(original: Any) -> type[Client]:
     return _SentinelClient if is_managed else _SingleServerClient
 
 
-def execute_on(connection: Any, *command: object) -> Any:
-    connection.send_command(*command)
-    return connection.read_response()
+def execute_on(connection: Any, *command: object, then: tuple[object, ...] = ()) -> Any:
+    if not then:
+        connection.send_command(*command)
+        return connection.read_response()
+    connection.send_packed_command(connection.pack_commands([command, then]))
+    try:
+        reply = connection.read_response()
+    except redis.ResponseError:
+        connection.disconnect()  # or the second reply would be taken for the next command's
+        raise
+    connection.read_response()
+    return reply
 
 
 def _chained(*steps: OnConnect | None) -> OnConnect:

@@ -1,4 +1,4 @@
-"""Runs scripts on Redis, and leaves it alone for a while after a failure."""
+"""Runs scripts and reads on Redis, and leaves it alone for a while after a failure."""
 
 from __future__ import annotations
 
@@ -52,6 +52,32 @@ class Call(NamedTuple):
             return execute("EVALSHA", script.sha, *arguments)
 
 
+class Fields(NamedTuple):
+    """A read of a hash's fields, on a master only. A key that is no hash gives ``None``."""
+
+    key: bytes
+    names: tuple[bytes, ...]
+
+    @classmethod
+    def of(cls, key: str, *names: str) -> Fields:
+        return cls(_encode(key), tuple(map(_encode, names)))
+
+    def plus(self, names: tuple[bytes, ...]) -> Fields:
+        return Fields(self.key, self.names + names)
+
+    def run(self, execute: Callable[..., Any]) -> Any:
+        try:
+            # A replica may lag, so it must confirm nothing. It refuses this empty write.
+            reply = execute("HMGET", self.key, *self.names, then=("HDEL", self.key, b""))
+        except redis.ResponseError as error:
+            if "WRONGTYPE" not in str(error):
+                raise
+            return None
+        if type(reply) is not list or len(reply) != len(self.names):
+            raise ValueError(f"Unexpected reply: {reply!r:.80}")
+        return reply
+
+
 class Script:
     """A Lua script with one key. It must be safe to run twice."""
 
@@ -77,7 +103,7 @@ class RedisConnection:
         #: Zero while Redis is well.
         self._paused_until = 0.0
 
-    def read(self, call: Call, parse: Callable[[Any], T]) -> T:
+    def read(self, call: Call | Fields, parse: Callable[[Any], T]) -> T:
         """Run a call for a request, which has the database to fall back on."""
         started = time.monotonic()
         was_paused = self._paused_until
@@ -106,7 +132,7 @@ class RedisConnection:
         except Exception as error:
             raise RedisDown(error) from error
 
-    def _run(self, call: Call, *, for_write: bool) -> Any:
+    def _run(self, call: Call | Fields, *, for_write: bool) -> Any:
         if self._pid != os.getpid():  # after a fork, the sockets and locks are the parent's
             self._client, self._pid = self._new_client(), os.getpid()
         client = self._client

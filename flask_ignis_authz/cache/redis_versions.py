@@ -12,19 +12,22 @@ import time
 from collections.abc import Collection
 from dataclasses import dataclass
 from importlib.resources import files
+from typing import Any
 
 from ..core.config import Settings
 from ..core.errors import UnavailableError
 from ..core.tags import EVERYTHING
-from .connection import Call, RedisConnection, RedisDown, Script, log
+from .connection import Call, Fields, RedisConnection, RedisDown, Script, log
 from .entries import Entries
 from .versions import Versions
 
 _SCRIPT = Script(files(__package__).joinpath("versions.lua").read_text("utf-8"))
-_VERDICT = re.compile(rb"(fresh|stale|busy) (\w*/\d+:\d+)")
+_TOKEN = re.compile(rb"\w*/\d+:\d+")
+_VERDICT = re.compile(rb"(fresh|stale|busy) (%b)" % _TOKEN.pattern)
 
 # How long a dead writer's mark keeps its tags out of the cache. A commit should take less.
 _MARK_SECONDS = 30
+_QUIET_SECONDS = 1
 _MAX_PENDING_RELEASES = 100
 _MAX_REMEMBERED_TOKENS = 64
 
@@ -33,8 +36,10 @@ _MAX_REMEMBERED_TOKENS = 64
 class Claim:
     """A cached policy's tags and token, for ``Versions.confirm``. Nothing else looks inside."""
 
-    slots: str
-    call: Call
+    slots: tuple[bytes, ...]
+    token: str
+    #: The slots were found to have no mark and no later version, when ``token`` was the newest.
+    is_confirmed: bool = False
 
 
 class RedisVersions(Versions[str, Claim]):
@@ -55,7 +60,8 @@ class RedisVersions(Versions[str, Claim]):
         self._pending: dict[str, Collection[str]] = {}
         #: When each token arrived, newest first. It is replaced whole, so it needs no lock.
         self._tokens: tuple[tuple[float, str], ...] = ()
-        connection.first_call = lambda server_id: self._call("identify", "", server_id)
+        self._head = Fields.of(self._key, "server", "epoch", "clock")
+        connection.first_call = lambda server_id: self._call("identify", b"", server_id)
 
     def keep_at_least(self, seconds: float) -> None:
         self._ttl = max(self._ttl, seconds)
@@ -63,7 +69,7 @@ class RedisVersions(Versions[str, Claim]):
     # For readers
 
     def refresh(self) -> str:
-        return self.connection.read(self._call("confirm", "", ""), self._verdict)[1]
+        return self.connection.read(self._call("confirm", b"", ""), self._verdict)[1]
 
     def token_before(self, when: float) -> str | None:
         return next((token for received, token in self._tokens if received < when), None)
@@ -77,32 +83,60 @@ class RedisVersions(Versions[str, Claim]):
         return Entries(self.connection, settings.cache_prefix, identity, settings.cache_ttl)
 
     def claim(self, tags: Collection[str], token: str) -> Claim:
-        slots = _fields(self.slots(tags))
-        return Claim(slots, self._call("confirm", slots, token))
+        return Claim(_fields(self.slots(tags)), token)
 
     def confirm(self, claim: Claim) -> bool:
         """Whether no write has touched the claim's tags, and none is about to."""
         if self._pending:
             self._send_pending()
-        verdict = self.connection.read(claim.call, self._unchanged_or_verdict)
-        if verdict is None:
+        if claim.is_confirmed and (token := self._token_if_untouched(claim)):
+            claim.token = token
             return True
-        is_fresh, token = verdict
+        call = self._call("confirm", b" ".join(claim.slots), claim.token)
+        is_fresh, token = self.connection.read(call, self._verdict)
         if is_fresh:
-            claim.call = self._call("reconfirm", claim.slots, token)
+            claim.token, claim.is_confirmed = token, True
         return is_fresh
 
-    def _unchanged_or_verdict(self, reply: bytes) -> tuple[bool, str] | None:
-        return None if reply == b"fresh" else self._verdict(reply)
+    def _token_if_untouched(self, claim: Claim) -> str | None:
+        """The warm request's path. It runs no script, which would cost Redis far more."""
+        token, (since, latest) = claim.token, self._tokens[0]
+        # While the clock stands still, no slot need be read. If it has moved after all, asking has
+        # cost a round trip, so this is only for quiet times.
+        is_quiet = token == latest and time.monotonic() - since > _QUIET_SECONDS
+        if is_quiet and self._read_fields(self._head)[0] == token:
+            return token
+        newest, versions = self._read_fields(self._head.plus(claim.slots))
+        (epoch, _, seen), (new_epoch, _, clock) = token.rpartition(":"), newest.rpartition(":")
+        is_untouched = (
+            new_epoch == epoch
+            and int(clock) >= int(seen)
+            and all(v is None or (v.isdigit() and int(v) <= int(seen)) for v in versions)
+        )
+        return newest if is_untouched else None
+
+    def _read_fields(self, fields: Fields) -> tuple[str, list[bytes | None]]:
+        """The newest token, and the values of the fields after the head. Empty if it is damaged."""
+
+        def parse(reply: list[Any] | None) -> tuple[str, list[bytes | None]]:
+            if reply is None or None in reply[:3]:
+                return "", []
+            token = b"%b/%b:%b" % (reply[0], reply[1], reply[2])
+            return (self._remember(token), reply[3:]) if _TOKEN.fullmatch(token) else ("", [])
+
+        return self.connection.read(fields, parse)
 
     def _verdict(self, reply: bytes) -> tuple[bool, str]:
-        """Whether the reply says "fresh", and the token in it, which is also remembered."""
+        """Whether the reply says "fresh", and the token in it."""
         if not (found := _VERDICT.fullmatch(reply)):
             raise ValueError(f"Unexpected reply: {reply!r:.80}")
-        token, tokens = found[2].decode(), self._tokens
+        return found[1] == b"fresh", self._remember(found[2])
+
+    def _remember(self, received: bytes) -> str:
+        token, tokens = received.decode(), self._tokens
         if not tokens or tokens[0][1] != token:
             self._tokens = ((time.monotonic(), token), *tokens[: _MAX_REMEMBERED_TOKENS - 1])
-        return found[1] == b"fresh", token
+        return token
 
     # For writers
 
@@ -157,13 +191,13 @@ class RedisVersions(Versions[str, Claim]):
             error,
         )
 
-    def _call(self, operation: str, slots: str, *arguments: object) -> Call:
+    def _call(self, operation: str, slots: bytes, *arguments: object) -> Call:
         ttl, server_id = int(self._ttl * 1000), self.connection.server_id
         return _SCRIPT.call(self._key, operation, ttl, server_id, slots, *arguments)
 
-    def _written(self, tags: Collection[str]) -> str:
-        return _fields(self.written_slots(tags))
+    def _written(self, tags: Collection[str]) -> bytes:
+        return b" ".join(_fields(self.written_slots(tags)))
 
 
-def _fields(slots: Collection[int]) -> str:
-    return " ".join(f"{slot:x}" for slot in slots)
+def _fields(slots: Collection[int]) -> tuple[bytes, ...]:
+    return tuple(b"%x" % slot for slot in slots)

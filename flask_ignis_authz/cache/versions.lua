@@ -13,9 +13,10 @@
 --
 --   identify   the replication id that the server has just given
 --   confirm    a token. The reply is "fresh", "stale" or "busy", and the newest token.
---   reconfirm  a token that was confirmed for these slots. The reply may be "fresh" alone.
 --   mark       the writer, and how long its mark lasts. The reply is the epoch's age.
 --   release    the writer. The reply is the epoch's age.
+--
+-- A warm request only reads the hash, and comes here if that leaves any doubt.
 --
 -- TTLs, deadlines and ages are in milliseconds.
 
@@ -24,13 +25,9 @@ local head = redis.pcall('HMGET', key, 'server', 'epoch', 'clock')
 local server, epoch, clock = head[1], head[2], head[3]
 
 -- A replica may lag, so it must confirm nothing. It refuses this write, which changes nothing.
-if operation == 'reconfirm' or operation == 'confirm' then
+if operation == 'confirm' then
   local reply = redis.pcall('HDEL', key, '')
   if type(reply) == 'table' and reply.err:find('READONLY') then return reply end
-  if operation == 'reconfirm' and server and epoch and clock then
-    -- This is the warm request's path: nothing was written since its policy was last confirmed.
-    if ARGV[5] == server .. '/' .. epoch .. ':' .. clock then return 'fresh' end
-  end
 end
 
 local function microseconds()

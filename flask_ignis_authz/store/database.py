@@ -57,6 +57,8 @@ _PLAIN_GET_BIND, _PLAIN_INIT = FlaskSession.get_bind, FlaskSession.__init__
 
 #: The items of a ``schema_translate_map``.
 _Schemas = frozenset[tuple[str | None, str | None]] | None
+#: The tables, and whether this request must see policy writes in them that others must not.
+Location = tuple[Hashable, bool]
 
 
 class Database:
@@ -247,7 +249,7 @@ class Database:
         Its reads see what earlier calls wrote. After a conflict it is rolled back and run again.
         """
         deadline, session = time.monotonic() + _MAX_RETRY_SECONDS, self.session
-        set_up = self.location(), self.place()
+        set_up = self._tables_and_place()
         for attempt in count(1):
             try:
                 result = self._while_locked(work)
@@ -259,12 +261,16 @@ class Database:
                 if not _is_conflict(error):
                     raise
                 # The rollback undid any SET LOCAL, so a new attempt might reach another tenant.
-                is_same = not set_up[1].hides_rows and (self.location(), self.place()) == set_up
+                is_same = not set_up[1].hides_rows and self._tables_and_place() == set_up
                 if not is_same or attempt == _MAX_ATTEMPTS or time.monotonic() > deadline:
                     raise UnavailableError(
                         "The write conflicted with another one, and nothing was stored. Try again."
                     ) from error
         raise AssertionError("count() has no end")
+
+    def _tables_and_place(self) -> tuple[Hashable, Place]:
+        location = self.location()
+        return location and location[0], self.place()
 
     def _while_locked(self, work: Callable[[], Result]) -> Result:
         with self.writing() as (reader, transaction, autocommits):
@@ -277,11 +283,21 @@ class Database:
 
     # What may be cached
 
-    def location(self) -> Hashable:
+    def location(self) -> Location | None:
         """Which tables this request reaches, as far as SQLAlchemy knows. Every check asks."""
-        bind, session = self._route()
-        if bind is None:
+        session = self._existing_session()
+        try:
+            is_plain = session is None and self._makes_plain_sessions()
+            bind: Bind | None = self._db.engines.get(None) if is_plain else None
+            if bind is None:
+                session = session or self.session
+                bind = self._bind(session)
+        except Exception:
+            # Other enforcers work without db.init_app, and before the app has chosen a tenant.
+            # A load that needs the database meets the same error, and raises it.
             return None
+        # A session that is bound to a connection may be inside a transaction that it cannot see.
+        is_private = isinstance(bind, sa.Connection)
         # A connection may have a schema_translate_map that its engine lacks.
         held, must_connect = None, self._listener_sets_schemas
         if session is not None:
@@ -290,25 +306,12 @@ class Database:
             if transaction := Transaction.of(session):
                 held = _held_connection(transaction, bind)
                 must_connect |= transaction.began is None
+                is_private |= transaction.announcement is not None
         if held is None and must_connect:
             with self.short_transaction(), own_errors(is_reading=True):
                 held, _ = self.connect()
         # The pool stands for the database, since an engine may be made anew for each call.
-        return weakref.ref(bind.engine.pool), _schemas(held or bind)
-
-    def _route(self) -> tuple[Bind | None, Session | None]:
-        """The policy's bind, and the session unless there is none yet and none is needed."""
-        session = self._existing_session()
-        try:
-            if session is None:
-                if self._makes_plain_sessions() and (engine := self._db.engines.get(None)):
-                    return engine, None
-                session = self.session
-            return self._bind(session), session
-        except Exception:
-            # Other enforcers work without db.init_app, and before the app has chosen a tenant.
-            # A load that needs the database meets the same error, and raises it.
-            return None, session
+        return (weakref.ref(bind.engine.pool), _schemas(held or bind)), is_private
 
     def place(self) -> Place:
         """Which server and database hold the policy, as the server says. It takes a round trip."""
@@ -318,13 +321,6 @@ class Database:
             address, hides_rows = dialect.place(connection, self._policy) if dialect else Place(())
         url = connection.engine.url.render_as_string(hide_password=True)
         return Place((url, sorted(map(repr, _schemas(connection) or ())), *address), hides_rows)
-
-    def may_use_cache(self) -> bool:
-        """False while this request must see policy writes that others must not."""
-        bind, session = self._route()
-        transaction = None if session is None else Transaction.of(session)
-        # A session that is bound to a connection may be inside a transaction that it cannot see.
-        return not (isinstance(bind, sa.Connection) or (transaction and transaction.announcement))
 
     def read_as_of(self, started: float) -> float | None:
         """A time before which a read that ``started`` then has seen every commit.

@@ -10,7 +10,7 @@ import logging
 import secrets
 from collections import defaultdict
 from collections.abc import Collection, Sequence
-from functools import lru_cache, partial
+from functools import cache, partial
 from heapq import nlargest
 
 import sqlalchemy as sa
@@ -19,42 +19,37 @@ from ..core.errors import AuthzError
 from ..core.protocols import SlotVersions
 from .atomic import atomic
 from .database import Bind, Database, own_errors
-from .dialects import has_spare_connection, schema_of
-from .sql import Query
+from .dialects import Dialect, has_spare_connection, schema_of
+from .sql import Expression, Query
 
 _log = logging.getLogger("flask_ignis_authz")
 
 # A slot with this many rows is compacted, and one write compacts at most so many slots.
 _CROWDED = 3
 _MAX_COMPACTED = 100
-# Up to this many slots, each is a parameter of a statement that is compiled once.
-_MAX_PARAMETERS = 64
-_NAMES = [f"s{number}" for number in range(_MAX_PARAMETERS)]
 
 
 class VersionTable:
     def __init__(self, database: Database, table: sa.Table) -> None:
         self._database = database
         self._table = table
-        self._query = lru_cache(maxsize=None)(self._build_query)
+        self._query = cache(self._build_query)
 
     def read(self, slots: Sequence[int]) -> SlotVersions:
         """In one statement, on the session's connection."""
-        if len(slots) <= _MAX_PARAMETERS:
-            query, values = self._query(len(slots)), dict(zip(_NAMES, slots, strict=False))
-        else:
-            query, values = self._query(None), {"slots": slots}  # type: ignore[dict-item]
-        with self._database.short_transaction(), own_errors(is_reading=True):
-            connection, transaction = self._database.connect()
+        database = self._database
+        with database.short_transaction(), own_errors(is_reading=True):
+            connection, transaction = database.connect()
             transaction.versions_read_on = connection
-            return frozenset(map(tuple, connection.execute(query, values).all()))
+            dialect = Dialect.of(connection) or database.layout(connection).dialect
+            query = self._query(dialect)
+            rows = connection.execute(query, {"slots": dialect.numbers(slots)}).all()
+            return frozenset(map(tuple, rows))
 
-    def _build_query(self, count: int | None) -> Query:
+    def _build_query(self, dialect: Dialect) -> Query:
         c = self._table.c
-        query = sa.select(c.slot, c.token)
-        if count is None:  # drivers limit the number of parameters
-            return query.where(c.slot.in_(sa.bindparam("slots", literal_execute=True)))
-        return query.where(c.slot.in_([sa.bindparam(n, type_=sa.Integer) for n in _NAMES[:count]]))
+        columns: list[Expression] = [c.slot, c.token]
+        return sa.select(*columns).where(dialect.is_among(c.slot, "slots"))
 
     def write(self, connection: sa.Connection, slots: Collection[int]) -> None:
         """Give ``slots`` a new version, as part of a write that is under way on ``connection``."""
@@ -68,13 +63,13 @@ class VersionTable:
 
     def _renew(self, connection: sa.Connection, slots: Collection[int]) -> None:
         table, old = self._table, defaultdict(list)
-        in_slots = table.c.slot.in_(sa.bindparam("slots", list(slots), literal_execute=True))
-        for id_, slot in connection.execute(sa.select(table.c.id, table.c.slot).where(in_slots)):
+        dialect = self._database.layout(connection).dialect
+        found = sa.select(table.c.id, table.c.slot).where(dialect.is_among(table.c.slot, "slots"))
+        for id_, slot in connection.execute(found, {"slots": dialect.numbers(slots)}):
             old[slot].append(id_)
         token = secrets.randbits(63)
         connection.execute(table.insert(), [{"slot": slot, "token": token} for slot in slots])
         # Rows go only together with a new one for their slot, or an earlier version could return.
-        dialect = self._database.layout(connection).dialect
         for ids in nlargest(_MAX_COMPACTED, old.values(), key=len):
             if len(ids) >= _CROWDED:
                 dialect.delete_unless_busy(connection, table, ids)

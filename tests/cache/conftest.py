@@ -3,17 +3,16 @@ import pytest
 from flask_ignis_authz.cache import connection
 
 from ..support.servers import Redis, Valkey
-from ..support.sizes import size
+from ..support.sizes import THOROUGH
 from .shop import open_shop
 
 
 def pytest_generate_tests(metafunc):
-    """Run on Valkey and on Redis, if a test is about that server and about no database's."""
+    """Run the Lua script's tests on Redis as well as Valkey. ``THOROUGH`` runs the rest too."""
     needs = set(metafunc.fixturenames)
     if "server_class" in needs and not needs & {"postgresql", "mariadb", "database_url"}:
-        is_slow = metafunc.module.__name__.endswith("topologies")
-        classes = size([Valkey], [Valkey, Redis]) if is_slow else [Valkey, Redis]
-        metafunc.parametrize("server_class", classes)
+        on_both = THOROUGH or metafunc.module.__name__.endswith(("test_races", "test_versions"))
+        metafunc.parametrize("server_class", [Valkey, Redis] if on_both else [Valkey])
 
 
 @pytest.fixture

@@ -1,5 +1,6 @@
 """A TCP proxy on loopback, which can lose or replace what passes through it."""
 
+import re
 import select
 import socket
 import socketserver
@@ -11,7 +12,7 @@ class Proxy(socketserver.ThreadingTCPServer):
     def __init__(self, target_port):
         super().__init__(("127.0.0.1", 0), None)
         self.port, self._target = self.server_address[1], ("127.0.0.1", target_port)
-        #: If set, this is sent in place of the reply to each script.
+        #: If set, this is sent in place of the reply to each script and each read of fields.
         self.reply = None
         #: What clients sent on silenced connections.
         self.dropped = []
@@ -30,8 +31,8 @@ class Proxy(socketserver.ThreadingTCPServer):
                         return
                     if generation != self._generation:
                         self.dropped.append(data)
-                    elif sender is client and self.reply and b"EVAL" in data:
-                        client.sendall(self.reply)
+                    elif sender is client and self.reply and re.search(b"EVAL|HMGET", data):
+                        client.sendall(self.reply * (1 if b"EVAL" in data else 2))
                     else:
                         (server if sender is client else client).sendall(data)
 

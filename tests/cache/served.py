@@ -5,10 +5,37 @@ import os
 
 import sqlalchemy as sa
 from flask import g, has_app_context, request
+from sqlalchemy.orm import relationship
+
+from flask_ignis_authz import authorize, from_column
 
 from ..support.model import rich_app
 from ..support.site import Site
 from .shop import is_load, open_shop, read_snapshots
+
+
+def with_rows(site):
+    """Orders, each of a merchant, each in a region."""
+
+    class Merchant(site.db.Model):
+        id = sa.Column(sa.Integer, primary_key=True)
+        region_id = sa.Column(sa.Integer)
+
+    class Order(site.db.Model):
+        __tablename__ = "orders"
+        id = sa.Column(sa.Integer, primary_key=True)
+        merchant_id = sa.Column(sa.ForeignKey(Merchant.id))
+        merchant = relationship(Merchant)
+
+    site.authz.model(Merchant, is_domain=True, parent=from_column(Merchant.region_id, "Region"))
+    site.authz.model(Order, parent=Order.merchant)
+
+    @site.app.get("/orders/<int:id>")
+    @authorize("read", Order, row="id")
+    def order(id):
+        return "an order"
+
+    return site
 
 
 def create_site():
@@ -38,8 +65,8 @@ def create_site():
 
 
 def create_app():
-    site = create_site()
+    site = with_rows(create_site())
     # With --preload, this leaves connections and cached rules for the workers to inherit.
-    site.status("/1", 1)
+    site.status("/orders/1", 1)
     site.engine.dispose()  # the app's own pool is the app's to look after
     return site.app

@@ -1,6 +1,7 @@
 """The policy and the route that the cache's tests share."""
 
 import re
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -9,6 +10,7 @@ import sqlalchemy as sa
 from flask_ignis_authz import SYSTEM_WIDE, AssignRole, Grant, authorize, from_path
 
 from ..support.servers import wait_until
+from ..support.sizes import size
 
 GRANT = Grant("Role_clerk", "read", "Order", domain=SYSTEM_WIDE)
 CLERK = AssignRole("User_1", "Role_clerk", domain="Merchant_1")
@@ -16,6 +18,15 @@ OTHER_CLERK = AssignRole("User_2", "Role_clerk", domain="Merchant_1")
 VERSIONS = "authz_policy_definition_versions"
 
 each_cache = pytest.mark.parametrize("cache", ["database", "redis"])
+#: Each cache and each database. With ``THOROUGH``, each cache on each database.
+each_set_up = pytest.mark.parametrize(
+    ("cache", "database_url"),
+    size(
+        [("database", "postgresql"), ("database", "sqlite"), ("redis", "mariadb")],
+        list(product(["database", "redis"], ["sqlite", "postgresql", "mariadb"])),
+    ),
+    indirect=["database_url"],
+)
 
 
 def open_shop(site):

@@ -175,31 +175,23 @@ def test_a_hung_name_lookup_holds_up_neither_a_request_nor_a_later_write(
             over.set()
 
 
-@pytest.mark.parametrize(
-    "reply",
-    [
-        b"$-1",
-        b":1",
-        b"+OK",
-        b"+fresh rubbish",
-        b"+fresh \xff/1:1",
-        b"*1\r\n:1",
-        b"-ERR no",
-        b"?",
-        b":x",
-    ],
-)
-def test_an_odd_reply_sends_a_request_to_the_database(worker, valkey, reply):
+ODD_REPLIES = [
+    *(b"$-1", b":1", b"+OK", b"+fresh", b"+fresh rubbish", b"+fresh \xff/1:1"),
+    *(b"*1\r\n:1", b"*3\r\n:1\r\n:1\r\n:1", b"-ERR no", b"?", b":x"),
+]
+
+
+def test_an_odd_reply_sends_a_request_to_the_database(worker, valkey):
     with Proxy(valkey.port) as proxy:
-        site = worker(AUTHZ_REDIS_URL=f"redis://127.0.0.1:{proxy.port}")
-        site.add(GRANT, CLERK, OTHER_CLERK)
-        warm_up(site)
-        worker().remove(CLERK)
-        proxy.reply = reply + b"\r\n"
-        assert site.status("/1", 1) == 403
-        assert site.status("/1", 2) == 200
-        proxy.reply = None
-        assert warm_up(site) == 403
+        site, writer = worker(AUTHZ_REDIS_URL=f"redis://127.0.0.1:{proxy.port}"), worker()
+        for reply in ODD_REPLIES:
+            writer.add(GRANT, CLERK, OTHER_CLERK)
+            assert warm_up(site) == 200
+            writer.remove(CLERK)
+            proxy.reply = reply + b"\r\n"
+            assert (site.status("/1", 1), site.status("/1", 2)) == (403, 200), reply
+            proxy.reply = None
+            assert warm_up(site) == 403
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")

@@ -9,7 +9,7 @@ import redis
 import sqlalchemy as sa
 from flask import Flask
 
-from flask_ignis_authz import AssignRole, Authz, ConfigurationError, Grant, Schema, UnavailableError
+from flask_ignis_authz import AssignRole, Authz, ConfigurationError, Schema, UnavailableError
 from flask_ignis_authz.store.versions import VersionTable
 
 from ..support.sizes import size
@@ -102,14 +102,6 @@ def test_a_warm_request_is_one_read_on_its_own_connection(worker, database_url):
         assert site.status("/1", 1) == 200
     assert [VERSIONS in statement for statement in statements] == [False, True]
     assert len(taken) == 1
-
-
-def test_a_policy_with_very_many_tags_is_cached(worker, database_url):
-    site, roles = worker(database_url), [f"Role_{n}" for n in range(100)]
-    site.add(*(AssignRole("User_1", role, domain="*") for role in roles))
-    assert warm_up(site) == 403
-    site.add(Grant(roles[-1], "read", "Order", domain="SYSTEM_WIDE"))
-    assert site.status("/1", 1) == 200
 
 
 def test_an_outage_is_a_503_for_warm_users_too(worker, postgresql):

@@ -11,9 +11,9 @@ import pytest
 import redis
 import sqlalchemy as sa
 
-from flask_ignis_authz.cache import cache, entries, lru
+from flask_ignis_authz.cache import cache, entries, lru, redis_versions
 
-from .shop import CLERK, GRANT, OTHER_CLERK, is_warm, warm_up
+from .shop import CLERK, GRANT, OTHER_CLERK, each_cache, is_warm, warm_up
 
 
 def entry_keys(valkey):
@@ -25,12 +25,16 @@ def kept_in_process(site):
 
 
 @pytest.mark.parametrize("after_a_write", [False, True])
-def test_a_warm_request_is_one_round_trip_and_no_sql(worker, valkey, after_a_write):
+def test_a_warm_request_is_one_round_trip_with_no_script_and_no_sql(
+    worker, valkey, monkeypatch, after_a_write
+):
+    monkeypatch.setattr(redis_versions, "_QUIET_SECONDS", 3600)
     site = worker()
     site.add(GRANT, CLERK)
     warm_up(site)
     if after_a_write:
         site.add(OTHER_CLERK)
+    valkey.call("CONFIG", "RESETSTAT")
     with redis.Redis.from_url(valkey.url) as client:
 
         def reads():
@@ -39,6 +43,22 @@ def test_a_warm_request_is_one_round_trip_and_no_sql(worker, valkey, after_a_wri
         before = reads()
         assert is_warm(site)
         assert reads() - before == 2  # the request, and this INFO
+        assert "cmdstat_evalsha" not in client.info("commandstats")
+
+
+def test_in_quiet_times_the_clock_alone_confirms_until_it_moves(worker, valkey, monkeypatch):
+    monkeypatch.setattr(redis_versions, "_QUIET_SECONDS", 0)
+    site, writer = worker(), worker()
+    writer.add(GRANT, CLERK)
+    warm_up(site)
+    valkey.call("CONFIG", "SET", "slowlog-log-slower-than", 0)
+    assert is_warm(site)
+    commands = [entry[3] for entry in valkey.call("SLOWLOG", "GET")]
+    assert ["HMGET", "authz:stamps", "server", "epoch", "clock"] in commands
+    writer.add(OTHER_CLERK)
+    assert is_warm(site)
+    writer.remove(CLERK)
+    assert site.status("/1", 1) == 403
 
 
 def test_one_workers_load_serves_the_others(worker):
@@ -135,17 +155,19 @@ def test_keys_overwritten_with_rubbish_are_replaced(worker, valkey, kind):
     assert site.status("/1", 1) == 403
 
 
-def test_domains_from_urls_grow_neither_redis_nor_the_process(worker, valkey):
+def test_domains_from_urls_grow_neither_redis_nor_the_process(worker, valkey, monkeypatch):
+    for module in (entries, lru):
+        monkeypatch.setattr(module, "MAX_DOMAINS_PER_USER", 32)
     site = worker()
     site.add(GRANT, CLERK)
     warm_up(site)
     versions = valkey.call("HLEN", "authz:stamps")
-    for merchant in [*range(2, 1200), "x" * 5000]:
+    for merchant in [*range(2, 80), "x" * 5000]:
         assert site.status(f"/{merchant}", 2) == 403
     assert valkey.call("HLEN", "authz:stamps") == versions
     assert valkey.call("DBSIZE") == 3
-    assert max(valkey.call("HLEN", key) for key in entry_keys(valkey)) <= 512
-    assert kept_in_process(site) == 512 + 1
+    assert max(valkey.call("HLEN", key) for key in entry_keys(valkey)) <= 32
+    assert kept_in_process(site) == 32 + 1
     assert is_warm(site)
 
 
@@ -156,11 +178,12 @@ def test_a_process_keeps_no_more_than_its_bound(worker):
     assert kept_in_process(site) == 20
 
 
-@pytest.mark.parametrize("merchant", ["a%00b", "{x}", "a b", "商店", "*"])
-def test_odd_names_are_cached_as_plain_text(worker, merchant):
+@each_cache
+def test_odd_names_are_cached_as_plain_text(worker):
     site = worker()
     site.add(GRANT, CLERK)
-    assert warm_up(site, "é\ud800", f"/{merchant}") == warm_up(site, 1, f"/{merchant}") == 403
+    for merchant in ["a%00b", "{x}", "a b", "商店", "*"]:
+        assert warm_up(site, "é\ud800", f"/{merchant}") == warm_up(site, 1, f"/{merchant}") == 403
 
 
 def test_simultaneous_misses_make_one_load(worker):

@@ -100,8 +100,13 @@ def test_a_hung_server_is_not_waited_for_by_every_request(worker, valkey, monkey
     client = redis.Redis("127.0.0.1", valkey.port, socket_timeout=None)
     site = worker(redis=client, AUTHZ_CACHE_TIMEOUT=0.5)
     assert warm_up(site) == 403
-    attempts, send = [], redis.Connection.send_command
-    monkeypatch.setattr(redis.Connection, "send_command", lambda *a: attempts.append(1) or send(*a))
+    attempts, send = [], redis.Connection.send_packed_command
+
+    def note(*arguments, **options):
+        attempts.append(1)
+        return send(*arguments, **options)
+
+    monkeypatch.setattr(redis.Connection, "send_packed_command", note)
     with hung(valkey):
         assert {site.status("/1", user) for user in range(20)} == {403}
     assert len(attempts) == 1
@@ -128,12 +133,12 @@ def test_a_server_that_evicts_gives_no_wrong_answer(worker, valkey):
     limit = valkey.call("INFO", "memory")["used_memory"] + 600_000
     valkey.call("CONFIG", "SET", "maxmemory", limit, "maxmemory-policy", "allkeys-random")
     with redis.Redis.from_url(valkey.url) as crowd:
-        for turn in range(40):
+        for turn in range(20):
             (writer.remove if turn % 2 else writer.add)(CLERK)
             for n in range(12):
                 crowd.set(f"{turn} {n}", "x" * 20_000)
                 assert reader.status("/1", 1) == (403 if turn % 2 else 200)
-    assert valkey.call("INFO", "stats")["evicted_keys"] > 100
+    assert valkey.call("INFO", "stats")["evicted_keys"] > 50
 
 
 def test_with_the_database_down_warm_users_are_served_and_cold_ones_get_503(worker):

@@ -3,6 +3,7 @@
 import time
 from dataclasses import replace
 from datetime import datetime, timedelta, timezone
+from itertools import product
 
 import pytest
 
@@ -10,6 +11,7 @@ from flask_ignis_authz import (
     ANY_MEMBER,
     ANYONE,
     AUTHENTICATED,
+    SYSTEM_WIDE,
     AssignRole,
     DomainInherits,
     Grant,
@@ -53,27 +55,28 @@ def is_listed(site):
         return "Merchant_1" in site.authz.domains_for("read", "Order", user="User_1")
 
 
-@pytest.mark.parametrize("policy", POLICIES)
-def test_each_edge_on_the_way_counts_at_once_in_other_workers(workers, policy):
+def test_each_edge_on_the_way_counts_at_once_in_other_workers(workers):
     writer, reader = workers
-    writer.add(*policy)
-    for edge in policy:
-        assert (warm_up(reader), is_listed(reader)) == (200, True), edge
-        writer.remove(edge)
-        assert (reader.status("/1", 1), is_listed(reader)) == (403, False), edge
-        assert warm_up(reader) == 403
-        writer.add(edge)
-        assert (reader.status("/1", 1), is_listed(reader)) == (200, True), edge
+    for policy in POLICIES:
+        writer.add(*policy)
+        for edge in policy:
+            assert (warm_up(reader), is_listed(reader)) == (200, True), edge
+            writer.remove(edge)
+            assert (reader.status("/1", 1), is_listed(reader)) == (403, False), edge
+            assert warm_up(reader) == 403
+            writer.add(edge)
+            assert (reader.status("/1", 1), is_listed(reader)) == (200, True), edge
+        writer.remove(*policy)
 
 
-@pytest.mark.parametrize("subject", ["Team_3", AUTHENTICATED, ANYONE])
-@pytest.mark.parametrize("domain", ["Organizer_1", "SYSTEM_WIDE"])
-def test_a_new_deny_counts_at_once(workers, subject, domain):
+def test_a_new_deny_counts_at_once(workers):
     writer, reader = workers
     writer.add(*NESTED, *TREE, GRANT, CLERK)
-    assert (warm_up(reader), is_listed(reader)) == (200, True)
-    writer.add(Grant(subject, "read", "Order", domain=domain, effect="deny"))
-    assert (reader.status("/1", 1), is_listed(reader)) == (403, False)
+    for subject, domain in product(["Team_3", AUTHENTICATED, ANYONE], ["Organizer_1", SYSTEM_WIDE]):
+        assert (warm_up(reader), is_listed(reader)) == (200, True)
+        writer.add(deny := Grant(subject, "read", "Order", domain=domain, effect="deny"))
+        assert (reader.status("/1", 1), is_listed(reader)) == (403, False), deny
+        writer.remove(deny)
 
 
 def test_a_domain_that_is_moved_takes_its_new_parents_roles(workers):

@@ -1,10 +1,6 @@
 """Each race runs twice. With its protection taken out it must go wrong, or it proves nothing."""
 
-import signal
-import subprocess
-import sys
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from pathlib import Path
 
 import pytest
@@ -16,6 +12,8 @@ from flask_ignis_authz.cache.connection import Script
 from flask_ignis_authz.store.database import Database
 from flask_ignis_authz.store.versions import VersionTable
 
+from ..support.sizes import size
+from .dying_writer import dying_writer
 from .shop import (
     CLERK,
     GRANT,
@@ -37,22 +35,6 @@ both_ways = pytest.mark.parametrize(("protection", "after_revoke"), [("on", 403)
 def take_out(monkeypatch, code, instead):
     assert code in LUA
     monkeypatch.setattr(redis_versions, "_SCRIPT", Script(LUA.replace(code, instead)))
-
-
-@contextmanager
-def dying_writer(site, protection="on"):
-    """Another process of ``site``. The block runs just before its commit."""
-    config = site.app.config
-    arguments = [config["SQLALCHEMY_DATABASE_URI"], config.get("AUTHZ_REDIS_URL", ""), protection]
-    command = [sys.executable, "-m", f"{__package__}.dying_writer", *arguments]
-    root = Path(__file__).parents[2]
-    with subprocess.Popen(
-        command, stdin=subprocess.PIPE, stdout=subprocess.PIPE, cwd=root
-    ) as child:
-        assert child.stdout.readline() == b"about to commit\n"
-        yield
-        child.communicate(b"\n")
-    assert child.returncode == -signal.SIGKILL
 
 
 @both_ways
@@ -131,7 +113,7 @@ def look_at_the_tables(site):
 
 
 @both_ways
-@pytest.mark.parametrize("has_a_token", [False, True])
+@pytest.mark.parametrize("has_a_token", size([True], [False, True]))
 def test_a_transaction_from_before_the_revoke_does_not_fill_the_cache(
     snapshots, monkeypatch, has_a_token, protection, after_revoke
 ):

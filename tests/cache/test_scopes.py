@@ -7,9 +7,8 @@ from flask_sqlalchemy.session import Session
 
 from flask_ignis_authz import ConfigurationError, Grant, Schema
 
+from ..support.sizes import size
 from .shop import CLERK, GRANT, each_cache, is_load
-
-pytestmark = each_cache
 
 
 class PerTenant(Session):
@@ -71,8 +70,9 @@ def loads(site, order):
 WAYS = ["engine", "connection", "listener", "search path"]
 
 
-@pytest.mark.parametrize("existing", [False, True])
+@pytest.mark.parametrize("existing", size([False], [False, True]))
 @pytest.mark.parametrize("how", WAYS)
+@each_cache
 def test_each_tenant_has_its_own_answers_in_every_worker(tenants, how, existing):
     first, second = (tenants(how, schema=Schema(existing=existing)) for _ in range(2))
     assert statuses(first, "abab") == [200, 403, 200, 403]
@@ -86,7 +86,8 @@ def test_each_tenant_has_its_own_answers_in_every_worker(tenants, how, existing)
 
 
 @pytest.mark.parametrize("how", WAYS)
-def test_invalidate_reaches_the_tenants_tables(tenants, how):
+@pytest.mark.parametrize("cache", ["database"])
+def test_invalidate_reaches_the_tenants_versions(tenants, how):
     writer, reader = tenants(how), tenants(how)
     assert statuses(reader, "aa") == [200, 200]
     writer.sql("DELETE FROM a.authz_policy_definition")
@@ -96,10 +97,10 @@ def test_invalidate_reaches_the_tenants_tables(tenants, how):
     assert statuses(reader, "a") == [403]
 
 
-@pytest.mark.parametrize("cached", [False, True])
+@pytest.mark.parametrize("cache", size([None, "database"], [None, "database", "redis"]))
 @pytest.mark.parametrize("how", WAYS)
-def test_one_request_that_goes_from_tenant_to_tenant(tenants, how, cached):
-    site, answers = tenants(how, **({} if cached else {"redis": None})), []
+def test_one_request_that_goes_from_tenant_to_tenant(tenants, how, cache):
+    site, answers = tenants(how, **({} if cache else {"redis": None})), []
     with site.app.test_request_context():
         for tenant in "abab":
             site.db.session.rollback()
@@ -120,6 +121,7 @@ def test_existing_tables_may_differ_between_tenants(tenants):
 
 
 @pytest.mark.parametrize("has_scope", [False, True])
+@each_cache
 def test_row_level_security_is_cached_only_with_a_scope(worker, postgresql, caplog, has_scope):
     url = postgresql.new_database()
     owner, role = worker(url), f"app_{url[-8:]}"

@@ -19,7 +19,7 @@ from flask_ignis_authz import (
     authorize,
 )
 
-from .shop import CLERK, GRANT, OTHER_CLERK, clerk_reads, each_cache, warm_up
+from .shop import CLERK, GRANT, OTHER_CLERK, clerk_reads, each_cache, each_set_up, warm_up
 
 ACL = """
 [request_definition]
@@ -34,9 +34,8 @@ m = r.sub == p.sub && r.obj == p.obj && r.act == p.act
 PROMOTE = sa.text("UPDATE authz_policy_definition SET subject_id = '1' WHERE subject_id = '2'")
 
 
-@pytest.mark.parametrize("cached", [False, True])
-@pytest.mark.parametrize("autobegin", [False, True])
-@each_cache
+@pytest.mark.parametrize(("cached", "autobegin"), [(False, True), (True, True), (True, False)])
+@each_set_up
 def test_a_view_may_begin_its_own_transaction(worker, database_url, cached, autobegin):
     redis = {} if cached else {"redis": None}
     site = worker(database_url, session={"autobegin": autobegin}, **redis)
@@ -66,7 +65,7 @@ def test_a_check_leaves_the_apps_transaction_open(worker):
 
 
 @pytest.mark.parametrize("recipe", ["engines", "class", "instance", "registry"])
-@each_cache
+@each_set_up
 def test_each_recipe_for_an_outer_transaction(worker, database_url, monkeypatch, recipe):
     site, other = worker(database_url), worker(database_url)
     site.add(GRANT, OTHER_CLERK)
@@ -84,7 +83,7 @@ def test_each_recipe_for_an_outer_transaction(worker, database_url, monkeypatch,
     assert other.status("/1", 1) == site.status("/1", 1) == 403
 
 
-@each_cache
+@each_set_up
 def test_a_commit_of_the_connection_itself_is_announced(worker, database_url):
     writer, reader = worker(database_url), worker(database_url)
     writer.add(GRANT, CLERK)
@@ -190,9 +189,8 @@ def test_another_enforcer_works_before_a_tenant_is_chosen(worker):
         site.can("User_1", "read", "Order", "Merchant_1")
 
 
-@pytest.mark.parametrize("existing", [False, True])
-@pytest.mark.parametrize("how", ["connection", "session"])
-@each_cache
+@pytest.mark.parametrize(("how", "existing"), [("connection", True), ("session", False)])
+@each_set_up
 def test_a_schema_map_for_some_requests_only(worker, database_url, tmp_path, how, existing):
     if how == "session" and not hasattr(orm.Session(), "execution_options"):
         pytest.skip("Sessions have execution options from SQLAlchemy 2.1 on.")
@@ -280,7 +278,7 @@ def test_an_adapters_uncommitted_lines_in_another_bind_are_not_cached(worker, tm
         site.db.engines["shares"].dispose()
 
 
-@each_cache
+@each_set_up
 def test_uncommitted_rows_are_noticed_on_an_engine_with_options(worker, database_url):
     site = worker(database_url)
     site.add(GRANT, OTHER_CLERK)

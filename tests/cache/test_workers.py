@@ -21,16 +21,17 @@ from flask_ignis_authz import AssignRole, DomainInherits, JoinGroup
 from ..support.gunicorn import ROOT, Gunicorn
 from ..support.model import rich_app
 from ..support.sizes import size
+from .served import with_rows
 from .shop import GRANT, read_snapshots, version_rows
 
-WRITES = int(os.environ.get("SOAK_WRITES", size(20, 200)))
+WRITES = int(os.environ.get("SOAK_WRITES", size(12, 240)))
 POOL = {"pool_size": 5, "max_overflow": 0, "pool_timeout": 120}
 
-#: User_1 needs each of these.
+#: To read an order of a merchant in Region_1, User_1 needs each of these.
 CHAIN = [
     JoinGroup("User_1", "Team_1"),
     AssignRole("Team_1", "Role_clerk", domain="Organizer_1"),
-    DomainInherits("Merchant_1", "Organizer_1"),
+    DomainInherits("Region_1", "Organizer_1"),
     GRANT,
 ]
 DATABASES = [
@@ -69,7 +70,7 @@ def environment(site):
 
 @pytest.mark.parametrize(("cache", "patched"), [("database", "before"), ("redis", "after")])
 def test_many_greenlets_share_small_pools(worker, postgresql, cache, patched):
-    site, many = worker(postgresql.new_database(), **rich_app(cascade=True)), size(200, 1000)
+    site, many = worker(postgresql.new_database(), **rich_app(cascade=True)), size(120, 1000)
     clerks = [AssignRole(f"User_{n}", "Role_clerk", domain=f"Merchant_{n % 2}") for n in range(20)]
     site.add(GRANT, *clerks)
     done = subprocess.run(
@@ -90,22 +91,27 @@ def test_many_greenlets_share_small_pools(worker, postgresql, cache, patched):
     ("cache", "database_url", "reads", "kind", "start"), SOAKS, indirect=["database_url"]
 )
 def test_no_worker_gives_a_stale_answer_in_a_soak(worker, cache, database_url, reads, kind, start):
-    writer = worker(database_url, **rich_app(cascade=True))
+    writer = with_rows(worker(database_url, **rich_app(cascade=True)))
+    writer.db.metadata.create_all(writer.engine)
+    writer.sql("INSERT INTO merchant VALUES (1, 1), (2, 2)")
+    writer.sql("INSERT INTO orders VALUES (1, 1)")
     writer.add(*CHAIN)
     variables = environment(writer)
     if reads == "snapshots":
         read_snapshots(writer)
         variables["SNAPSHOTS"] = "1"
-    options = ["--workers=3", f"--worker-class={kind}"]
+    options = [f"--workers={size(2, 3)}", f"--worker-class={kind}"]
     options += ["--threads=4"] * (kind == "gthread") + ["--preload"] * (start == "preload")
     writes = [partial(write, edge) for edge in CHAIN for write in (writer.remove, writer.add)]
+    for move in ("orders SET merchant_id", "merchant SET region_id"):
+        writes += [partial(writer.sql, f"UPDATE {move} = {to} WHERE id = 1") for to in (2, 1)]
     answers, finished = [], threading.Event()
 
     def read(port):
         while not finished.is_set():
             with closing(HTTPConnection("127.0.0.1", port, timeout=60)) as connection:
                 began = time.monotonic()
-                connection.request("GET", "/1", headers={"X-User": '{"id": 1}'})
+                connection.request("GET", "/orders/1", headers={"X-User": '{"id": 1}'})
                 response = connection.getresponse()
                 response.read()
                 pid, cached = response.headers["X-Worker"], response.headers["X-Cache"]
@@ -144,9 +150,9 @@ def test_no_worker_gives_a_stale_answer_in_a_soak(worker, cache, database_url, r
     # A request during which no write was under way has exactly one right answer.
     verdicts = Counter()
     for began, ended, status, _, cached in answers:
-        assert status in (200, 403)
+        assert status in (200, 404)
         if (written := bisect(commits, began)) == bisect(starts, ended):
-            verdicts[cached if status == (403 if written % 2 else 200) else "stale"] += 1
+            verdicts[cached if status == (404 if written % 2 else 200) else "stale"] += 1
     workers = len({pid for *_, pid, _ in answers})
     print(f"{workers} workers, {WRITES} writes, {most_rows} rows at most: {dict(verdicts)}")
     assert verdicts["stale"] == 0

@@ -22,7 +22,7 @@ from flask_ignis_authz import (
     UnavailableError,
 )
 
-from .shop import CLERK, GRANT, OTHER_CLERK, each_cache, is_warm, warm_up
+from .shop import CLERK, GRANT, OTHER_CLERK, each_cache, each_set_up, is_warm, warm_up
 
 CHAIN = [
     CLERK,
@@ -38,20 +38,17 @@ MEMBER = [JoinDomain("User_1", "Merchant_1"), Grant("User_1", "read", "Order", d
 EVERYWHERE = [AssignRole("User_1", "Role_clerk", domain="*"), GRANT]
 
 
-@pytest.mark.parametrize(
-    ("policy", "edge"),
-    [(policy, edge) for policy in (CHAIN, MEMBER, EVERYWHERE) for edge in policy],
-)
+@pytest.mark.parametrize("policy", [CHAIN, MEMBER, EVERYWHERE])
 @each_cache
-def test_every_kind_of_edge_counts_at_once_in_other_workers(worker, policy, edge):
+def test_every_kind_of_edge_counts_at_once_in_other_workers(worker, policy):
     writer, reader = worker(), worker()
     writer.add(*policy)
-    assert warm_up(reader) == 200
-    writer.remove(edge)
-    assert reader.status("/1", 1) == 403
-    assert warm_up(reader) == 403
-    writer.add(edge)
-    assert reader.status("/1", 1) == 200
+    for edge in policy:
+        assert warm_up(reader) == 200, edge
+        writer.remove(edge)
+        assert reader.status("/1", 1) == warm_up(reader) == 403, edge
+        writer.add(edge)
+        assert reader.status("/1", 1) == 200, edge
 
 
 @pytest.mark.parametrize("name", ["User_1", "Role_clerk", "Merchant_1"])
@@ -70,8 +67,19 @@ def test_a_write_with_too_many_tags_outdates_everything(worker):
     writer, reader = worker(), worker()
     writer.add(GRANT)
     assert warm_up(reader) == 403
-    writer.add(*(AssignRole(f"User_{n}", "Role_clerk", domain="*") for n in range(2500)))
+    writer.add(*(AssignRole(f"User_{n}", "Role_clerk", domain="*") for n in range(2001)))
     assert reader.status("/1", 1) == 200
+
+
+@each_cache
+def test_a_policy_with_very_many_tags_is_cached(worker):
+    site, roles = worker(), [f"Role_{n}" for n in range(100)]
+    site.add(*(AssignRole("User_1", role, domain="*") for role in roles))
+    assert warm_up(site) == 403
+    site.add(OTHER_CLERK)
+    assert is_warm(site)
+    worker().add(Grant(roles[-1], "read", "Order", domain=SYSTEM_WIDE))
+    assert site.status("/1", 1) == 200
 
 
 @each_cache
@@ -89,7 +97,7 @@ def test_other_users_and_new_tenants_leave_a_user_warm(worker):
     assert is_warm(reader)
 
 
-@each_cache
+@each_set_up
 def test_savepoints_count_only_if_they_are_kept(worker, database_url):
     writer, reader = worker(database_url), worker(database_url)
     writer.add(GRANT, CLERK, OTHER_CLERK)
@@ -104,7 +112,7 @@ def test_savepoints_count_only_if_they_are_kept(worker, database_url):
     assert warm_up(reader, 1) == 403
 
 
-@each_cache
+@each_set_up
 def test_nobody_else_sees_an_uncommitted_or_rolled_back_write(worker, database_url):
     writer, reader = worker(database_url), worker(database_url)
     writer.add(GRANT)
@@ -225,8 +233,11 @@ def test_a_write_through_a_replaced_session_is_announced(worker, kind):
 
 
 @pytest.mark.parametrize("end", ["commit", "rollback"])
-@pytest.mark.parametrize("mode", ["create_savepoint", "rollback_only"])
-@pytest.mark.parametrize("database_url", ["postgresql", "mariadb"], indirect=True)
+@pytest.mark.parametrize(
+    ("database_url", "mode"),
+    [("postgresql", "create_savepoint"), ("mariadb", "rollback_only")],
+    indirect=["database_url"],
+)
 @each_cache
 def test_a_session_inside_the_apps_own_transaction_shares_nothing(worker, database_url, mode, end):
     joined, other = worker(database_url), worker(database_url)

@@ -136,6 +136,13 @@ class Dialect(ABC):
         """Names as a table of ``type`` and ``id`` for ``for_each``, if ``IN`` would be slow."""
         return None
 
+    def is_among(self, column: Expression, parameter: str) -> Expression:
+        """Whether ``column`` is in a list of any length, which ``numbers`` makes a parameter of."""
+        return column.in_(sa.bindparam(parameter, literal_execute=True))
+
+    def numbers(self, values: Iterable[int]) -> object:
+        return list(values)
+
     def gather(self, parts: LoadParts) -> Query:
         policy, subjects, ancestors = parts.policy, parts.subjects, parts.ancestors
         holders = sa.select(subjects.c.type, subjects.c.key).distinct().cte("holders")

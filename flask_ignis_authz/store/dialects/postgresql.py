@@ -76,6 +76,13 @@ class PostgreSQL(Dialect, names=["postgresql"]):
         columns = (sa.column(name, sa.Text) for name in ("type", "id"))
         return sa.func.unnest(*arrays).table_valued(*columns).render_derived()
 
+    def is_among(self, column: Expression, parameter: str) -> Expression:
+        return column == sa.any_(sa.bindparam(parameter, type_=sa.types.NullType()))
+
+    def numbers(self, values: Iterable[int]) -> object:
+        # Drivers pass an array's text on much sooner than a list, or a parameter for each number.
+        return f"{{{','.join(map(str, values))}}}"
+
     def gather(self, parts: LoadParts) -> Query:
         # Planning takes longer than running, and arrays of subqueries need less of it than joins.
         def array(query: Query) -> Expression:
