@@ -3,6 +3,8 @@
 import argparse
 import os
 import platform
+import sys
+import time
 from importlib.metadata import version
 
 from . import (
@@ -12,6 +14,7 @@ from . import (
     checks,
     earlier,
     groups,
+    headline,
     imports,
     listings,
     memory,
@@ -24,6 +27,7 @@ from . import (
 from .stage import Stage
 
 PARTS = {
+    "headline": headline,
     "checks": checks,
     "requests": whole_requests,
     "groups": groups,
@@ -44,7 +48,7 @@ PACKAGES = ["flask", "sqlalchemy", "psycopg", "redis", "pycasbin", "cedarpy", "o
 def main():
     parser = argparse.ArgumentParser(prog="tox -e bench --", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(PARTS)}; by default, all")
-    parser.add_argument("--quick", action="store_true", help="a tenth of the edges")
+    parser.add_argument("--full", action="store_true", help="five times the edges and rows")
     parser.add_argument("--chart", metavar="FILE", help="draw the checks' medians")
     parser.add_argument("--against", default="b701e3b", help="the earlier commit (0.1.0)")
     options = parser.parse_args()
@@ -53,9 +57,11 @@ def main():
 
     print(f"Python {platform.python_version()}, {os.cpu_count()} cores,", end=" ")
     print(", ".join(f"{name} {version(name)}" for name in PACKAGES))
-    with Stage(options.quick, options.against) as stage:
+    with Stage(options.full, options.against) as stage:
         for name in options.parts or PARTS:
+            began = time.monotonic()
             result = PARTS[name].run(stage)
+            print(f"{name} took {time.monotonic() - began:.0f} s", file=sys.stderr)
             if name == "checks" and options.chart:
                 chart.draw(result, options.chart)
         stage.targets.report()

@@ -102,8 +102,8 @@ def calls(app, work, asks, refused=403):
     ]
 
 
-def wsgi_call(app, path, method="GET", user="nobody", status=200):
-    environ = EnvironBuilder(path, method=method, headers={"X-User": user}).get_environ()
+def wsgi_call(app, path, method="GET", user="nobody", status=200, headers=None):
+    environ = EnvironBuilder(path, method=method, headers=headers or {"X-User": user}).get_environ()
 
     def start_response(line, headers):
         assert line.startswith(str(status)), (line, path)

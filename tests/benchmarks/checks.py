@@ -32,7 +32,7 @@ def run(stage):
         reloading = peers.reloading_pycasbin(work, client)
         contenders[RELOADED, size] = _rounds(reloading, work.asks, few)
     with site.app.test_request_context():
-        times = race(contenders, rounds=12)
+        times = race(contenders, rounds=8)
 
     names = [FIRST, REPEATED, CEDAR, LOADED, RELOADED]
     table(

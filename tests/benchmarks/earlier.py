@@ -30,7 +30,7 @@ def run(stage):
         for version, package in packages.items():
             app = apps.guarded_app(url, package=package, **options)
             contenders[version] = partial(list, apps.calls(app, work, work.asks))
-        rows[name] = race(contenders, rounds=40)
+        rows[name] = race(contenders, rounds=20)
 
     title = "Beside an earlier commit: median / 99th percentile, in microseconds"
     table(title, ["", *packages], [[name, *times.values()] for name, times in rows.items()])

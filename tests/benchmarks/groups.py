@@ -12,7 +12,7 @@ from .workload import workload
 
 SCHEMA = Schema(group_types=["Team"], cascade=True, history=False)
 #: Users in each of the user's groups, and other groups, before and after they grow tenfold.
-CROWDS = (100, 1000)
+CROWDS = (50, 500)
 
 
 def run(stage):
@@ -72,7 +72,7 @@ def _uncached(stage, database):
     add("In 100 groups", url, work._replace(user_id="many"), schema=SCHEMA)
     add("In no group", url, work, schema=SCHEMA)
     add("Groups and cascade off", url, work)
-    times = race(contenders, rounds=20)
+    times = race(contenders, rounds=12)
     title = f"A request with no cache, on {database}: median / 99th percentile, in microseconds"
     table(title, ["The user", "Time"], times.items())
     small, large, *_ = (timing.median for timing in times.values())

@@ -6,7 +6,11 @@ import statistics
 import time
 from collections import defaultdict
 from concurrent.futures import ProcessPoolExecutor
+from contextlib import ExitStack
+from functools import partial
 from typing import NamedTuple
+
+_SPAWN = multiprocessing.get_context("spawn")
 
 
 class Timing(NamedTuple):
@@ -24,15 +28,47 @@ def race(contenders, rounds):
 
     A contender is a function that prepares one round, and returns its calls.
     """
+    return _take_turns({name: partial(_round, each) for name, each in contenders.items()}, rounds)
+
+
+def race_apart(makers, rounds):
+    """As ``race``, with each contender made and run in a process of its own.
+
+    So none pays for the listeners that another has put on a library's classes.
+    """
+    with ExitStack() as stack:
+        turns = {}
+        for name, make in makers.items():
+            process = stack.enter_context(ProcessPoolExecutor(1, _SPAWN, _make_contender, [make]))
+            turns[name] = lambda process=process: process.submit(_own_round).result()
+        return _take_turns(turns, rounds)
+
+
+def _make_contender(make):
+    global _contender
+    _contender = make()
+
+
+def _own_round():
+    return _round(_contender)
+
+
+def _round(prepare):
+    times = []
+    for call in prepare():
+        began = time.perf_counter_ns()
+        call()
+        times.append((time.perf_counter_ns() - began) / 1000)
+    return times
+
+
+def _take_turns(turns, rounds):
     samples = defaultdict(list)
     for number in range(rounds + 1):
-        for name, prepare in contenders.items():
-            for call in prepare():
-                began = time.perf_counter_ns()
-                call()
-                took = time.perf_counter_ns() - began
-                if number:  # the first round warms up
-                    samples[name].append(took / 1000)
+        for name, take_turn in turns.items():
+            times = take_turn()
+            if number:  # the first round warms up
+                samples[name] += times
     return {
         name: Timing(statistics.median(times), sorted(times)[int(len(times) * 0.99)])
         for name, times in samples.items()
@@ -48,7 +84,7 @@ def seconds(call):
 
 def apart(function, *arguments):
     """Call it in a new process."""
-    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as process:
+    with ProcessPoolExecutor(1, _SPAWN) as process:
         return process.submit(function, *arguments).result()
 
 

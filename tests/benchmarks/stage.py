@@ -16,12 +16,12 @@ DATABASES = ["SQLite", "PostgreSQL"]
 
 
 class Stage(ExitStack):
-    def __init__(self, quick, against):
+    def __init__(self, full, against):
         super().__init__()
         #: The earlier commit to compare with.
         self.against = against
         #: Edges in the small database and in the large one.
-        self.scales = (10_000, 100_000) if quick else (100_000, 1_000_000)
+        self.scales = (100_000, 1_000_000) if full else (20_000, 200_000)
         self.targets = Targets()
         self.folder = self.enter_context(tempfile.TemporaryDirectory())
         self._filled = {}

@@ -7,7 +7,7 @@ from .measure import apart, race, table
 from .stage import DATABASES
 from .workload import SIZES, workload
 
-ROUNDS = 30
+ROUNDS = 15
 
 
 def run(stage):
