@@ -12,6 +12,7 @@ from ..core.decision import allows, deny_wins
 from ..core.implication import outcomes
 from ..core.names import ANYONE, AUTHENTICATED, EVERYONE
 from ..core.records import Record
+from ..core.schema import is_group
 from ..rights.held import Rights, is_user
 from ..rights.reach import behind, grantees
 from .authority import Administrator
@@ -29,7 +30,10 @@ def report(admin: Administrator, domain: str) -> Iterator[str]:
     with admin.service.reading() as policy:
         domain = policy.checked_as(domain)
         names = behind(policy, grantees(policy, domain), [domain])
-    users = admin.names.seen([name for name in names if is_user(name, admin.schema)])
+    listed = [name for name in names if is_user(name, admin.schema)]
+    if not admin.sees_all:  # they are not told a group's members, so the group stands for those
+        listed += [name for name in names if is_group(name, admin.schema)]
+    users = admin.names.seen(listed)
     return _pieces(admin, domain, [*admin.service.everyone, *natural_sort(users)])
 
 

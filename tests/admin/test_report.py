@@ -89,7 +89,7 @@ def test_a_tenant_is_shown_no_outside_edge_or_person(firm):
     )
     boss = AdminClient(firm, BOSS)
     found = rows(boss)
-    assert {row["name"] for row in found} == {"Bo Boss", "Ann Lee"}
+    assert {row["name"] for row in found} == {"Bo Boss", "Ann Lee", "Night shift"}
     assert {request: row["given_by"] for request, row in of(found, ANN).items()} == {
         ("bake", "Bread"): "Ann Lee is a baker in Corner Bakery, through a group: "
         "A baker may bake Bread in Corner Bakery",

@@ -84,6 +84,27 @@ def test_an_administrator_of_an_organization_has_its_repositories_until_they_mov
     assert {edge["domain"] for edge in boss.edges()} == {"Org_1"}
 
 
+def test_a_text_key_in_another_letter_case_gives_no_authority(db_site):
+    class Org(db_site.db.Model):
+        id = sa.Column(sa.String(20), primary_key=True)
+
+    class Repo(db_site.db.Model):
+        id = sa.Column(sa.Integer, primary_key=True)
+        org_id = sa.Column(sa.ForeignKey(Org.id))
+        org = db_site.db.relationship(Org)
+
+    db_site.authz.model(Org, is_domain=True)
+    db_site.authz.model(Repo, is_domain=True, parent=Repo.org)
+    with db_site.transaction() as policy:
+        db_site.db.create_all()
+        db_site.db.session.add(Repo(id=1, org=Org(id="acme")))
+        policy.add(*admin_grants("User_acme", "Org_acme"), *admin_grants("User_ACME", "Org_ACME"))
+        policy.add(JoinDomain("User_7", "Repo_1"))
+    mount(db_site)
+    seen = [len(AdminClient(db_site, id_).edges(variant="join_domain")) for id_ in ("acme", "ACME")]
+    assert seen == [1, 0]
+
+
 def test_the_people_of_a_repository_include_those_of_its_organization(site):
     boss = hub(site)
     site.add(reader("Org_1"), reader("Repo_2", "User_8"), reader("Repo_3", "User_9"))
