@@ -94,10 +94,9 @@ def _could_be_exported(stored: Stored) -> bool:
 def _dry_run(file: PolicyFile, replace: bool, reader: Reader) -> list[Change]:
     changes = [Change(stored.record, None) for stored in _not_in(file, reader)] if replace else []
     wanted = {record.identity: record for record in file.lines}
-    differing, new = compare(wanted, reader.matching(file.lines))
-    renewed = (Change(record, wanted[record.identity]) for _, record in differing)
-    changes += [change for change in renewed if change.before != change.after]
-    return changes + [Change(None, record) for record in new]
+    differing = compare(wanted, reader.matching(file.lines))
+    changes += [Change(row.record, record) for row, record in differing if row.record != record]
+    return changes + [Change(None, record) for record in wanted.values()]
 
 
 def _wrong_lines(file: PolicyFile, replace: bool, reader: Reader) -> list[Remark]:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Set
+from collections.abc import Callable, Collection, Iterable, Iterator, Set
 from contextlib import contextmanager, nullcontext
 from copy import copy
 from itertools import chain
@@ -162,21 +162,26 @@ def _renew(latest: Reader, records: Collection[Record]) -> tuple[list[Change], l
         found = reader.locked(id_ for id_, _ in reader.matching(wanted.values()))
     else:
         found = latest.matching(wanted.values())
-    differing, new = compare(wanted, found)
-    return _set_expiries(latest, differing, wanted), new
+    differing = compare(wanted, found)
+    return _set_expiries(latest, differing), list(wanted.values())
 
 
 def compare(
-    wanted: Mapping[tuple[object, ...], Record], found: Iterable[Stored]
-) -> tuple[list[Stored], list[Record]]:
-    """The rows that are not simply their wanted edge, and the wanted edges that have no row."""
-    differing, present = [], set()
+    wanted: dict[tuple[object, ...], Record], found: Iterable[Stored]
+) -> list[tuple[Stored, Record]]:
+    """The rows that are not simply their wanted edge, each with that edge.
+
+    Only the edges that have no row stay in ``wanted``.
+    """
+    differing, present = [], []
     for row in found:
         if record := wanted.get(row.record.identity):
-            present.add(record)
+            present.append(record)
             if row.record != record or isinstance(row.id, PartId):
-                differing.append(row)
-    return differing, [record for record in wanted.values() if record not in present]
+                differing.append((row, record))
+    for record in present:
+        wanted.pop(record.identity, None)
+    return differing
 
 
 def _insert(reader: Reader, records: Collection[Record], tags: set[str]) -> None:
@@ -187,9 +192,9 @@ def _insert(reader: Reader, records: Collection[Record], tags: set[str]) -> None
     insert_edges(connection, layout, records, ids)
 
 
-def _set_expiries(
-    reader: Reader, stored: list[Stored], wanted: Mapping[tuple[object, ...], Record]
-) -> list[Change]:
+def _set_expiries(reader: Reader, differing: list[tuple[Stored, Record]]) -> list[Change]:
+    stored = [row for row, _ in differing]
+    wanted = {record.identity: record for _, record in differing}
     changes = {
         id_: Change(record, after)
         for id_, record in stored
