@@ -27,6 +27,8 @@ _log = logging.getLogger("flask_ignis_authz")
 # A slot with this many rows is compacted, and one write compacts at most so many slots.
 _CROWDED = 3
 _MAX_COMPACTED = 100
+# Where merely looking for old rows can conflict with other writers, one write in so many does.
+_RARELY = 16
 
 
 class VersionTable:
@@ -62,12 +64,14 @@ class VersionTable:
             self._renew(connection, slots)
 
     def _renew(self, connection: sa.Connection, slots: Collection[int]) -> None:
-        table, old = self._table, defaultdict(list)
-        dialect = self._database.layout(connection).dialect
-        found = sa.select(table.c.id, table.c.slot).where(dialect.is_among(table.c.slot, "slots"))
-        for id_, slot in connection.execute(found, {"slots": dialect.numbers(slots)}):
-            old[slot].append(id_)
-        token = secrets.randbits(63)
+        table, dialect = self._table, self._database.layout(connection).dialect
+        token, old = secrets.randbits(63), defaultdict(list)
+        if not dialect.reads_can_conflict(connection) or token % _RARELY == 0:
+            rows = sa.select(table.c.id, table.c.slot).where(
+                dialect.is_among(table.c.slot, "slots")
+            )
+            for id_, slot in connection.execute(rows, {"slots": dialect.numbers(slots)}):
+                old[slot].append(id_)
         connection.execute(table.insert(), [{"slot": slot, "token": token} for slot in slots])
         # Rows go only together with a new one for their slot, or an earlier version could return.
         for ids in nlargest(_MAX_COMPACTED, old.values(), key=len):

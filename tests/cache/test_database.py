@@ -1,8 +1,10 @@
 """What is particular to the database cache: its set-up, its one read, and its table."""
 
+import secrets
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
+from itertools import count
 
 import pytest
 import redis
@@ -182,6 +184,18 @@ def test_the_table_does_not_grow_with_the_writes(worker, database_url):
     assert version_rows(site) <= 2 * 3
 
 
+@pytest.mark.parametrize("database_url", ["postgresql", "mariadb"], indirect=True)
+def test_at_serializable_most_writes_only_insert(worker, database_url, monkeypatch):
+    site = worker(database_url, SQLALCHEMY_ENGINE_OPTIONS={"isolation_level": "SERIALIZABLE"})
+    tokens = count(1)
+    monkeypatch.setattr(secrets, "randbits", lambda _: next(tokens))
+    with site.statements() as statements:
+        churn(site, 15)
+    assert {s.split()[0] for s in statements if VERSIONS in s} == {"INSERT"}
+    site.remove(CLERK)
+    assert version_rows(site) == 2
+
+
 def test_an_open_transaction_holds_up_no_writer_and_no_compaction(impatient):
     site = impatient
     site.add(GRANT)
@@ -235,8 +249,8 @@ def test_writers_of_the_same_tags_in_either_order_do_not_deadlock(impatient):
     assert version_rows(site) <= 24
 
 
-def roles_of(user, count):
-    return [AssignRole(user, "Role_clerk", domain=f"Shop_{n}") for n in range(count)]
+def roles_of(user, many):
+    return [AssignRole(user, "Role_clerk", domain=f"Shop_{n}") for n in range(many)]
 
 
 # After the app's own SQL

@@ -213,6 +213,10 @@ class Dialect(ABC):
                 ask(connection, "ROLLBACK")
             raise
 
+    def reads_can_conflict(self, connection: sa.Connection) -> bool:
+        """Whether a plain read can make another writer wait, or make either of them fail."""
+        return connection.get_isolation_level() == "SERIALIZABLE"
+
     def allows_other_writers(self, connection: sa.Connection) -> bool:
         """Whether another connection of its pool can write while its transaction is open."""
         return not shares_connections(connection.engine)

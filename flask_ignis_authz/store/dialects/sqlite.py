@@ -58,6 +58,9 @@ class SQLite(Dialect, names=["sqlite"]):
     def in_transaction(self, connection: sa.Connection) -> bool:
         return bool(driver_of(connection).in_transaction)
 
+    def reads_can_conflict(self, connection: sa.Connection) -> bool:
+        return False  # there is one writer at a time
+
     def allows_other_writers(self, connection: sa.Connection) -> bool:
         return not self.in_transaction(connection)
 
