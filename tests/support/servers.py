@@ -97,6 +97,8 @@ class Server:
 
 
 class DatabaseServer(Server):
+    create_options = ""
+
     def execute(self, sql):
         engine = sa.create_engine(
             self.url(self.main_database), poolclass=sa.NullPool, isolation_level="AUTOCOMMIT"
@@ -110,12 +112,13 @@ class DatabaseServer(Server):
 
     def new_database(self):
         name = f"test_{uuid4().hex}"
-        self.execute(f"CREATE DATABASE {name}")
+        self.execute(f"CREATE DATABASE {name}{self.create_options}")
         return self.url(name)
 
 
 class PostgreSQL(DatabaseServer):
     main_database = "postgres"
+    create_options = " STRATEGY FILE_COPY"
     stop_signal = signal.SIGINT  # the fast shutdown
 
     def __init__(self):
@@ -172,7 +175,8 @@ class MariaDB(DatabaseServer):
         ]
 
     def url(self, database):
-        return f"mysql+pymysql://root@127.0.0.1:{self.port}/{database}"
+        # With TLS, PyMySQL reads all of the system's certificates for each connection.
+        return f"mysql+pymysql://root@127.0.0.1:{self.port}/{database}?ssl_disabled=true"
 
 
 class Valkey(Server):
