@@ -5,6 +5,7 @@ import sqlalchemy as sa
 
 from flask_ignis_authz import ANY_MEMBER, SYSTEM_WIDE, AssignRole, Grant, JoinDomain, RoleInherits
 
+from ..support.sizes import size
 from .client import AdminClient, admin_grants, as_json, mount
 
 DOMAINS = ["Merchant_1", "Merchant_a", "Merchant_A"]
@@ -60,7 +61,9 @@ def test_the_pages_hold_each_edge_exactly_once(db_site):
     )
     root, boss = AdminClient(db_site, "root"), AdminClient(db_site, "boss")
     assert every_page(root, limit=1) == expected({})
-    for filters in FILTERS:
+    # The filters' SQL is the same on each database, so they take turns.
+    turn = ["sqlite", "postgresql", "mysql"].index(db_site.engine.name)
+    for filters in size(FILTERS[turn::3], FILTERS):
         assert every_page(root, limit=3, **filters) == expected(filters), filters
         assert every_page(boss, limit=7, **filters) == expected(filters, DOMAINS[:2]), filters
     assert every_page(root, limit=3, q="0%_OFF role") == expected(FILTERS[7])

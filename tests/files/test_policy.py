@@ -19,6 +19,7 @@ from flask_ignis_authz import (
 )
 
 from ..support.model import FUTURE, PAST
+from ..support.sizes import usually_on
 from .test_reading import CLEAN, EDGES
 
 
@@ -143,6 +144,7 @@ def test_export_loses_nothing_and_has_one_order_everywhere(db_site, site):
     }
 
 
+@usually_on("postgresql")
 def test_export_holds_less_than_a_kilobyte_for_each_edge(db_site, tmp_path):
     import_(db_site, "".join(f"p, User_{n}, M_{n}, Order, read\n" for n in range(5000)))
     with db_site.transaction() as policy:

@@ -42,10 +42,8 @@ def around(page):
         assert app.test_client().get("/pages").location == "/sign-in?next=%2Fpages"
         app.test_client_class = FlaskLoginClient
         for path in ("/pages", "/api"):
-            assert [app.test_client(user=User(n)).get(path).status_code for n in (1, 7)] == [
-                403,
-                200,
-            ]
+            answers = [app.test_client(user=User(n)).get(path) for n in (1, 7)]
+            assert [answer.status_code for answer in answers] == [403, 200]
         jwt.JWTManager(shop(page))
 
     def check_jwt():

@@ -124,8 +124,8 @@ def test_an_app_with_binds_and_no_default_database_is_told_so(authz_first):
 def test_a_mariadb_url_needs_no_database_if_the_schema_names_one(make_site, mariadb):
     url = mariadb.new_database()
     make_site(url)
-    server, _, name = url.rpartition("/")
-    site = make_site(f"{server}/", schema=Schema(existing=True, schema=name), create=False)
+    name = sa.make_url(url).database
+    site = make_site(mariadb.url(""), schema=Schema(existing=True, schema=name), create=False)
     site.add(READ)
     assert reads(site)
     assert site.sql(f"SELECT IS_FREE_LOCK('authz.{name}')") == [(1,)]

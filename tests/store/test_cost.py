@@ -129,6 +129,7 @@ def tables(request, make_site, database_url):
     return SimpleNamespace(site=ignis.site, policy=name, columns=ignis.policy.c)
 
 
+@spread
 def test_the_work_does_not_grow_with_other_users_tenants_or_the_tree(tables):
     site = tables.site
     site.add(*OWN)

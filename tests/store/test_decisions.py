@@ -115,6 +115,7 @@ def test_a_deny_counts_through_any_number_of_groups(make_site, database_url, dep
         (ActionInherits, "read0", "action"),
     ],
 )
+@spread
 def test_a_deny_counts_however_far_away(db_site, kind, start, argument, depth):
     near = {"subject": "Role_0", "action": "read0", "resource": "Order0", "domain": "Merchant_0"}
     chain = [f"{start[:-1]}{n}" for n in range(depth + 1)]

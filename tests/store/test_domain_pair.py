@@ -23,7 +23,7 @@ from flask_ignis_authz import (
 
 from ..admin.client import AdminClient, admin_grants, mount
 from ..support import model
-from ..support.sizes import size, spread
+from ..support.sizes import size, spread, usually_on
 from .edges import READ, SEVEN, reads
 from .ignis import PAIR_SHAPES, Ignis
 
@@ -122,6 +122,7 @@ def test_random_policies_agree_with_the_plain_model(make_ignis, domains, cascade
     compare()
 
 
+@usually_on("sqlite", "postgresql")
 def test_where_the_two_forms_disagree_an_allow_is_narrow_and_a_deny_is_wide(make_ignis):
     ignis = make_ignis(domains="both")
     site, order = ignis.site, ignis.resource(1, "Order")
