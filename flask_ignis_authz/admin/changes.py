@@ -254,7 +254,9 @@ def _require(admin: Administrator, action: str, record: Record) -> None:
         field = "subject" if record.variant == "grant" else "user"
         raise EdgeForbidden(record, message, {field: [message]})
     if record.scope in (None, *SCOPES):
-        message = "Only a system-wide administrator may change what holds beyond one domain."
+        message = admin.labels.worded(
+            "Only a system-wide administrator may change what holds beyond one domain."
+        )
     else:
         verb = "add" if action == "create" else "remove or shorten"
         # The domain is named as typed, since this administrator may not learn its display name.
@@ -268,7 +270,11 @@ def _beyond_own_rights(admin: Administrator, escalation: Escalation) -> Refusal:
     what = "do something"
     if gain[:2] in {(record.action, record.target), *known_requests(admin)}:
         what = f"{gain.action} {labels.resource(gain.resource)}"
-    where = labels.name(domain) if admin.may("read", domain) else f"a domain below {record.scope}"
+    where = (
+        labels.name(domain)
+        if admin.may("read", domain)
+        else f"{labels.worded('a domain')} below {record.scope}"
+    )
     who = labels.name(record.subject)
     if is_group(record.subject, admin.schema):
         who = f"somebody in {who}"
@@ -292,5 +298,5 @@ def _cause(change: Change, schema: Schema) -> str:
     if record.conditions:
         causes.append("Its conditions must be at least as strict as those of one rule of yours.")
     if schema.cascade and record.variant != "grant":
-        causes.append("It also counts in every domain below.")
+        causes.append("It also counts in everything below.")
     return " ".join(causes)

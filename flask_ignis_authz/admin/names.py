@@ -59,8 +59,8 @@ class Names:
         self._rows: dict[str, NamedRow | None] = {}
         self._seen = {viewer.name: True}
         self._in_use: dict[str, bool] = {}
-        #: Whether an exact address may name somebody whom a tenant does not see yet.
-        self.takes_newcomers = True
+        #: Whether an exact address may name somebody whom a tenant does not see yet: in a write.
+        self.takes_newcomers = False
 
     @cached_property
     def tables(self) -> dict[str, TypedTable]:

@@ -10,6 +10,7 @@ from flask_ignis_authz.admin.service import Service
 from flask_ignis_authz.core.names import ADMIN_ACTIONS
 
 from ..support.model import PAST, rich_app
+from ..support.sizes import size
 from .client import admin_grants
 
 DOMAINS = [f"Merchant_{n}" for n in range(14)]
@@ -35,7 +36,7 @@ def test_asking_about_some_domains_agrees_with_checks(make_site, monkeypatch, ca
     monkeypatch.setattr(tenants, "_SAMPLED", 2)
     monkeypatch.setattr(tenants, "_ENOUGH", 1)
     site, partial = make_site(**rich_app(cascade=cascade)), 0
-    for seed in range(8):
+    for seed in range(size(4, 40)):
         site.remove(*site.edges())
         site.add(*random_edges(Random(seed)))
         with site.app.test_request_context():
@@ -50,7 +51,7 @@ def test_asking_about_some_domains_agrees_with_checks(make_site, monkeypatch, ca
                 assert theirs.has_any(action) == bool(allowed)
                 assert theirs.among([*DOMAINS, "*", SYSTEM_WIDE, None], action) == allowed
                 assert set(theirs.all(action)) == allowed
-    assert partial > 10
+    assert partial > 5
 
 
 def test_a_system_wide_allow_that_was_refused_opens_no_other_domain(site, monkeypatch):

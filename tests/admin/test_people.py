@@ -169,7 +169,8 @@ def test_a_tenant_does_none_of_this_elsewhere(site, boss):
     for page in ("users", "users/remove", "users/change"):
         unseen, unknown = (boss.open(f"{page}?domain={BAKERY}&name=User_{n}") for n in (RIVAL, 9))
         assert re.sub(r"(User.)4", r"\g<1>9", text_of(unseen)) == text_of(unknown)
-    assert "Zo" not in boss.open("users?name=zoe@rival.example").text
+    for path in ("users?name", f"users/change?domain={BAKERY}&name", "history?person"):
+        assert "Zo" not in boss.open(f"{path}=zoe@rival.example").text
     assert site.edges() == before
 
 

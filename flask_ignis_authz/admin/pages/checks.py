@@ -56,7 +56,6 @@ class Answer(NamedTuple):
 
 @views.route("/check")
 def check(admin: Administrator) -> ResponseReturnValue:
-    admin.names.takes_newcomers = False
     routes, asked, found = route_choices(admin), request.args, dict[str, Any]()
     models = {k.model: k for k in admin.service.row_keys() if admin.sees_all or not k.is_global}
     ways = [way for way, exists in (("route", routes), ("row", models)) if exists] + ["action"]

@@ -80,7 +80,7 @@ def read_expiry(text: str, field: str) -> dict[str, str]:
 def asked_subject(admin: Administrator, field_type: FieldType = FieldType.HOLDER) -> str:
     """The user or group in the URL. There ``7`` may stand for ``User_7``."""
     name, schema = request.args.get("name", ""), admin.schema
-    is_group, admin.names.takes_newcomers = field_type is FieldType.GROUP, False
+    is_group = field_type is FieldType.GROUP
     if name.strip().isdecimal():
         name = f"{next(iter(schema.group_types)) if is_group else schema.user_type}_{name.strip()}"
     name = _asked_for(admin, name, field_type, "name")
