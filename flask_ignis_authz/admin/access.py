@@ -20,6 +20,7 @@ from .roles import by_label, roles_in
 
 #: A parent domain or a group may bring thousands. Past this many, they are found by searching.
 _MAX_INDIRECT = 50
+_MAX_GROUPS = 10
 
 
 class Access(NamedTuple):
@@ -48,13 +49,16 @@ def subjects_in(admin: Administrator, domain: str, search: str) -> tuple[list[st
         admin.names.introduce_edges(edges)
         edges = [e for e in edges if e.scope == domain or is_live(e, index.at)]
         names = {edge.subject for edge in edges if not is_role(edge.subject, admin.schema)}
-        links: list[Record] = []
+        is_partial = sample.is_cut_short
         if admin.sees_all:  # or a tenant could list a group's members by giving it something
-            groups = {name for name in names if is_group(name, admin.schema)}
-            links = group_links(sample, groups, "target")
-            if len(links) < _MAX_INDIRECT:
-                names.update(link.subject for link in links if is_live(link, index.at))
-    is_partial = sample.is_cut_short or len(links) >= _MAX_INDIRECT
+            groups = sorted(name for name in names if is_group(name, admin.schema))
+            is_partial |= len(groups) > _MAX_GROUPS
+            for group in groups[:_MAX_GROUPS]:
+                links = group_links(sample, [group], "target")
+                if len(links) < _MAX_INDIRECT:
+                    names.update(link.subject for link in links if is_live(link, index.at))
+                else:
+                    is_partial = True
     labels, words = admin.labels, search.casefold().split()
     if words and is_partial:
         found = lookup.search(admin, search, ["user", "group"], _MAX_INDIRECT)

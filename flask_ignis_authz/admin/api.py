@@ -21,6 +21,7 @@ from .suggestions import search_edges
 from .views import Views
 
 _MAX_REPORTED = 100
+_NONE_ADDED = "Some of the edges are not valid, so none was added."
 
 views = Views()
 
@@ -78,7 +79,11 @@ def api_preview(admin: Administrator) -> ResponseReturnValue:
             records[side] = _load_all(admin, edges, items, are_added=side == "add")
         except Invalid as refusal:
             raise Invalid("Some of the edges are not valid.", {side: refusal.errors}) from None
-    found = preview.of_write(admin, **records)._asdict()
+    try:
+        found = preview.of_write(admin, **records)._asdict()
+    except EdgeInvalid as refusal:
+        errors = _by_position(refusal, records["add"]).errors
+        raise Invalid("Some of the edges are not valid.", {"add": errors}) from None
     return {key: {"count": side.total, "users": side.users} for key, side in found.items()}
 
 
@@ -166,14 +171,16 @@ def _load_all(
             if len(errors) == _MAX_REPORTED:
                 break
     if errors:
-        raise Invalid("Some of the edges are not valid, so none was added.", errors)
+        raise Invalid(_NONE_ADDED, errors)
     return records
 
 
 def _by_position(refusal: EdgeForbidden | EdgeInvalid, records: list[Record]) -> Refusal:
     errors = refusal.errors or {"_schema": [str(refusal)]}
-    kind = Invalid if isinstance(refusal, Invalid) else Forbidden
-    return kind(str(refusal), {str(records.index(refusal.record)): errors})
+    placed = {str(records.index(refusal.record)): errors}
+    if isinstance(refusal, Invalid):
+        return Invalid(_NONE_ADDED, placed)
+    return Forbidden(str(refusal), placed)
 
 
 def _question(admin: Administrator) -> dict[str, Any]:

@@ -9,7 +9,7 @@ from flask_login import UserMixin
 from flask_ignis_authz import AssignRole, ConfigurationError, DomainInherits, Grant, JoinGroup
 from flask_ignis_authz.admin import admin_blueprint
 
-from .client import AdminClient, admin_grants, mount, text_of
+from .client import AdminClient, admin_grants, as_json, mount, text_of
 from .company import ANN, BOSS, NEWCOMER, OTHER_ANN, RIVAL, ROOT, SCHEMA, company, insert
 
 
@@ -111,7 +111,11 @@ def test_a_tenant_gets_one_refusal_for_the_unknown_and_the_unseen(boss):
         page = boss.submit("rules/new/assign_role", form)
         assert page.status_code == 422
         assert answers[0].json["message"] in text_of(page)
-    assert boss.import_lines(f"g, User_{RIVAL}, Role_clerk, Merchant_1").status_code == 422
+    previews = [boss.open("api/preview", "POST", json={"add": [as_json(clerk(u))]}) for u in users]
+    assert {(p.status_code, p.text) for p in previews} == {(422, previews[0].text)}
+    imports = [boss.import_lines(f"g, User_{id_}, Role_clerk, Merchant_1") for id_ in (RIVAL, 9)]
+    assert [answer.status_code for answer in imports] == [422, 422]
+    assert text_of(imports[0]).replace(f"User_{RIVAL}", "User_9") == text_of(imports[1])
 
 
 def test_a_tenant_sees_no_label_of_a_name_that_they_guess(make_site):

@@ -93,6 +93,8 @@ def test_a_long_list_is_paged_by_name_and_a_large_group_is_searched(site, root, 
     assert names.pop().startswith("Rita Root")  # who is no member, and comes last
     assert (names, len(names)) == (sorted(set(names)), 63)
     assert "More have access from above or through a group" in text_of(first)
+    site.add(replace(CLERK, user="Team_2"), JoinGroup(f"User_{NEWCOMER}", "Team_2"))
+    assert "Nia Newcomer" in root.open(f"users?domain={BAKERY}&after=50").text
     for n in (120, 129):
         found = rows_of(root.open(f"users?domain={BAKERY}&q=hand+{n}"))
         assert found == {f"Hand {n}": "clerk through Night shift"}
