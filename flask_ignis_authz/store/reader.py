@@ -365,7 +365,8 @@ class Reader:
                 others += lookups_among(layout, variant, [null])
         if variant == "grant" and layout.has_subsets:
             others.append(is_subset(policy))
-        word, *names = spellings
+        # A row has a type and an id, so SQL spells AUTHENTICATED with an underscore after it.
+        word, names = spellings[0], ["_".join(split_name(name)) for name in spellings[1:]]
         found = [text.icontains(word, autoescape=True) for text in texts]
         found += (text.in_(names) for text in texts if names)
         return sa.or_(*found, *others)

@@ -48,7 +48,7 @@ def test_the_page_filters_by_the_names_that_the_administrator_knows(make_site):
     assert page(root, person="nia newcomer").count(" is a ") == 1
     assert "Did you mean" in page(root, person="Ann Lee")
     assert "Ann Lee is a clerk in Corner Bakery" in page(boss, person="Ann Lee")
-    assert "No change matches" in page(boss, person="zoe@rival.example")
+    assert page(boss, person="zoe@rival.example") == page(boss, person="nobody@rival.example")
     assert page(boss, person="Zoë Ávila") == page(boss, person="No Body")
     assert "No change matches" in page(root, until="2020-01-01")
 
