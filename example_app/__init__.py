@@ -14,7 +14,7 @@ from flask import Flask
 from sqlalchemy import StaticPool
 from werkzeug.routing import IntegerConverter, Map
 
-from . import accounts, admin, market, orders
+from . import accounts, admin, market, orders, policy  # noqa: F401 (it declares the roles)
 from .extensions import authz, csrf, db, login_manager
 from .models import MAX_ID
 from .seed import seed_once
@@ -38,6 +38,8 @@ def create_app(config: Mapping[str, Any] | None = None) -> Flask:
     )
     app.config.from_prefixed_env()
     app.config.update(config or {})
+    if not app.config.get("AUTHZ_REDIS_URL"):
+        app.config.setdefault("AUTHZ_CACHE", "database")  # a cache that needs no other server
     app.secret_key = app.secret_key or _stored_secret_key(Path(app.instance_path))
 
     db.init_app(app)

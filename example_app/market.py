@@ -7,7 +7,7 @@ from flask.typing import ResponseReturnValue
 from sqlalchemy import select
 from werkzeug.exceptions import HTTPException
 
-from flask_ignis_authz import authenticated, from_column, public
+from flask_ignis_authz import authenticated, public
 
 from .extensions import authz, db
 from .models import Order, Organizer
@@ -26,14 +26,14 @@ def index() -> str:
 @blueprint.get("/orders")
 @authenticated  # there is no one domain to check, so the query itself is filtered
 def my_orders() -> str:
-    readable = authz.where("read", Order, domain=from_column(Order.merchant_id, "Merchant"))
-    return render_template("my_orders.html", orders=page_of(readable))
+    return render_template("my_orders.html", orders=page_of(authz.select("read", Order)))
 
 
 # Refusals are Werkzeug's own exceptions, so an ordinary handler gives them the shop's look.
 @blueprint.app_errorhandler(400)
 @blueprint.app_errorhandler(403)
 @blueprint.app_errorhandler(404)
+@blueprint.app_errorhandler(409)
 def error_page(error: HTTPException) -> ResponseReturnValue:
     return render_template("error.html", error=error), error.code or 500
 

@@ -15,12 +15,11 @@ class Base(DeclarativeBase):
 
 
 class User(UserMixin, Base):  # type: ignore[misc]  # Flask-Login has no types
-    """The policy knows the user with id 7 as ``User_7``."""
-
     __tablename__ = "users"
 
     id: Mapped[int] = mapped_column(primary_key=True)
     name: Mapped[str] = mapped_column(String(80))
+    email: Mapped[str] = mapped_column(String(200), unique=True)
     summary: Mapped[str] = mapped_column(String(200))
 
 
@@ -35,10 +34,6 @@ class Organizer(Base):
         back_populates="organizer", order_by="Merchant.id", lazy="selectin"
     )
 
-    @property
-    def domain(self) -> str:
-        return f"Organizer_{self.id}"
-
 
 class Merchant(Base):
     """The tenant."""
@@ -47,13 +42,9 @@ class Merchant(Base):
 
     id: Mapped[int] = mapped_column(primary_key=True)
     name: Mapped[str] = mapped_column(String(80))
-    organizer_id: Mapped[int] = mapped_column(ForeignKey(Organizer.id))
+    organizer_id: Mapped[int] = mapped_column(ForeignKey(Organizer.id), index=True)
     organizer: Mapped[Organizer] = relationship(back_populates="merchants")
     products: Mapped[list[Product]] = relationship(order_by="Product.id")
-
-    @property
-    def domain(self) -> str:
-        return f"Merchant_{self.id}"
 
 
 class Product(Base):
@@ -71,16 +62,23 @@ class Order(Base):
     id: Mapped[int] = mapped_column(primary_key=True)
     merchant_id: Mapped[int] = mapped_column(ForeignKey(Merchant.id), index=True)
     merchant: Mapped[Merchant] = relationship(lazy="joined")
+    taken_by_id: Mapped[int] = mapped_column(ForeignKey(User.id))
+    taken_by: Mapped[User] = relationship()
     item: Mapped[str] = mapped_column(String(80))
     quantity: Mapped[int]
-    cents: Mapped[int]
+    cents_each: Mapped[int]
     refunded: Mapped[bool] = mapped_column(default=False)
 
+    @property
+    def cents(self) -> int:
+        return self.cents_each * self.quantity
+
     @classmethod
-    def of(cls, product: Product, quantity: int) -> Order:
+    def of(cls, product: Product, quantity: int, taken_by: User) -> Order:
         return cls(
             merchant_id=product.merchant_id,
+            taken_by_id=taken_by.id,
             item=product.name,
             quantity=quantity,
-            cents=product.cents * quantity,
+            cents_each=product.cents,
         )

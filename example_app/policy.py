@@ -1,31 +1,30 @@
-"""What the roles mean. Who holds them, and where, is in ``seed.py``."""
+"""Where rows belong, and what each role may do. Who holds the roles is in ``seed.py``."""
 
-from flask_ignis_authz import (
-    ANY_MEMBER,
-    SYSTEM_WIDE,
-    ActionInherits,
-    Edge,
-    Grant,
-    ResourceInherits,
-    RoleInherits,
+from flask_ignis_authz import ActionInherits
+
+from .extensions import authz
+from .models import Merchant, Order, Organizer
+
+# A role is held at a merchant, or at an organizer, from where it reaches each of its merchants.
+authz.model(Organizer, is_domain=True)
+authz.model(Merchant, is_domain=True, parent=Merchant.organizer)
+authz.model(Order, parent=Order.merchant, owner=Order.taken_by_id)
+
+authz.role("auditor", can={Order: "read"}, description="Reads orders")
+authz.role(
+    "clerk",
+    can={Order: ["read", "create"]},
+    can_own={Order: "update"},
+    description="Takes orders, and changes their own",
+)
+authz.role(
+    "manager",
+    inherits="clerk",
+    can={Order: "update", "Refund": "create"},
+    description="Changes and refunds any order",
 )
 
-from .models import Order
-
-ROLES: list[Edge] = [
-    # Two umbrella words, so that one grant can say "manage Sales".
-    *(ActionInherits(action, "manage") for action in ("read", "create", "update", "delete")),
-    ResourceInherits(Order, "Sales"),
-    ResourceInherits("Refund", "Sales"),
-    # SYSTEM_WIDE makes a role mean the same everywhere. It counts only where it is assigned.
-    Grant("Role_clerk", "read", Order, domain=SYSTEM_WIDE),
-    Grant("Role_clerk", "create", Order, domain=SYSTEM_WIDE),
-    RoleInherits("Role_manager", "Role_clerk"),
-    Grant("Role_manager", "create", "Refund", domain=SYSTEM_WIDE),
-    # "Authz" is the admin pages.
-    RoleInherits("Role_tenant-admin", "Role_manager"),
-    Grant("Role_tenant-admin", "manage", "Authz", domain=SYSTEM_WIDE),
-    Grant("Role_system-admin", "manage", "*", domain=SYSTEM_WIDE),
-    # This one counts only in the merchants that its holder has joined.
-    Grant("Role_auditor", "read", "Sales", domain=ANY_MEMBER),
-]
+# "manage" stands for these four actions, "Authz" is the admin pages, and "*" is every resource.
+authz.define(*(ActionInherits(verb, "manage") for verb in ("read", "create", "update", "delete")))
+authz.role("tenant-admin", inherits="manager", can={"Authz": "manage"}, description="Gives roles")
+authz.role("system-admin", can={"*": "manage"}, description="Does everything")

@@ -5,11 +5,10 @@ from __future__ import annotations
 from sqlalchemy import select
 from sqlalchemy.exc import DBAPIError
 
-from flask_ignis_authz import AssignRole, DomainInherits, Grant, JoinDomain
+from flask_ignis_authz import Grant
 
 from .extensions import authz, db
 from .models import Merchant, Order, Organizer, Product, User
-from .policy import ROLES
 
 #: Organizers, their merchants, and what those sell, in cents.
 MARKETS = {
@@ -23,32 +22,16 @@ MARKETS = {
     },
 }
 
-#: In the order of their ids: the clerk is User_1.
 ACCOUNTS = {
-    "Clerk": "Reads and takes orders at Corner Bakery. Cannot refund them.",
-    "Manager": "Reads, takes and refunds orders at Corner Bakery. Only a clerk at Dockside Coffee.",
-    "Organizer": "Reads, takes and refunds orders all over Harbour Market, but is denied refunds "
-    "at Dockside Coffee.",
+    "Clerk": "Reads and takes orders at Corner Bakery, and changes their own. No refunds.",
+    "Manager": "Changes and refunds any order at Corner Bakery. Only a clerk at Dockside Coffee.",
+    "Organizer": "A manager all over Harbour Market, who is denied refunds at Dockside Coffee.",
     "Auditor": "Reads orders at Dockside Coffee and Noodle Cart. Changes nothing.",
     "Tenant administrator": "A manager at Corner Bakery who also decides who may do what there, "
     "and only there.",
     "System administrator": "Does everything at every merchant, and edits the whole policy.",
     "Newcomer": "Has no role yet. Sign in as an administrator to give them one.",
 }
-
-ACCESS = [
-    AssignRole("User_1", "Role_clerk", domain="Merchant_1"),
-    AssignRole("User_2", "Role_manager", domain="Merchant_1"),
-    AssignRole("User_2", "Role_clerk", domain="Merchant_2"),
-    # A grant flows down to the organizer's merchants. An assignment would not.
-    Grant("User_3", "manage", "Sales", domain="Organizer_1"),
-    Grant("User_3", "create", "Refund", domain="Merchant_2", effect="deny"),
-    AssignRole("User_4", "Role_auditor", domain="*"),
-    JoinDomain("User_4", "Merchant_2"),
-    JoinDomain("User_4", "Merchant_3"),
-    AssignRole("User_5", "Role_tenant-admin", domain="Merchant_1"),
-    AssignRole("User_6", "Role_system-admin", domain="*"),
-]
 
 
 def seed_once() -> None:
@@ -58,6 +41,7 @@ def seed_once() -> None:
     for tries_left in reversed(range(len(db.metadata.tables) + 2)):
         try:
             db.create_all()
+            authz.policy.sync(prune=True)  # a real app runs "flask authz sync" on each deploy
             if db.session.scalar(select(User.id).limit(1)) is None:
                 _add_demo()
             db.session.commit()  # the shop's rows and the policy's edges, or neither
@@ -70,21 +54,37 @@ def seed_once() -> None:
 
 def _add_demo() -> None:
     # These come first, with fixed ids: a second worker fails on them before it adds anything.
-    for id_, (name, summary) in enumerate(ACCOUNTS.items(), start=1):
-        db.session.add(User(id=id_, name=name, summary=summary))
+    users = [
+        User(id=id_, name=name, email=f"{name.split()[0].lower()}@example.com", summary=summary)
+        for id_, (name, summary) in enumerate(ACCOUNTS.items(), start=1)
+    ]
+    db.session.add_all(users)
     db.session.flush()
+    clerk, manager, organizer, auditor, tenant_admin, system_admin, _ = users
 
-    for name, merchants in MARKETS.items():
-        organizer = Organizer(name=name)
-        for merchant_name, prices in merchants.items():
-            _add_merchant(organizer, merchant_name, prices)
-    authz.policy.add(*ROLES, *ACCESS)
+    harbour, bazaar = (_add_market(name, menus) for name, menus in MARKETS.items())
+    (bakery, coffee), noodles = harbour.merchants, bazaar.merchants[0]
+    for merchant in harbour.merchants + bazaar.merchants:
+        takers = (clerk, manager) if merchant is bakery else (system_admin, system_admin)
+        for quantity, taker in enumerate(takers, start=1):
+            db.session.add_all(Order.of(each, quantity, taker) for each in merchant.products)
+
+    authz.policy.set_roles(clerk, "clerk", domain=bakery)
+    authz.policy.set_roles(manager, "manager", domain=bakery)
+    authz.policy.set_roles(manager, "clerk", domain=coffee)
+    authz.policy.set_roles(organizer, "manager", domain=harbour)
+    authz.policy.add(Grant(organizer, "create", "Refund", domain=coffee, effect="deny"))
+    authz.policy.set_roles(auditor, "auditor", domain=coffee)
+    authz.policy.set_roles(auditor, "auditor", domain=noodles)
+    authz.policy.set_roles(tenant_admin, "tenant-admin", domain=bakery)
+    authz.policy.set_roles(system_admin, "system-admin", domain="*")  # in every domain
 
 
-def _add_merchant(organizer: Organizer, name: str, prices: dict[str, int]) -> None:
-    products = [Product(name=item, cents=cents) for item, cents in prices.items()]
-    merchant = Merchant(name=name, organizer=organizer, products=products)
-    db.session.add(merchant)
-    db.session.flush()  # its domain's name needs its id
-    authz.policy.add(DomainInherits(merchant.domain, organizer.domain))
-    db.session.add_all(Order.of(product, quantity) for quantity in (1, 2) for product in products)
+def _add_market(name: str, menus: dict[str, dict[str, int]]) -> Organizer:
+    organizer = Organizer(name=name)
+    for merchant_name, prices in menus.items():
+        products = [Product(name=item, cents=cents) for item, cents in prices.items()]
+        organizer.merchants.append(Merchant(name=merchant_name, products=products))
+    db.session.add(organizer)
+    db.session.flush()
+    return organizer

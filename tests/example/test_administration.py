@@ -1,13 +1,9 @@
 import pytest
-from flask_login import login_user
 
-from example_app.admin import display_name
-from example_app.extensions import db
-from example_app.models import User
 from example_app.seed import ACCOUNTS
 
 
-def assign(administrator, merchant, user="User_7", role="Role_clerk"):
+def assign(administrator, merchant, user="newcomer@example.com", role="Role_clerk"):
     edge = {"variant": "assign_role", "user": user, "role": role, "domain": merchant}
     headers = {"Origin": "http://localhost", "Sec-Fetch-Site": "same-origin"}
     return administrator.client.post("/authz/api/edges", json=edge, headers=headers).status_code
@@ -51,10 +47,7 @@ def test_a_tenants_administrator_learns_only_the_names_of_their_own_users(visit)
     assert named("System administrator") == list(ACCOUNTS)
 
 
-def test_only_the_exact_name_of_a_row_gets_its_display_name(shop):
-    known = {"User_1": "Clerk", "Merchant_1": "Corner Bakery", "Organizer_2": "Night Bazaar"}
-    unknown = ["User_01", "User_99", "User_x", "User_²", f"User_{'9' * 30}", "Role_clerk", "*"]
-    with shop.test_request_context():
-        login_user(db.session.get(User, 6))
-        assert {name: display_name(name) for name in known} == known
-        assert {display_name(name) for name in unknown} == {None}
+def test_a_tenants_administrator_cannot_hire_a_stranger_by_guessing_an_id(visit):
+    administrator = visit("Tenant administrator")
+    assert [assign(administrator, "Merchant_1", f"User_{id_}") for id_ in (7, 99)] == [422, 422]
+    assert visit("Newcomer").status("/merchants/1/orders/") == 403

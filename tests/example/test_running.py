@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 from threading import Barrier
 
 import pytest
-from sqlalchemy import func, select
+from sqlalchemy import event, func, select
 
 from example_app import create_app
 from example_app.extensions import authz, db
@@ -133,6 +133,19 @@ def test_a_restart_does_not_bring_back_what_was_revoked(make_shop, tmp_path):
         db.session.commit()
     with make_shop(url).app_context():
         assert authz.policy.edges(user="User_1") == []
+
+
+def test_a_warm_request_reads_no_edges(shop, visit):
+    clerk, statements = visit("Clerk"), []
+    with shop.app_context():
+        event.listen(db.engine, "before_cursor_execute", lambda *call: statements.append(call[2]))
+    policy_reads = []
+    for _ in range(2):
+        statements.clear()
+        assert clerk.status("/merchants/1/orders/1") == 200
+        policy_reads.append([text for text in statements if "variant" in text])
+    assert policy_reads[0]
+    assert policy_reads[1] == []
 
 
 def test_the_environment_configures_it_and_the_argument_overrides_that(monkeypatch):

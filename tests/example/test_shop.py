@@ -2,6 +2,8 @@ import re
 
 import pytest
 
+from example_app.extensions import db
+from example_app.models import Merchant
 from example_app.seed import ACCOUNTS
 from flask_ignis_authz.testing import assert_all_routes_covered
 
@@ -34,7 +36,9 @@ def test_an_account_may_do_what_it_says_and_sees_only_those_buttons(visit, accou
         # Each merchant is seeded with three products and six orders.
         url, product, order = f"/merchants/{merchant}/orders/", 3 * merchant, 6 * merchant
         listing, detail = visitor.client.get(url), visitor.client.get(f"{url}{order}")
-        assert listing.status_code == detail.status_code == (200 if merchant in reads else 403)
+        # An order that one may not read looks like one that does not exist.
+        expected, refusal = ((200, 200), 403) if merchant in reads else ((403, 404), 404)
+        assert (listing.status_code, detail.status_code) == expected
         assert (f'href="{url}"' in visitor.text("/")) == (merchant in reads)
         assert (f'href="{url}"' in visitor.text(f"{url}menu")) == (merchant in reads)
         assert ("Take order" in listing.text) == (merchant in takes)
@@ -44,7 +48,55 @@ def test_an_account_may_do_what_it_says_and_sees_only_those_buttons(visit, accou
         taken = visitor.post(url, product_id=product, quantity=1)
         assert taken.status_code == (302 if merchant in takes else 403)
         refunded = visitor.post(f"{url}{order}/refund")
-        assert refunded.status_code == (302 if merchant in refunds else 403)
+        assert refunded.status_code == (302 if merchant in refunds else refusal)
+
+
+@pytest.mark.parametrize(
+    ("account", "answers"),
+    [
+        ("Clerk", [302, 403, 404]),
+        ("Manager", [302, 302, 403]),
+        ("Organizer", [302, 302, 302]),
+        ("Auditor", [404, 404, 403]),
+    ],
+)
+def test_a_clerk_changes_only_their_own_orders_and_a_manager_any(visit, account, answers):
+    visitor, witness = visit(account), visit("System administrator")
+    # The clerk's order, the manager's, and somebody else's at the next merchant.
+    for path, answer in zip(["1/orders/1", "1/orders/4", "2/orders/7"], answers, strict=True):
+        url = f"/merchants/{path}"
+        assert ("Change order" in visitor.client.get(url).text) == (answer == 302)
+        assert visitor.post(url, quantity=42).status_code == answer
+        assert ("<dd>42</dd>" in witness.text(url)) == (answer == 302)
+
+
+def test_an_order_belongs_to_whoever_took_it_until_it_is_refunded(visit):
+    clerk, url = visit("Clerk"), "/merchants/1/orders/25"
+    clerk.post("/merchants/1/orders/", product_id=2, quantity=1)
+    assert clerk.post(url, quantity=2).status_code == 302
+    for quantity in (0, 100, '"><b>'):
+        refusal = clerk.post(url, quantity=quantity)
+        assert refusal.status_code == 422
+        assert "from 1 to 99" in refusal.text
+        assert "<b>" not in refusal.text
+    visit("Manager").post(f"{url}/refund")
+    assert clerk.post(url, quantity=3).status_code == 409
+    assert "$6.50" in clerk.text(url)
+    assert "Change order" not in clerk.text(url)
+
+
+def test_an_organizers_role_follows_a_merchant_that_moves(shop, visit):
+    organizer = visit("Organizer")
+
+    def reached():
+        return [id_ for id_ in (1, 2, 3) if organizer.status(f"/merchants/{id_}/orders/") == 200]
+
+    assert reached() == [1, 2]
+    with shop.app_context():
+        db.session.get(Merchant, 2).organizer_id = 2
+        db.session.get(Merchant, 3).organizer_id = 1
+        db.session.commit()
+    assert reached() == [1, 3]
 
 
 def test_the_sign_in_page_lists_the_accounts_and_what_each_may_do(visit):
@@ -88,6 +140,7 @@ def test_an_order_is_taken_and_refunded(visit):
 def test_another_merchants_order_is_not_reached_through_ones_own_url(visit):
     manager = visit("Manager")
     assert manager.status("/merchants/1/orders/7") == 404
+    assert manager.post("/merchants/1/orders/7", quantity=2).status_code == 404
     assert manager.post("/merchants/1/orders/7/refund").status_code == 404
     assert "Paid" in manager.text("/merchants/2/orders/7")
 
