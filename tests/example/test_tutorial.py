@@ -12,6 +12,7 @@ def test_the_tutorials_commands_print_what_it_says(tmp_path):
     (run,) = [block for block in blocks("tutorial.md", "sh") if block.startswith("flask run")]
     steps = f"\n{''.join(blocks('tutorial.md', 'console'))}".split("\n$ ")[1:]
     assert len(steps) > 10
+    assert "flask authz lint\nNo findings.\n" in steps
 
     port = free_port()
     with serving(run, tmp_path, port, FLASK_RUN_PORT=str(port)):
@@ -21,5 +22,3 @@ def test_the_tutorials_commands_print_what_it_says(tmp_path):
             done = subprocess.run(**command, capture_output=True, text=True)
             assert done.returncode == 0, done
             assert expected in ("...", (done.stdout + done.stderr).strip()), done
-    lint = subprocess.run(**shell("flask authz lint", tmp_path), capture_output=True, text=True)
-    assert (lint.returncode, lint.stdout) == (0, "No findings.\n"), lint
