@@ -6,6 +6,7 @@ from playwright.sync_api import expect
 
 from example_app import create_app
 from example_app.extensions import authz, db
+from example_app.models import User
 from flask_ignis_authz import (
     ANY_MEMBER,
     ANYONE,
@@ -123,7 +124,7 @@ def test_a_tenants_administrator_hires_by_keyboard_and_dismisses(visit):
     boss.goto("/authz/rules/new/assign_role")
     for key in ("Tab", "Enter", "Tab", "Tab"):  # skip to the content, and past the way back
         boss.keyboard.press(key)
-    boss.keyboard.type(NEWCOMER)
+    boss.keyboard.type("newcomer@example.com")
     boss.keyboard.press("Tab")
     boss.keyboard.type("clerc")
     with boss.expect_navigation():
@@ -218,13 +219,13 @@ PAGES = [
     "roles",
     "roles?name=Role_manager&domain=Merchant_1",
     "roles/new",
-    "roles/rename?name=Role_clerk",
-    "roles/delete?name=Role_clerk",
+    f"roles/rename?name=Role_{MARKUP}",
+    f"roles/delete?name=Role_{MARKUP}",
     "hierarchies/role",
     "hierarchies/role?name=Role_clerk",
     "check",
     "check?user=User_2&action=refund&resource=Order&domain=Merchant_2",
-    f"check?user=User_{MARKUP}&action=read&resource=Order&domain=Merchant_1",
+    f"check?user=User_2&action={MARKUP}&resource={MARKUP}&domain=Merchant_1",
     "check?user=User_2&action=create&resource=Refund&domain=Merchant_2",
     "who-can?action=read&resource=Order&domain=Merchant_1",
     "routes",
@@ -250,7 +251,7 @@ def every_page(page):
         page.get_by_role("button", name="Undo all").first.click()
     expect(page.get_by_role("button", name="Confirm")).to_be_visible()
     yield "confirmation"
-    for lines in (MARKUP, "g2, User_<b>, Merchant_1"):
+    for lines in (MARKUP, "p, User_2, Merchant_1, <b>, read"):
         page.goto("/authz/import")
         fill(page, **{"Or paste its lines": lines})
         press(page, "Preview the difference")
@@ -313,10 +314,14 @@ def test_the_pages_of_groups_and_of_everyone_are_accessible(browser, make_site, 
 @on_each_screen
 def test_every_page_is_accessible_fits_the_screen_and_shows_markup_as_text(visit, shop, screen):
     shop.add_url_rule("/uncovered", "uncovered", lambda: "")
+    with shop.app_context():
+        db.session.get(User, 2).name = MARKUP
+        db.session.commit()
     role = f"Role_{MARKUP}"
     store(
         shop,
         AssignRole(f"User_{MARKUP}", role, domain="Merchant_1", expires_at=FUTURE),
+        AssignRole("User_2", role, domain="Merchant_1"),
         RoleInherits(role, "Role_clerk"),
         Grant(role, MARKUP, MARKUP, domain="Merchant_1", conditions={MARKUP: MARKUP}),
         Grant("Role_manager", "update", "Order", domain="Merchant_1", effect="deny"),
