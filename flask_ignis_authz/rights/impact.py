@@ -59,7 +59,10 @@ def impact_of(
         if domains is not None:
             domains = domains.union(*(distinct_rows(policy, users, domains) for policy in views))
         domains = visible(domains)
-        old, new = (_Side(policy, users, domains) for policy in views)
+        loaded = [Rights.load(policy, users, domains) for policy in views]
+        # A row that only one side's edges name is compared too, so both must know what it lies in.
+        rows = {row for rights in loaded for row in rights.index.mapped.parents}
+        old, new = (_Side(*side, rows) for side in zip(views, loaded, strict=True))
         comparison = _Comparison(old, new, domains)
         for user in users:
             for direction in comparison.of_user(user):
@@ -70,11 +73,11 @@ def impact_of(
 class _Side:
     """The rights of users, either before the write or after it."""
 
-    def __init__(
-        self, policy: PolicyView, users: Collection[str], domains: set[str] | None
-    ) -> None:
-        self.rights = Rights.load(policy, users, domains)
-        self.index, self._checked_as = self.rights.index, policy.checked_as
+    def __init__(self, policy: PolicyView, rights: Rights, rows: set[str]) -> None:
+        if not rows <= rights.index.mapped.parents.keys():
+            tree = policy.tree(rows)
+            rights = Rights([*{*rights.index.records, *tree.records}], policy.schema, tree.mapped)
+        self.rights, self.index, self._checked_as = rights, rights.index, policy.checked_as
         self._scopes_of: dict[str, set[str]] = {}
         self._granted: dict[str, set[Record]] = {}
         for grant in self.index.grants:

@@ -30,7 +30,7 @@ from ..support.sizes import size
 from . import test_escalation_rich as rich
 from .client import AdminClient, admin_grants, as_json, mount, text_of
 from .company import ANN, BOSS, NEWCOMER, OTHER_ANN, RIVAL, ROOT, SCHEMA, company
-from .test_escalation import ASKED, ASKED_DOMAINS, FACTS, LINKS, ROLES, TENANTS, expiry
+from .test_escalation import ASKED, ASKED_DOMAINS, LINKS, ROLES, TENANTS, expiry
 from .test_rows import declare_tenants
 
 USERS = [*rich.USERS, "User_3", "User_4"]
@@ -42,6 +42,9 @@ MORE_LINKS = [
     ActionInherits("view", "write"),
     RoleInherits("Role_a", "Role_c"),
 ]
+# Integers and floats at, between and beyond the random bounds, and values that leave them in doubt.
+VALUES = [*range(5), *(n / 2 for n in range(1, 8)), "1", "x", None]
+FACTS = [a | b for a in [{}, *({"a": v} for v in VALUES)] for b in ({}, {"b": 1}, {"b": 2})]
 NOBODY = {"count": 0, "users": []}
 READ_ORDER = Grant("Role_clerk", "read", "Order", domain=SYSTEM_WIDE)
 

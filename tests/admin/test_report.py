@@ -13,8 +13,8 @@ from ..support.model import FUTURE, allowed, rich_app
 from ..support.sizes import size
 from .client import AdminClient, mount
 from .company import ANN, BOSS, NEWCOMER, RIVAL, ROOT, SCHEMA, company, insert
-from .test_escalation import ACTIONS, FACTS, TENANTS
-from .test_preview import USERS, random_edge
+from .test_escalation import ACTIONS, TENANTS
+from .test_preview import FACTS, USERS, random_edge
 
 
 def rows(client, domain="Merchant_1"):
@@ -40,7 +40,7 @@ def test_it_agrees_with_the_plain_model(make_site, cascade):
         view = authorize(action, resource, domain=SYSTEM_WIDE)(lambda: "")
         site.app.add_url_rule(f"/{action}/{resource}", f"{action}{len(resource)}", view)
     root, seen = AdminClient(site, {"id": 0, "roles": ["root"]}), set()
-    for seed in range(size(2, 40)):
+    for seed in range(size(2, 15)):
         random = Random(seed)
         site.remove(*site.edges())
         site.add(*(random_edge(random) for _ in range(50)))

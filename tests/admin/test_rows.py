@@ -105,6 +105,16 @@ def test_a_text_key_in_another_letter_case_gives_no_authority(db_site):
     assert seen == [1, 0]
 
 
+def test_a_preview_knows_the_parents_of_a_row_that_no_edge_will_name(site):
+    hub(site)
+    site.add(reader("Org_1"), reader("Repo_2"))
+    anywhere = Grant("Role_unheld", "read", "Code", domain=SYSTEM_WIDE)
+    write = {"add": [as_json(anywhere)], "remove": [as_json(reader("Repo_2"))]}
+    assert (
+        AdminClient(site, "root").open("api/preview", "POST", json=write).json["lose"]["count"] == 0
+    )
+
+
 def test_the_people_of_a_repository_include_those_of_its_organization(site):
     boss = hub(site)
     site.add(reader("Org_1"), reader("Repo_2", "User_8"), reader("Repo_3", "User_9"))
