@@ -246,7 +246,7 @@ class Service:
         row = rows.find(RowSource(key.model, key.variable, key.by), value, request_state)
         if row is None:
             return None
-        resource, [*_, view] = rows.views(Rule("read", row), {}, request_state)
+        resource, view = rows.views(Rule("read", row), {}, request_state)[-1]
         resources = [resource, *rows.mapped().bases.get(resource, ())]
         return FoundRow(row, next(iter(view.chain), None), resources, view.facts_for)
 

@@ -153,7 +153,7 @@ def _declared_domain(state: AppState, domain: DomainColumn) -> Model | None:
     model = state.models.of_type(domain.type)
     if model is None or not model.is_domain or (model.key.is_exact and not model.links):
         return None
-    if domain.kind is not model.key.ids.kind:
+    if not domain.column.is_stored_like(model.key.ids.stored):
         raise ConfigurationError(
             f"{domain!r} has another type than the primary key of {model.cls.__name__}, so no "
             "query can follow it. Cast the column to that type."

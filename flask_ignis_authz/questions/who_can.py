@@ -93,9 +93,9 @@ def _questions(state: AppState, rule: Rule) -> list[_Question]:
         [chain] = rows.chains([str(domain)]).values()
         return [question(rule.resource, chain, given, [])] if chain else []
 
-    resource, views = rows.views(rule, given, request_state)
+    views = rows.views(rule, given, request_state)
     if not all(
-        v.chain and (not domain or lies_in(state, v.chain, domain, request_state)) for v in views
+        v.chain and (not domain or lies_in(state, v.chain, domain, request_state)) for _, v in views
     ):
         return []
-    return [question(resource, view.chain, view.facts, sorted({*view.owners})) for view in views]
+    return [question(name, v.chain, v.facts, sorted({*v.owners})) for name, v in views]

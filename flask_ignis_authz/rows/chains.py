@@ -41,7 +41,7 @@ class Walk:
                 id_ = node.id
             else:
                 id_ = node.key and node.key[1][0]
-                if node.modified and model.has_changes(node):
+                if (node.modified or model.collected) and model.has_changes(node):
                     self.saw_changes = True
             if model.is_nested:
                 if (mark := (model, node if id_ is None else id_)) in seen:
@@ -65,7 +65,7 @@ class Walk:
                 parent = (
                     self._find(model, link, key, value) if link.needs_lookup else Stored(value, ())
                 )
-                if parent is None:
+                if parent is None and (parent := self._pending(model, node, key, value)) is None:
                     # An id that names a domain does so whether or not it has a row.
                     is_named = key.is_exact and key.model.is_domain
                     return (*names, key.model.name(value)) if is_named else tuple(names)
@@ -79,7 +79,7 @@ class Walk:
                 value = node.parents[number]
             else:
                 value = link.ids.value(node)
-                if node.modified and link.parent:
+                if (node.modified or model.collected) and link.parent:
                     target, _ = link.ids.assigned(node)
                     if isinstance(target, link.parent.cls) and not instance_state(target).key:
                         value = instance_state(target)
@@ -95,6 +95,15 @@ class Walk:
             return stored
         return self._loaded(key.model, stored.id) or stored
 
+    def _pending(self, model: Model, child: Node, key: Key, value: Any) -> Node | None:
+        """The parent that a flush would store together with a new or changed foreign key."""
+        if self._session is None or isinstance(child, Stored):
+            return None
+        if child.key is not None and not model.has_changes(child):
+            return None
+        new = (instance_state(row) for row in self._session.new if isinstance(row, key.model.cls))
+        return next((state for state in new if key.ids.value(state) == value), None)
+
     def _loaded(self, model: Model, id_: Any) -> InstanceState[Any] | None:
         if self._session is None:
             return None
@@ -102,6 +111,6 @@ class Walk:
         if not isinstance(row, model.cls):
             return None
         state = instance_state(row)
-        if state.modified and model.has_changes(state):
+        if (state.modified or model.collected) and model.has_changes(state):
             return state
         return state if self._trusts_loaded and state.dict.keys() >= model.link_keys else None

@@ -4,10 +4,10 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
 import sqlalchemy as sa
-from sqlalchemy.ext.hybrid import hybrid_property
 from sqlalchemy.orm import MANYTOONE, Mapper, QueryableAttribute, RelationshipProperty
 from sqlalchemy.sql import operators
 
@@ -15,7 +15,8 @@ from ..core.errors import ConfigurationError
 from ..core.names import require_type
 from ..store.columns import AppColumn
 from ..store.where import DomainColumn
-from .columns import Attribute, Hybrid, IdColumn, fact_sql
+from .columns import Attribute, IdColumn
+from .facts import Hybrid, fact_sql, hybrid_of
 from .model import OWN, Link, Model
 
 
@@ -55,12 +56,35 @@ class Declaration:
             fact = facts[name] = (
                 Attribute(mapper, key) if key in mapper.column_attrs else Hybrid(key)
             )
-            AppColumn(fact_sql(mapper.class_, fact), f"The fact {name!r} of {self.name}")
+            _check_fact(mapper.class_, name, fact)
         model = Model(mapper, self.type or self.name, self.is_domain, owners, facts)
         if self.is_domain:
             require_type(model.type, f"The type= of {self.name}, by default its name,")
             _ = model.key
         return model
+
+
+def _check_fact(cls: type, name: str, fact: Attribute | Hybrid) -> None:
+    what = f"The fact {name!r} of {cls.__name__}"
+    try:
+        sql = fact_sql(cls, fact)
+    except sa.exc.InvalidRequestError as error:
+        raise ConfigurationError(
+            f"{what} has no SQL, which authz.select needs. Give it an @{fact.key}.expression."
+        ) from error
+    try:
+        holds = AppColumn(sql, what).holds
+    except ConfigurationError:
+        raise ConfigurationError(
+            f"{what} is of type {sql.type!r}, so a query cannot tell what values it has. Declare "
+            "a hybrid property that gives text, a number or a bool, and whose expression says "
+            "which, as type_coerce(..., String) does."
+        ) from None
+    if issubclass(holds, Enum):
+        raise ConfigurationError(
+            f"{what} is a {holds.__name__}, which no condition can equal. Derive the enum from "
+            f"str or int, as in class {holds.__name__}(str, Enum), or declare a hybrid property."
+        )
 
 
 def declaration(
@@ -124,13 +148,11 @@ def _column_key(mapper: Mapper[Any], value: Any, argument: str) -> str:
 
 def _fact_key(mapper: Mapper[Any], fact: str, value: Any) -> str:
     key = _own_key(mapper, value)
-    if key is None or key not in mapper.columns:
-        found = (vars(cls).get(key or "") for cls in mapper.class_.__mro__)
-        if key is None or not isinstance(next(filter(None, found), None), hybrid_property):
-            raise ConfigurationError(
-                f"The fact {fact!r} needs a column or a hybrid property of "
-                f"{mapper.class_.__name__}; got {_shown(value)}."
-            )
+    if key is None or not (key in mapper.columns or hybrid_of(mapper.class_, key)):
+        raise ConfigurationError(
+            f"The fact {fact!r} needs a column or a hybrid property of "
+            f"{mapper.class_.__name__}; got {_shown(value)}."
+        )
     return key
 
 
@@ -138,7 +160,8 @@ def _parent(mapper: Mapper[Any], value: Any) -> tuple[str, str | None]:
     if isinstance(value, DomainColumn):
         return _column_key(mapper, value.column.sql, "from_column, in parent=,"), value.type
     key = _own_key(mapper, value)
-    if key is None or not isinstance(getattr(value, "property", None), RelationshipProperty):
+    # value.property would configure the mappers, and fail for good if a class is still to come.
+    if key is None or not isinstance(value.comparator, RelationshipProperty.Comparator):
         raise ConfigurationError(
             f"parent= takes a many-to-one relationship of {mapper.class_.__name__}, or "
             f"from_column(column, 'Merchant'); got {_shown(value)}."
@@ -210,7 +233,7 @@ def _equalities(condition: Any) -> int:
 
 
 def _alike(link: Link, model: Model) -> Link:
-    if link.target is not None and link.target.ids.kind is not link.ids.kind:
+    if link.target is not None and not link.ids.stored.is_stored_like(link.target.ids.stored):
         raise ConfigurationError(
             f"{model.cls.__name__}.{link.ids.key} is {link.ids.column.type!r}, and the key that it "
             f"refers to is {link.target.ids.column.type!r}. Give both the same type."

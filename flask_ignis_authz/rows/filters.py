@@ -15,7 +15,7 @@ from ..core.names import SYSTEM_WIDE, split_name
 from ..store.columns import AppColumn, Condition
 from ..store.sql import all_of, any_of
 from ..store.where import Fact, verdict_of
-from .columns import fact_sql
+from .facts import fact_sql
 from .model import OWN, Model
 from .places import LiesIn
 from .registry import Models
@@ -174,14 +174,21 @@ def _by_subclass(
                 groups.append((traits, []))
             next(group for known, group in groups if known == traits).append(each)
 
-    kind = getattr(entity, mapper.get_property_by_column(mapper.polymorphic_on).key)
+    keys = [mapper.get_property_by_column(column).key for column in mapper.primary_key]
+    if discriminator := models.require(mapper.class_).discriminator:
+        kind = getattr(entity, discriminator)
+    else:  # polymorphic_on is an expression, which the entity has no attribute for
+        kinds = sa.select(mapper.polymorphic_on, *mapper.primary_key)
+        table = kinds.select_from(mapper.persist_selectable).correlate(None).subquery()
+        named, *ids = table.c
+        is_row = [id_ == getattr(entity, key) for id_, key in zip(ids, keys, strict=True)]
+        kind = sa.select(named).where(*is_row).correlate_except(table).scalar_subquery()
     ways = []
     for (model, _), group in groups:
         if mapper.isa(model.mapper):
             holds = condition_of(entity, group[0].class_)
         else:  # it has a declaration of its own, whose columns the entity may lack
             alias = aliased(model.cls, flat=True)
-            keys = [mapper.get_property_by_column(column).key for column in mapper.primary_key]
             same = [getattr(alias, key) == getattr(entity, key) for key in keys]
             rows = sa.select(getattr(alias, keys[0])).where(
                 *same, condition_of(alias, group[0].class_)

@@ -78,7 +78,7 @@ class Finder:
             found.update((each, None) for each in missing if each[0].ids.kind is not str)
             found.update(entries)
             wanted = [
-                (link.target, value)
+                (link.target, link.target.ids.respelt(value))
                 for (key, _), stored in entries.items()
                 for link, value in zip(
                     key.model.links, stored.parents if stored else (), strict=True

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
 
 import sqlalchemy as sa
-from sqlalchemy.orm import aliased
+from sqlalchemy.orm import aliased, undefer
 
 from ..store.sql import Expression, Query
 from .columns import Attribute
@@ -37,7 +37,11 @@ def table_of(model: Model) -> tuple[sa.FromClause, Columns]:
 
     It is no ORM entity, so the app's loader criteria cannot hide a parent, and with it a deny.
     """
-    table = sa.inspect(aliased(model.cls, flat=True)).selectable
+    mapper, table = model.mapper, sa.inspect(aliased(model.cls, flat=True)).selectable
+    if mapper.single and mapper.polymorphic_on is not None:  # other classes share its table
+        kinds = (each.polymorphic_identity for each in mapper.self_and_descendants)
+        is_its = mapper.polymorphic_on.in_([kind for kind in kinds if kind is not None])
+        table = sa.select(mapper.persist_selectable).where(is_its).correlate(None).subquery()
     return table, lambda attribute: table.corresponding_column(attribute.column)
 
 
@@ -71,6 +75,9 @@ class Lookup:
         )
         self._add(key.model, columns, self._values(key, self._is_asked), key.model.links)
         statement = sa.select(*self._columns).select_from(table)
+        for each in key.model.columns if entity is not None else ():
+            if key.model.mapper.column_attrs[each.key].deferred:
+                statement = statement.options(undefer(getattr(entity, each.key)))
         for joined, condition in self._joins:
             statement = statement.outerjoin(joined, condition)
         self.statement = statement.where(self._is_asked(columns(key.ids)))
@@ -91,7 +98,7 @@ class Lookup:
                 stored = Stored(id_, row[end : end + len(model.links)])
                 for key, value in zip(keys, values, strict=True):
                     if value is not None:
-                        yield (key, value), stored
+                        yield (key, key.ids.respelt(value)), stored
 
     def _is_asked(self, column: Expression) -> Expression:
         return column.in_(self._parameter) if self._many else column == self._parameter

@@ -12,7 +12,8 @@ from sqlalchemy.orm import InstanceState, Mapper
 
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
-from .columns import Attribute, Hybrid, IdColumn
+from .columns import UNCHANGED, Attribute, IdColumn, respelt_key
+from .facts import Hybrid
 
 #: The fact that ``owner=`` gives.
 OWN = "own"
@@ -62,6 +63,8 @@ class Model:
         return self.key_by(attribute)
 
     def name(self, id_: object) -> str:
+        if type(id_) is str:
+            id_ = respelt_key(self.mapper, id_)
         return f"{self.type}_{id_text(id_) or ''}"
 
     @cached_property
@@ -96,19 +99,47 @@ class Model:
             if link.parent not in (None, self):
                 yield from link.parent.types_above
 
+    @cached_property
+    def discriminator(self) -> str | None:
+        """The attribute that says of which subclass a row is, if there is one."""
+        if self.mapper.polymorphic_on is None:
+            return None
+        key = self.mapper.get_property_by_column(self.mapper.polymorphic_on).key
+        return key if hasattr(self.cls, key) else None
+
+    def class_named_by(self, state: InstanceState[Any]) -> Any:
+        """The class that the row's discriminator names, if that is not the object's own."""
+        kind = state.dict.get(self.discriminator or "")
+        try:
+            named = self.mapper.polymorphic_map.get(kind)
+        except TypeError:  # a value with no hash, which the flush will refuse
+            return None
+        return None if named is None or named is state.mapper else named.class_
+
     def has_changes(self, state: InstanceState[Any]) -> bool:
         """Whether a stored row has an unflushed change that a check could see."""
-        if not state.modified or state.key is None:
+        if state.key is None:
             return False
-        return any(state.attrs[key].history.has_changes() for key in self._watched)
+        if state.modified and any(state.attrs[key].history.has_changes() for key in self._watched):
+            return True
+        return any(each.assigned(state)[0] is not UNCHANGED for each in self.collected)
+
+    @cached_property
+    def columns(self) -> list[Attribute]:
+        """Those that a check reads."""
+        facts = (fact for fact in self.facts.values() if isinstance(fact, Attribute))
+        return [*(link.ids for link in self.links), *self.owners, *facts]
+
+    @cached_property
+    def collected(self) -> list[Attribute]:
+        """Those that another object's collection can change, while the row seems unmodified."""
+        return [each for each in self.columns if each.collections]
 
     @cached_property
     def _watched(self) -> list[str]:
-        attributes = [*(link.ids for link in self.links), *self.owners, *self.facts.values()]
-        columns = [each for each in attributes if isinstance(each, Attribute)]
-        if len(columns) < len(attributes):  # a hybrid property may read anything
+        if any(isinstance(fact, Hybrid) for fact in self.facts.values()):  # it may read anything
             return [*self.mapper.column_attrs.keys(), *self.mapper.relationships.keys()]
-        return [key for each in columns for key in (each.key, *each.relationships)]
+        return [key for each in self.columns for key in (each.key, *each.relationships)]
 
 
 @dataclass(eq=False)

@@ -12,10 +12,11 @@ from werkzeug.local import LocalProxy
 
 from ..core.edges import Edge, FieldType
 from ..core.errors import IdentityError, PolicyError
-from ..core.names import id_text
+from ..core.names import id_text, split_name
 from ..core.schema import Schema
 from ..core.users import user_name
 from ..store.rows import DOMAIN_TYPES
+from .columns import respelt_key
 from .model import Model
 from .registry import Models
 
@@ -55,8 +56,9 @@ def name_of(state: App, thing: Any, sorts: tuple[Sort, ...] = ANY_SORT) -> str:
     sort, type_ = sort_of(state, row.mapper, sorts)
     key = _key_of(row)
     if sort == "user":
-        return user_name(thing, state.schema)
-    if len(key) > 1 or (id_ := id_text(key[0])) is None:
+        type_, text = split_name(user_name(thing, state.schema))
+        return f"{type_}_{respelt_key(row.mapper, text) if key == (text,) else text}"
+    if len(key) > 1 or (id_ := id_text(respelt_key(row.mapper, key[0]))) is None:
         raise IdentityError(
             f"A {sort} is named by its primary key, which must be one integer, string or UUID. "
             f"That of this {type(thing).__name__} is {key!r:.80}."

@@ -63,9 +63,8 @@ class Rows:
         trusts_loaded: bool = True,
     ) -> list[RowRequest]:
         """The requests that must all pass. ``given`` holds the facts of ``conditions=``."""
-        resource, views = self.views(rule, given, state, trusts_loaded=trusts_loaded)
         requests = []
-        for view in views:
+        for resource, view in self.views(rule, given, state, trusts_loaded=trusts_loaded):
             domain = view.chain[0] if view.chain else NO_DOMAIN
             facts = view.facts_for(subject)
             request = RowRequest(user, rule.action, resource, domain, facts, subject)
@@ -80,19 +79,26 @@ class Rows:
         state: RequestState,
         *,
         trusts_loaded: bool = True,
-    ) -> tuple[str, list[Snapshot]]:
-        """The resource to check, and the views of the rule's row with the facts that count."""
+    ) -> list[tuple[str, Snapshot]]:
+        """The views of the rule's row, each with the resource to check and the facts that count."""
         model, resource, has_facts = self._about(type(rule.row), rule.resource)
         instance = instance_state(rule.row)
         session = instance.session or self.database.session
         finder, user_type = partial(self.finder, state, session), self.schema.user_type
         views = snapshots(model, instance, session, finder, user_type, trusts_loaded=trusts_loaded)
         if not has_facts:
-            return resource, [Snapshot(view.chain, [], dict(given)) for view in views]
+            return [(resource, Snapshot(view.chain, [], dict(given))) for view in views]
         if given:
             model.refuse_replaced_facts(given)
             views = [view._replace(facts={**given, **view.facts}) for view in views]
-        return resource, views
+        asked = [(resource, view) for view in views]
+        # Doc(kind="invoice") is an Invoice when it is next loaded, and must meet those denies.
+        if model.discriminator and (named := model.class_named_by(instance)):
+            name, dot, rest = resource.partition(".")
+            if name == type(rule.row).__name__:
+                renamed = named.__name__ + dot + rest, views[-1]
+                return [*asked, renamed] if instance.key else [renamed]
+        return asked
 
     def _about(self, cls: type, resource: str) -> tuple[Model, str, bool]:
         """A row's model, the resource to check, and whether the row's facts count for that."""

@@ -10,9 +10,11 @@ from sqlalchemy.orm import InstanceState, Session
 
 from ..core.conditions import MISSING
 from ..core.decision import Chain
+from ..core.errors import ConfigurationError
 from ..core.names import id_text
 from .chains import Walk
-from .columns import fact_sql
+from .columns import Unreadable
+from .facts import fact_sql
 from .finder import Finder
 from .lookups import Stored
 from .model import OWN, Model
@@ -40,18 +42,26 @@ def snapshots(
 ) -> list[Snapshot]:
     """A check must pass each, or a view could take a row by setting its owner before it asks."""
     walk = Walk(finder, session, trusts_loaded=trusts_loaded)
-    chain = walk.chain(model, state)
-    owners = [owner.value(state) for owner in model.owners]
-    facts = {
-        name: value
-        for name, fact in model.facts.items()
-        if (value := fact.value(state)) is not MISSING
-    }
+    try:
+        chain = walk.chain(model, state)
+        owners = [owner.value(state) for owner in model.owners]
+        facts = {
+            name: value
+            for name, fact in model.facts.items()
+            if (value := fact.value(state)) is not MISSING
+        }
+    except Unreadable as error:
+        if state.key is None or model.has_changes(state):
+            raise ConfigurationError(
+                f"This {model.cls.__name__} is new or changed, and a column that the check needs "
+                "cannot be loaded. Add detached objects to db.session, and drop raiseload."
+            ) from error
+        return _stored(model, state, finder, user_type, walk)
     standing = _snapshot(chain, owners, facts, user_type)
     if not walk.saw_changes:
         return [standing]
     if model.has_changes(state):
-        stored = _stored(model, state, finder, user_type)
+        [stored] = _stored(model, state, finder, user_type)
     else:
         stored = standing._replace(chain=Walk(finder, None).chain(model, state))
     return [stored, standing]
@@ -68,20 +78,30 @@ def _snapshot(
 
 
 def _stored(
-    model: Model, state: InstanceState[Any], finder: Callable[[], Finder], user_type: str
-) -> Snapshot:
-    """The history of an attribute will not do, since it lacks a value that had expired."""
+    model: Model,
+    state: InstanceState[Any],
+    finder: Callable[[], Finder],
+    user_type: str,
+    walk: Walk | None = None,
+) -> list[Snapshot]:
+    """From the table: an attribute's history lacks a value that had expired.
+
+    With ``walk``, a second view follows if a parent has unflushed changes.
+    """
     cls, identity = model.cls, state.identity or ()
     ids = [*(link.ids for link in model.links), *model.owners]
     columns = [fact_sql(cls, each).label(None) for each in (*ids, *model.facts.values())]
     is_row = [c == value for c, value in zip(model.mapper.primary_key, identity, strict=True)]
     rows = finder().all(model, sa.select(*columns).select_from(cls).where(*is_row))
     if not rows:
-        return Snapshot((), [], {})
+        return [Snapshot((), [], {})]
     values, links = tuple(rows[0]), len(model.links)
-    return _snapshot(
-        Walk(finder, None).chain(model, Stored(identity[0], values[:links])),
+    node = Stored(identity[0], values[:links])
+    stored = _snapshot(
+        Walk(finder, None).chain(model, node),
         list(values[links : len(ids)]),
         dict(zip(model.facts, values[len(ids) :], strict=True)),
         user_type,
     )
+    chain = walk.chain(model, node) if walk else stored.chain
+    return [stored] if chain == stored.chain else [stored, stored._replace(chain=chain)]

@@ -5,7 +5,9 @@ Every condition made here is true or false, and never NULL, so it can safely be 
 
 from __future__ import annotations
 
+import re
 from collections.abc import Callable, Iterable, Sequence
+from functools import cached_property
 from typing import Any
 from uuid import UUID
 
@@ -15,8 +17,8 @@ from sqlalchemy.types import TypeDecorator, TypeEngine, UserDefinedType
 from ..core.conditions import ORDERINGS, fact_meets, tests_of, value_type
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
-from .dialects import ExactFloat, ExactText
-from .ids import INTEGER, id_value
+from .dialects import ExactFloat, ExactText, as_uuid, is_uuid_somewhere, uuid_literals
+from .ids import INTEGER, id_type, id_value
 from .numbers import NUMBER_TYPES, compare, is_mistyped, is_no_number, is_sqlite_integer
 from .sql import Expression
 
@@ -24,6 +26,7 @@ Condition = sa.ColumnElement[bool]
 
 #: A longer list is written into the SQL, where no driver's limit on parameters applies.
 _MAX_BOUND = 10
+_UUID = re.compile(r"[0-9a-f]{32}|[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}", re.IGNORECASE)
 _KNOWN_TYPES = (
     *(sa.String, sa.Integer, sa.Uuid, sa.Boolean, sa.Numeric, sa.Float),
     *(sa.Date, sa.DateTime, sa.Time, sa.LargeBinary),
@@ -50,6 +53,12 @@ class AppColumn:
         type_ = sql.type
         while isinstance(type_, TypeDecorator) and not _converts(type_):
             type_ = type_.impl_instance
+        #: The app's own type, if it spells UUIDs. Values are then bound through it.
+        self._spelling: TypeEngine[Any] | None = None
+        if isinstance(type_, TypeDecorator) and (uuid := as_uuid(type_)):
+            self._spelling, type_ = type_, uuid
+        elif is_uuid_somewhere(sql.type):
+            self._spelling = sql.type
         if not isinstance(type_, _KNOWN_TYPES):
             raise ConfigurationError(
                 f"{argument} cannot tell what values {sql} has, as its type is {type_!r}. Say how "
@@ -61,6 +70,26 @@ class AppColumn:
         self.holds: type = type_.python_type
         if issubclass(self.holds, (str, int)) and self.holds is not bool:  # an enum may be either
             self.holds = str if issubclass(self.holds, str) else int
+
+    @cached_property
+    def _typed(self) -> Expression:
+        return sa.type_coerce(self.sql, self.type)
+
+    @property
+    def kind(self) -> type | None:
+        """Whether it holds ids that are integers, text or UUIDs."""
+        return id_type(self._typed)
+
+    def is_stored_like(self, other: AppColumn) -> bool:
+        """Whether SQL can compare the two columns' ids."""
+        return self.kind is other.kind and repr(self._spelling) == repr(other._spelling)
+
+    def value_of(self, text: str) -> Any:
+        """The value that is spelt so, or ``None`` if the column cannot hold one."""
+        if self._spelling is not None and not _UUID.fullmatch(text):
+            return None
+        value = id_value(self._typed, text)
+        return value if value is None or self.holds is UUID else str(value)
 
     def has_id(self, ids: Iterable[str]) -> Condition:
         """The value, spelt as it is in a name, is one of ``ids``. So ``01`` is no integer."""
@@ -121,12 +150,10 @@ class AppColumn:
         return getattr(self.type, "enum_class", None) or getattr(self.type, "enums", ())
 
     def _from_text(self, texts: Iterable[str]) -> list[Any]:
-        column = sa.type_coerce(self.sql, self.type)
-        values = (value for text in texts if (value := id_value(column, text)) is not None)
-        return list(values if self.holds is UUID else map(str, values))
+        return [value for text in texts if (value := self.value_of(text)) is not None]
 
     def _among(self, values: list[Any]) -> Condition:
-        sql, type_ = self.sql, self.type
+        sql, type_ = self.sql, self._spelling or self.type
         if self.holds is int and not isinstance(type_, sa.Enum):
             # PostgreSQL's drivers cast a parameter to its type, and fail if it is too large.
             values, type_ = [v for v in values if -(2**63) <= v < 2**64], sa.BigInteger()
@@ -139,7 +166,7 @@ class AppColumn:
             tests.append(_is_in(ExactFloat(sql), values, sa.Double()))
         else:
             tests.append(_is_in(sql, values, type_))
-        if isinstance(type_, sa.String) and not isinstance(type_, sa.Enum):
+        if isinstance(self.type, sa.String) and not isinstance(self.type, sa.Enum):
             # The plain test above can use an index, and this one is exact. It stands under CASE so
             # that planners do not expect it to narrow the rows a second time.
             is_exact = _is_in(ExactText(sql), values, sa.String())
@@ -188,7 +215,12 @@ class _ListOf(UserDefinedType[_Listed]):
         self.item_type = item_type
 
     def literal_processor(self, dialect: sa.Dialect) -> Callable[[Any], str]:
-        quote = self.item_type.dialect_impl(dialect).literal_processor(dialect)
+        type_ = self.item_type
+        quote = (
+            uuid_literals(type_, dialect)
+            if isinstance(type_, TypeDecorator)
+            else type_.dialect_impl(dialect).literal_processor(dialect)
+        )
         assert quote is not None
 
         def spell(listed: _Listed) -> str:

@@ -12,7 +12,7 @@ from ..core.errors import ConfigurationError
 from ..core.names import split_name
 from ..core.records import Record, now, to_datetime
 from .columns import AppColumn, Condition
-from .dialects import ExactText
+from .dialects import ExactText, is_uuid_somewhere
 from .ids import any_of, id_type, same_id
 from .reader import Reader
 from .sql import Expression, constant
@@ -44,7 +44,8 @@ def is_member(
         conditions.append(reader.among("assign_role", "target", roles))
     elif roles is not None:
         return sa.false()
-    if layout.schema.existing or not can_join or not id_type(id_) or isinstance(id_.type, sa.Enum):
+    is_plain = id_type(id_) and not (isinstance(id_.type, sa.Enum) or is_uuid_somewhere(id_.type))
+    if layout.schema.existing or not can_join or not is_plain:
         # Only Python can read every form that a domain, a time or an id may have here.
         found = _live(reader, domain, *conditions)
         names = (split_name(r.subject) for r in found if roles is None or r.target in roles)

@@ -17,7 +17,7 @@ from sqlalchemy.orm import Mapper
 from ..core.errors import ConfigurationError
 from ..core.names import id_text, is_storable
 from .database import Database
-from .dialects import as_text, contains_text
+from .dialects import as_text, as_uuid, contains_text, is_uuid_somewhere
 from .ids import id_value
 from .sql import Expression, chunks
 
@@ -167,7 +167,9 @@ def _values(column: Any, texts: Collection[str]) -> list[object]:
     with suppress(NotImplementedError):
         kind = column.type.python_type
     stored = getattr(column.type, "impl_instance", column.type)
-    spelt = sa.column("id", sa.Uuid() if kind is UUID else stored)
+    if isinstance(column.type, sa.TypeDecorator) and (uuid := as_uuid(column.type)):
+        kind, stored = uuid.python_type, uuid
+    spelt = sa.column("id", sa.Uuid() if kind is UUID or is_uuid_somewhere(column.type) else stored)
     values = (value for text in sorted(texts) if (value := id_value(spelt, text)) is not None)
     return [str(value) if kind is str else value for value in values]
 

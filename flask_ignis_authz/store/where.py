@@ -14,7 +14,6 @@ from ..core.errors import ConfigurationError
 from ..core.listings import MergedGrant, Term, filter_terms
 from ..core.names import require_type
 from .columns import AppColumn, Condition
-from .ids import id_type
 from .sql import all_of, any_of, is_false
 
 #: SQLite refuses an expression that is nested a thousand deep, and each term adds a level.
@@ -33,10 +32,6 @@ class DomainColumn:
                 f"from_column needs a column of ids: integers, text or UUIDs. {self.column.sql} "
                 f"holds {self.column.holds.__name__}."
             )
-
-    @property
-    def kind(self) -> type | None:
-        return id_type(sa.type_coerce(self.column.sql, self.column.type))
 
     def __repr__(self) -> str:
         return f"from_column({self.column.sql}, {self.type!r})"

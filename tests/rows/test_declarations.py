@@ -69,7 +69,10 @@ class Models:
         (lambda model, m: model(m.Repo, facts=["kind"]), "maps names to columns"),
         (lambda model, m: model(m.Repo, facts={"own": m.Repo.kind}), "comes from owner="),
         (lambda model, m: model(m.Repo, facts={"a": "kind"}), "a column or a hybrid"),
-        (lambda model, m: model(m.Repo, facts={"a": m.Repo.settings}), "cannot tell what values"),
+        (
+            lambda model, m: model(m.Repo, facts={"a": m.Repo.settings}),
+            "a hybrid property that gives",
+        ),
         (lambda model, m: (model(m.Org), model(m.Org, is_domain=True)), "already declared"),
         (lambda model, m: (model(m.Org), model(m.Repo, type="Org")), "both have the type"),
         (lambda model, m: (model(m.Org), model(m.Repo, parent=m.Repo.odd)), "more than a foreign"),

@@ -26,6 +26,7 @@ from .expressions import (
 from .mysql import MySQL
 from .postgresql import PostgreSQL
 from .sqlite import SQLite
+from .uuids import as_uuid, is_uuid_somewhere, uuid_literals
 
 __all__ = [
     "AnyDepth",
@@ -46,11 +47,13 @@ __all__ = [
     "SQLite",
     "StoredType",
     "as_text",
+    "as_uuid",
     "contains_text",
     "failure_of",
     "has_spare_connection",
     "is_outage",
     "is_unspellable",
+    "is_uuid_somewhere",
     "joined_name",
     "message_of",
     "name_column",
@@ -62,4 +65,5 @@ __all__ = [
     "suspend_autocommit",
     "text_column",
     "time_column",
+    "uuid_literals",
 ]
