@@ -28,7 +28,7 @@ from flask_ignis_authz.admin import changes
 from flask_ignis_authz.core.decision import FOREVER, EdgeIndex, UserGrants, meets
 from flask_ignis_authz.core.records import Record, now, to_microseconds
 from flask_ignis_authz.policy_files.lines import format_line
-from flask_ignis_authz.rights import escalation, gains
+from flask_ignis_authz.rights import escalation, held
 from flask_ignis_authz.rights.gains import find_gain
 from flask_ignis_authz.rights.held import Rights, as_right
 
@@ -241,7 +241,7 @@ MISTAKES = {
         lambda r: r if r.effect == "deny" else r._replace(conditions=None)
     ),
     "own denies": giver_seen_as(lambda r: None if r.effect == "deny" else r),
-    "child actions": (gains, "reverse", lambda graph: {}),
+    "child actions": (held, "reverse", lambda graph: {}),
     "removing a deny": only(lambda change: change.record.effect != "deny"),
     "new expiries": only(lambda change: not all(change)),
     "memberships": only(lambda change: change.record.variant != "join_domain"),
