@@ -41,7 +41,7 @@ def run(stage):
         [[name, *(times[name, size] for size in SIZES)] for name in names],
     )
     medians = {key: timing.median for key, timing in times.items()}
-    for peer, size, target in ((CEDAR, 20, 3), (CEDAR, 7000, 300), (LOADED, 20, 15)):
+    for peer, size, target in ((CEDAR, 20, 5), (CEDAR, 7000, 300), (LOADED, 20, 15)):
         ratio = medians[peer, size] / medians[FIRST, size]
         stage.targets.at_least(f"{peer} to our first-time check, {size:,} grants", ratio, target)
     ratio = medians[FIRST, 7000] / medians[FIRST, 20]

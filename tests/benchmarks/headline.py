@@ -15,6 +15,8 @@ from . import tracker
 from .measure import race, race_apart, table
 
 UNGUARDED, DATABASE, REDIS, UNCACHED = "Unguarded", "Database cache", "Redis", "No cache"
+#: The least that a guard can cost if it asks a server whether its copy is still true.
+ONE_READ, ONE_GET = "Unguarded, and one more small read", "Unguarded, and one Redis GET"
 #: These users make the requests. The writes are for others.
 VISITORS = range(0, 700, 7)
 WRITES_A_SECOND, SECONDS = 10, 5
@@ -51,8 +53,23 @@ def _contender(url, visitors=VISITORS[:30], **options):
     return tracker.visits(tracker.create_app(url, **options), visitors)
 
 
+def _one_read(app):
+    org = app.db.metadata.tables["org"]
+    query = sa.select(org.c.id).where(org.c.id == sa.bindparam("id"))
+    return lambda: app.db.session.connection().execute(query, {"id": 0}).all()
+
+
+def _one_get(url, app):
+    return partial(redis.Redis.from_url(url).get, "key")
+
+
 def _against_unguarded(stage, url, caches):
-    options = {UNGUARDED: {"guarded": False}, **caches}
+    options = {
+        UNGUARDED: {"guarded": False},
+        ONE_READ: {"guarded": False, "extra": _one_read},
+        ONE_GET: {"guarded": False, "extra": partial(_one_get, stage.valkey.url)},
+        **caches,
+    }
     makers = {name: partial(_contender, url, **each) for name, each in options.items()}
     times = race_apart(makers, rounds=40)
     ratios = {name: timing.median / times[UNGUARDED].median for name, timing in times.items()}

@@ -16,7 +16,8 @@ from .apps import wsgi_call
 USERS, PROJECTS, ISSUES = 10, 5, 250
 
 
-def create_app(url, *, guarded=True, teams=False, **config):
+def create_app(url, *, guarded=True, extra=None, teams=False, **config):
+    """``extra(app)`` gives a function that the unguarded view calls too."""
     app = Flask("tracker")
     app.config.update(SECRET_KEY="bench", SQLALCHEMY_DATABASE_URI=url, **config)
     app.db = db = SQLAlchemy(app)
@@ -49,7 +50,15 @@ def create_app(url, *, guarded=True, teams=False, **config):
 
     route = app.get("/issues/<int:issue_id>")
     if not guarded:
-        route(login_required(lambda issue_id: show(db.get_or_404(Issue, issue_id))))
+        also = extra(app) if extra else lambda: None
+
+        @route
+        @login_required
+        def read(issue_id):
+            issue = db.get_or_404(Issue, issue_id)
+            also()
+            return show(issue)
+
         return app
 
     app.authz = authz = Authz(app, db=db, schema=Schema(group_types=["Team"] * teams))
