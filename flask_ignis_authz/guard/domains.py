@@ -128,6 +128,8 @@ def is_source(domain: object) -> TypeGuard[Callable[[], Any]]:
 
 def domain_name(domain: Domain) -> str:
     """The name that a domain argument stands for now."""
+    if type(domain) is str and domain:
+        return domain
     name = domain
     if is_source(domain):
         name = result_of(domain())

@@ -46,7 +46,7 @@ def row_requests(
         user, subject, rule = NOBODY, ANYONE, resolved
     else:
         return Verdict(False, Step.USER, action, resource)
-    given = conditions_of(rule) if rule.conditions and not (state.skipped and for_route) else {}
+    given = {} if state.skipped and for_route else conditions_of(rule)
     # A route has just read the keys, which are newer than those of a parent loaded earlier.
     requests = guard.rows.requests(rule, user, subject, given, state, trusts_loaded=not for_route)
     if rule.domain is not None:

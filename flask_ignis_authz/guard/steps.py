@@ -105,6 +105,8 @@ def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
 
 
 def conditions_of(rule: Rule) -> Mapping[str, Any]:
+    if not rule.conditions:
+        return {}
     return {
         key: result_of(value()) if callable(value) else value
         for key, value in rule.conditions.items()
