@@ -6,8 +6,7 @@ from collections.abc import Collection, Sequence
 from functools import cached_property
 from typing import Any
 
-from ..core.definitions import SHARED_HIERARCHIES
-from ..core.edges import KINDS
+from ..core.edges import KINDS, REQUEST_HIERARCHIES
 from ..core.names import EVERYONE, SYSTEM_WIDE
 from ..core.records import Record
 from ..core.schema import Schema
@@ -78,7 +77,7 @@ class Administrator:
         definitions = self.service.definitions
         if variant == "role_inherits":
             return child in definitions.roles
-        return bool(definitions) and variant in SHARED_HIERARCHIES
+        return bool(definitions) and variant in REQUEST_HIERARCHIES
 
     def may_somewhere(self, action: str) -> bool:
         return self.is_system_wide(action) or self._tenants.has_any(action)

@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from ..core.names import SCOPES
-from ..core.records import Change, Record
+from ..core.records import Change, Record, changes_between
 from ..core.roles import short_name
 from ..core.schema import Schema, is_group
 from ..core.validation import checked_record
@@ -105,7 +105,7 @@ def plan(
     for action, records in (("create", add), ("delete", remove)):
         for record in records:
             _require(admin, action, record)
-    changes = _difference({row.record for row in admin.service.rows([*add, *remove])}, add)
+    changes = changes_between({row.record for row in admin.service.rows([*add, *remove])}, add)
     for record, fault in admin.names.faults([c.after for c in changes if c.after]).items():
         raise EdgeInvalid(record, *fault)
     with admin.service.reading() as policy:
@@ -185,14 +185,6 @@ def _can_undo(
 def _as_tenant(admin: Administrator, changes: list[Change]) -> list[Change]:
     """The changes whose action the administrator has only in some domains."""
     return [change for change in changes if not admin.is_system_wide(action_for(change))]
-
-
-def _difference(stored: Collection[Record], add: Collection[Record]) -> list[Change]:
-    wanted = {record.identity: record for record in add}
-    present = {record.identity for record in stored}
-    changes = [Change(record, wanted.get(record.identity)) for record in stored]
-    changes += [Change(None, record) for key, record in wanted.items() if key not in present]
-    return sorted((c for c in changes if c.before != c.after), key=lambda c: c.record.sort_key)
 
 
 def _approve(

@@ -275,7 +275,7 @@ class Labels:
         return "".join(part.text for part in self.parts(record))
 
     def conditions(self, record: Record) -> str:
-        values = json.loads(record.conditions or "{}")
+        values = record.parsed_conditions
         if any(isinstance(value, dict) for value in values.values()):
             return describe(values)
         return " and ".join(

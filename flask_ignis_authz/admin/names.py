@@ -11,7 +11,7 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from ..core.edges import KINDS, SCOPE_COLUMNS, FieldType
+from ..core.edges import KINDS, SCOPE_COLUMNS, UNTYPED_FIELDS, FieldType
 from ..core.names import EVERYONE, SCOPES, split_name
 from ..core.records import Record
 from ..core.schema import is_role
@@ -175,7 +175,7 @@ class Names:
             (record, field, name)
             for record in records
             for field in KINDS[record.variant].fields
-            if CATEGORIES[field.type] not in ((), ("resource",), ("action",))
+            if field.type not in UNTYPED_FIELDS
             and (name := getattr(record, field.column)) not in SCOPES
             and name not in EVERYONE
         ]

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import csv
 import io
-import json
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
 
@@ -104,7 +103,7 @@ class _Rows:
             return ""
         denies = {n for n, grant in enumerate(grants) if grant.effect == "deny"}
         giving = set(range(len(grants))) - denies
-        tested = [(json.loads(g.conditions or "{}"), g.effect == "deny") for g in grants]
+        tested = [(g.parsed_conditions, g.effect == "deny") for g in grants]
         if not any(
             deny_wins(bool(met & giving), bool(met & denies))
             for met in outcomes(tested, giving, lambda: None)

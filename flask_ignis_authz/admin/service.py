@@ -365,9 +365,7 @@ class Service:
         return self._database.exclusively(work)
 
     def apply(self, changes: Collection[Change]) -> None:
-        removed = [change.record for change in changes if change.after is None]
-        added = [change.after for change in changes if change.after]
-        self._state.writer.apply(add=added, remove=lambda edges: edges.matching(removed))
+        self._state.writer.make(changes)
 
     # Policy files
 

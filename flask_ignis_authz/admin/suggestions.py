@@ -15,6 +15,7 @@ from .service import Page
 # Suggestions come from a sample, so that their cost does not grow with the policy.
 _EDGES_READ = 300
 _MAX_NAMES = 100
+_FIRST_ACTIONS = {"read": 0, "create": 1, "update": 2, "delete": 3}
 
 
 class KnownNames(dict[str, list[str]]):
@@ -91,3 +92,8 @@ def natural_sort(names: Iterable[str]) -> list[str]:
 
 def natural_key(name: str) -> tuple[str, int, str]:
     return name.rstrip("0123456789").casefold(), len(name), name
+
+
+def action_key(request: tuple[str, str]) -> tuple[int, str]:
+    """Orders requests by their actions: read, create, update and delete, and then the others."""
+    return _FIRST_ACTIONS.get(request[0], len(_FIRST_ACTIONS)), request[0]

@@ -6,7 +6,7 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from .edges import ACYCLIC, Edge, Grant, RoleInherits
+from .edges import ACYCLIC, REQUEST_HIERARCHIES, Edge, Grant, RoleInherits
 from .errors import ConfigurationError, PolicyError
 from .graph import cycle_text, cycle_through
 from .names import ANY_MEMBER, EVERYONE, SYSTEM_WIDE, split_name
@@ -21,8 +21,6 @@ Actions = Mapping[Any, str | Iterable[str]]
 
 #: The scopes of the shared policy's grants.
 SHARED_SCOPES = (SYSTEM_WIDE, ANY_MEMBER)
-#: The hierarchies that belong to the shared policy as a whole.
-SHARED_HIERARCHIES = ("resource_inherits", "action_inherits")
 
 
 class Definitions:
@@ -142,12 +140,12 @@ class Definitions:
                 )
         for record in records:
             self._records[record.identity] = record
-            if record.variant not in SHARED_HIERARCHIES:
+            if record.variant not in REQUEST_HIERARCHIES:
                 self.roles.setdefault(record.subject, None)
 
     def _is_shared(self, record: Record) -> bool:
         if record.variant != "grant":
-            return record.variant in SHARED_HIERARCHIES
+            return record.variant in REQUEST_HIERARCHIES
         subject = record.subject
         is_for_many = subject in EVERYONE or is_role(subject, self.schema)
         return is_for_many and record.domain in SHARED_SCOPES

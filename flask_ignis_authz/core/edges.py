@@ -29,6 +29,10 @@ class FieldType(Enum):
     EFFECT = auto()
 
 
+#: The types of field whose values are not spelt ``Type_id``.
+UNTYPED_FIELDS = (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT)
+
+
 class Field(NamedTuple):
     """One text argument of an edge."""
 
@@ -238,6 +242,8 @@ class JoinGroup(Edge):
 KINDS: Mapping[str, type[Edge]] = {kind.variant.value: kind for kind in Edge.__subclasses__()}
 #: The variants that link a child to a parent.
 HIERARCHIES = frozenset(name for name, kind in KINDS.items() if kind.fields[0].name == "child")
+#: Those by which a grant covers another resource or action. They are the same for every user.
+REQUEST_HIERARCHIES = ("resource_inherits", "action_inherits")
 #: The variants whose edges lead on to others of their kind, and must not form a cycle.
 ACYCLIC = HIERARCHIES | {Variant.JOIN_GROUP.value}
 #: For each kind that belongs to a domain, the field of a ``Record`` that names the domain.

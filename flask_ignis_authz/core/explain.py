@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from heapq import nsmallest
 from itertools import pairwise
@@ -225,7 +224,7 @@ class _Misses(_Paths):
         yield from self._unmet(grant)
 
     def _unmet(self, grant: Record) -> Iterator[Reason]:
-        for text in why_unmet(json.loads(grant.conditions or "{}"), self._facts):
+        for text in why_unmet(grant.parsed_conditions, self._facts):
             yield Reason("conditions", text)
 
     def _subject_reason(self, subject: str) -> Reason:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import json
 import time
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from datetime import datetime, timedelta, timezone
 from typing import Any, NamedTuple
 
@@ -64,6 +64,10 @@ class Record(NamedTuple):
         return (_RANKS[self.variant], *(text or "" for text in self[1:-1]), self.expires or 0)
 
     @property
+    def parsed_conditions(self) -> dict[str, Any]:
+        return json.loads(self.conditions) if self.conditions else {}
+
+    @property
     def scope(self) -> str | None:
         """The domain that the edge belongs to. Hierarchy edges belong to none."""
         column = SCOPE_COLUMNS.get(self.variant)
@@ -81,6 +85,14 @@ class Change(NamedTuple):
         record = self.after or self.before
         assert record is not None
         return record
+
+
+def changes_between(stored: Collection[Record], wanted: Collection[Record]) -> list[Change]:
+    after = {record.identity: record for record in wanted}
+    present = {record.identity for record in stored}
+    changes = [Change(record, after.get(record.identity)) for record in stored]
+    changes += [Change(None, record) for key, record in after.items() if key not in present]
+    return sorted((c for c in changes if c.before != c.after), key=lambda c: c.record.sort_key)
 
 
 def now() -> int:

@@ -16,6 +16,8 @@ from .names import ANYONE, EVERYONE, id_text, is_type, split_name
 from .schema import Schema
 
 _ABSENT: Any = object()
+#: Where a user object may have its id.
+ID_FIELDS: Final = ("id", "user_id", "userId")
 
 
 @dataclass(frozen=True)
@@ -48,7 +50,7 @@ def user_name(user: Any, schema: Schema) -> str:
     if user is NOBODY:
         return ANYONE
     id_, get = None, _getter(user)
-    for key in ("id", "user_id", "userId"):
+    for key in ID_FIELDS:
         value = get(key, _ABSENT)
         if value is _ABSENT:
             continue

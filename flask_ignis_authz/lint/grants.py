@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Iterable
 
 from flask import Flask
@@ -128,7 +127,7 @@ class GrantChecks:
         if (known := self._facts.get(model)) is None:
             return
         for grant in grants:
-            for fact in json.loads(grant.conditions).keys() - known if grant.conditions else ():
+            for fact in grant.parsed_conditions.keys() - known:
                 argument = "owner=" if fact == OWN else f"facts={{{fact!r}: ...}}"
                 fix = f"Give authz.model({model}) {argument}, or correct the condition."
                 if near := min((each for each in known if is_near(fact, each)), default=None):

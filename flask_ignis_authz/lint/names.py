@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ..core.decision import EdgeIndex, is_live
-from ..core.edges import KINDS, FieldType
+from ..core.edges import KINDS, UNTYPED_FIELDS, FieldType
 from ..core.names import split_name
 from ..core.records import Record, now
 from ..core.schema import is_role
@@ -15,10 +15,10 @@ from ..store.scan import ROWS_PER_READ, with_grants
 from .findings import Findings
 
 _MAX_SUGGESTIONS = 200
-_UNTYPED = (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT, FieldType.ROLE)
+_ROWLESS = (*UNTYPED_FIELDS, FieldType.ROLE)
 #: For each kind of edge, the fields of a ``Record`` that may name a user, a group or a domain.
 _NAMING = {
-    variant: [field.column for field in kind.fields if field.type not in _UNTYPED]
+    variant: [field.column for field in kind.fields if field.type not in _ROWLESS]
     for variant, kind in KINDS.items()
 }
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 import re
 from collections.abc import Iterable
 
@@ -90,7 +89,7 @@ class Need:
         findings.add("no-grant", str(route.endpoint), message, self._fix())
 
     def _lacking(self, grant: Record) -> list[str]:
-        return sorted(json.loads(grant.conditions).keys() - self.facts) if grant.conditions else []
+        return sorted(grant.parsed_conditions.keys() - self.facts)
 
     def _fix(self) -> str:
         if grant := self._unusable:

@@ -10,9 +10,10 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapper
 
+from ..core.decision import expiry, is_live
 from ..core.edges import AssignRole, FieldType
 from ..core.errors import ConfigurationError, IdentityError, PolicyError
-from ..core.records import now
+from ..core.records import changes_between, now
 from ..core.roles import full_name, listed, short_name
 from ..core.validation import checked_record, write_fault
 from ..delegation import refuse_escalation
@@ -21,7 +22,7 @@ from ..state import AppState
 from ..store.database import Database
 from ..store.holders import assignments, id_column, is_member
 from ..store.reader import Reader
-from ..store.shared import changes_between, require_known_roles
+from ..store.shared import require_known_roles
 from ..store.writer import Writer
 
 
@@ -38,9 +39,9 @@ def set_roles(
     user, domain = argument_name(state, user, "user", SUBJECTS), _domain(state, domain)
     if fault := write_fault(user, FieldType.HOLDER, schema):
         raise PolicyError(f"The user {user!r:.80} {fault}", field="user")
-    expiry = None if isinstance(expires_at, EllipsisType) else expires_at
+    until = None if isinstance(expires_at, EllipsisType) else expires_at
     edges = (
-        AssignRole(user, full_name(role, schema), domain=domain, expires_at=expiry)
+        AssignRole(user, full_name(role, schema), domain=domain, expires_at=until)
         for role in listed(roles)
     )
     wanted = [checked_record(edge, schema) for edge in edges]
@@ -49,8 +50,8 @@ def set_roles(
         stored = reader.find("assign_role", subject=[user], domain=[domain])
         # A role that has expired is not held, so to name it is to give it anew.
         present = now()
-        live = [record for record in stored if record.expires is None or record.expires > present]
-        held = {r.identity: r for r in sorted(live, key=lambda r: r.expires or float("inf"))}
+        live = [record for record in stored if is_live(record, present)]
+        held = {r.identity: r for r in sorted(live, key=expiry)}
         require_known_roles(writer, [r for r in wanted if r.identity not in held])
         if expires_at is ...:
             wanted = [held.get(record.identity, record) for record in wanted]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from ..core.definitions import SHARED_HIERARCHIES, Definitions
+from ..core.definitions import Definitions
+from ..core.edges import REQUEST_HIERARCHIES
 from ..core.errors import PolicyError
 from ..core.records import Change
 from ..core.validation import require_allowed
@@ -38,8 +39,8 @@ def sync(writer: Writer, *, prune: bool, dry_run: bool) -> Difference:
 def _refuse_to_prune(definitions: Definitions, changes: Collection[Change]) -> None:
     """What the code does not mention may be an administrator's work, or a module not imported."""
     removed = [change.record for change in changes if change.after is None]
-    links = [record for record in removed if record.variant in SHARED_HIERARCHIES]
-    roles = {record.subject for record in removed if record.variant not in SHARED_HIERARCHIES}
+    links = [record for record in removed if record.variant in REQUEST_HIERARCHIES]
+    roles = {record.subject for record in removed if record.variant not in REQUEST_HIERARCHIES}
     if lines := [*sorted(roles - definitions.roles.keys()), *map(format_line, links)]:
         if len(lines) > _MAX_LISTED:
             lines[_MAX_LISTED:] = [f"and {len(lines) - _MAX_LISTED:,} more"]

@@ -151,7 +151,7 @@ def _filter(
 def _declared_domain(state: AppState, domain: DomainColumn) -> Model | None:
     """The model of the column's domains, if a check by name would look in its table."""
     model = state.models.of_type(domain.type)
-    if model is None or not model.is_domain or (model.key.is_exact and not model.links):
+    if model is None or not (model.is_domain and model.key.needs_lookup):
         return None
     if not domain.column.is_stored_like(model.key.ids.stored):
         raise ConfigurationError(

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import json
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -67,8 +66,8 @@ def _first_gain(matching: Sequence[Sequence[Record]], present: int) -> int | Non
     ends = {expiry(right) for rights in matching for right in rights}
     for moment in [present, *sorted(end for end in ends if present < end < FOREVER)]:
         before, after, own = ([r for r in rights if is_live(r, moment)] for rights in matching)
-        denies = [_conditions(right) for right in after if right.effect == "deny"]
-        for allow in (_conditions(right) for right in after if right.effect == "allow"):
+        denies = [right.parsed_conditions for right in after if right.effect == "deny"]
+        for allow in (right.parsed_conditions for right in after if right.effect == "allow"):
             is_usable = not any(deny_implies({}, deny, among=allow) for deny in denies)
             if is_usable and not any(_covers(held, allow, denies) for held in (before, own)):
                 return moment
@@ -86,10 +85,6 @@ def _covers(
         )
 
     return deny_wins(
-        any(implies(allow, _conditions(right)) for right in rights if right.effect == "allow"),
-        any(may_stop(_conditions(right)) for right in rights if right.effect == "deny"),
+        any(implies(allow, right.parsed_conditions) for right in rights if right.effect == "allow"),
+        any(may_stop(right.parsed_conditions) for right in rights if right.effect == "deny"),
     )
-
-
-def _conditions(right: Record) -> dict[str, Any]:
-    return json.loads(right.conditions) if right.conditions else {}

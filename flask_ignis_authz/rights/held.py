@@ -6,7 +6,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cache
 from itertools import starmap
 
-from ..core.decision import EdgeIndex, Mapped, UserPolicy, allows, expiry, is_live, meets
+from ..core.decision import EdgeIndex, Mapped, UserPolicy, allows, deny_wins, expiry, is_live, meets
 from ..core.edges import require_all_kinds
 from ..core.graph import reach, reverse
 from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, EVERY, EVERYONE, SCOPES
@@ -162,3 +162,14 @@ def is_user(name: str, schema: Schema) -> bool:
 def _allowed_until(matching: Collection[Record]) -> int:
     # No edge starts in the future, so no deny can come to match a request that is allowed now.
     return max(expiry(r) for r in matching if meets(r, {})) if allows(matching, {}) else 0
+
+
+def outcome_of(matching: Collection[Record]) -> str:
+    """``allow``, ``deny``, ``conditional`` or nothing, given the rights that cover a request."""
+    # With no facts, every conditional allow fails and every conditional deny matches.
+    if allows(matching, {}):
+        return "allow"
+    always_denied = any(right.effect == "deny" and not right.conditions for right in matching)
+    if deny_wins(any(right.effect == "allow" for right in matching), always_denied):
+        return "conditional"
+    return "deny" if always_denied else ""

@@ -8,12 +8,12 @@ No check is made. Users with the same edges are compared once, and so are equal 
 
 from __future__ import annotations
 
-import json
 from collections.abc import Callable, Collection, Iterable
 from functools import cache
 from typing import NamedTuple
 
 from ..core.decision import FOREVER, EdgeIndex, deny_wins
+from ..core.edges import REQUEST_HIERARCHIES
 from ..core.implication import outcomes
 from ..core.names import ANYONE, EVERY, EVERYONE, SCOPES
 from ..core.records import Change, Record
@@ -188,7 +188,7 @@ class _Comparison:
     def _compare_request(self, had: frozenset[Record], has: frozenset[Record]) -> _Outcome:
         """The outcome for one action on one resource, given the rights that cover it."""
         rights = list(had | has)
-        tested = [(json.loads(r.conditions or "{}"), r.effect == "deny") for r in rights]
+        tested = [(r.parsed_conditions, r.effect == "deny") for r in rights]
         changed = {n for n, right in enumerate(rights) if (right in had) != (right in has)}
         found = set()
         for met in outcomes(tested, changed, self._count) if changed else ():
@@ -208,4 +208,4 @@ class _Comparison:
 
 
 def _hierarchies(index: EdgeIndex) -> set[Record]:
-    return {e for e in index.records if e.variant in ("resource_inherits", "action_inherits")}
+    return {e for e in index.records if e.variant in REQUEST_HIERARCHIES}

@@ -7,6 +7,7 @@ from copy import copy
 from typing import NamedTuple, Protocol
 
 from ..core.decision import Chain, EdgeIndex, Mapped
+from ..core.edges import REQUEST_HIERARCHIES
 from ..core.names import NO_DOMAIN
 from ..core.records import Change, Record
 from ..core.schema import Schema
@@ -128,4 +129,4 @@ def group_links(policy: PolicyView, names: Iterable[str], start: str = "subject"
 
 def request_hierarchies(policy: PolicyView) -> dict[str, list[Record]]:
     """The links by which a grant covers another resource or action, by variant."""
-    return {variant: policy.find(variant) for variant in ("resource_inherits", "action_inherits")}
+    return {variant: policy.find(variant) for variant in REQUEST_HIERARCHIES}

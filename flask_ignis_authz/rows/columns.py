@@ -20,7 +20,7 @@ from sqlalchemy.orm.exc import DetachedInstanceError
 from ..core.conditions import MISSING, number_of
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
-from ..store.columns import AppColumn, is_column
+from ..store.columns import AppColumn, is_column, key_attributes
 
 #: Stands for a relationship that has no unflushed change.
 UNCHANGED: Final[Any] = object()
@@ -152,8 +152,7 @@ def respelt_key(mapper: Mapper[Any], id_: Any) -> Any:
     """A primary key of one column, as it will be read back: a UUID with its dashes."""
     if isinstance(id_, str):
         with suppress(ConfigurationError):
-            key = mapper.get_property_by_column(mapper.primary_key[0]).key
-            return _id_column(mapper, key).respelt(id_)
+            return _id_column(mapper, key_attributes(mapper)[0]).respelt(id_)
     return id_
 
 

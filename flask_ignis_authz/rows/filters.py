@@ -12,7 +12,7 @@ from ..core.conditions import fact_meets
 from ..core.domain_set import EVERYWHERE, DomainSet, named_in
 from ..core.listings import MergedGrant, Term, UserDomains, filter_terms
 from ..core.names import SYSTEM_WIDE, split_name
-from ..store.columns import AppColumn, Condition
+from ..store.columns import AppColumn, Condition, key_attributes
 from ..store.sql import all_of, any_of
 from ..store.where import Fact, verdict_of
 from .facts import fact_sql
@@ -174,7 +174,7 @@ def _by_subclass(
                 groups.append((traits, []))
             next(group for known, group in groups if known == traits).append(each)
 
-    keys = [mapper.get_property_by_column(column).key for column in mapper.primary_key]
+    keys = key_attributes(mapper)
     if discriminator := models.require(mapper.class_).discriminator:
         kind = getattr(entity, discriminator)
     else:  # polymorphic_on is an expression, which the entity has no attribute for

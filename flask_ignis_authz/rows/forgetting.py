@@ -13,12 +13,12 @@ from flask import current_app, has_app_context
 from sqlalchemy.orm import Session
 from sqlalchemy.orm.attributes import instance_state
 
-from ..core.users import user_name
+from ..core.users import ID_FIELDS, user_name
+from ..store.columns import key_attributes
 from ..store.writer import Writer
 from .naming import App
 
 _KEY = "flask_ignis_authz.deleted"
-_USER_IDS = ("id", "user_id", "userId")
 _USER_TYPES = ("principal_type", "principalType")
 
 
@@ -74,10 +74,9 @@ def _names(app: _App, row: Any) -> set[str]:
     key = state.identity or ()
     is_named_by_key = model.is_domain or model.type in schema.group_types
     if model.type == schema.user_type:
-        primary = [state.mapper.get_property_by_column(c).key for c in state.mapper.primary_key]
-        naming = [name for name in (*_USER_IDS, *_USER_TYPES) if hasattr(cls, name)]
+        naming = [name for name in (*ID_FIELDS, *_USER_TYPES) if hasattr(cls, name)]
         # The key is known without a statement, so it is used where it gives the same name.
-        if naming in ([], primary):
+        if naming in ([], key_attributes(state.mapper)):
             is_named_by_key = True
         else:
             names.add(user_name(row, schema))

@@ -7,11 +7,11 @@ from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
-import sqlalchemy as sa
 from sqlalchemy.orm import InstanceState, Mapper
 
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
+from ..store.columns import is_unique, key_attributes
 from .columns import UNCHANGED, Attribute, IdColumn, respelt_key
 from .facts import Hybrid
 
@@ -44,18 +44,19 @@ class Model:
                 f"{self.cls.__name__} has a primary key of several columns, so it can be no domain "
                 "and no parent, and a route needs row=from_row(..., by=a unique column)."
             )
-        return self.key_by(self.mapper.get_property_by_column(self.mapper.primary_key[0]).key)
+        return self.key_by(key_attributes(self.mapper)[0])
 
     def key_by(self, attribute: str) -> Key:
         if attribute not in self.keys:
-            primary = [self.mapper.get_property_by_column(c).key for c in self.mapper.primary_key]
             ids = IdColumn(self.mapper, attribute)
-            self.keys[attribute] = Key(self, ids, is_primary=primary == [attribute])
+            self.keys[attribute] = Key(
+                self, ids, is_primary=key_attributes(self.mapper) == [attribute]
+            )
         return self.keys[attribute]
 
     def unique_key(self, attribute: str) -> Key:
         """``key_by``, for a column that the app has named."""
-        if attribute not in self.keys and not _is_unique(self.mapper.columns.get(attribute)):
+        if attribute not in self.keys and not is_unique(self.mapper.columns.get(attribute)):
             raise ConfigurationError(
                 f"by={self.cls.__name__}.{attribute} is no unique column, so a URL could name "
                 "several rows. Give it unique=True, or look the row up by its primary key."
@@ -157,6 +158,11 @@ class Key:
         """Whether a value of it gives the row's name with no lookup. Text has a collation."""
         return self.is_primary and self.ids.kind is not str
 
+    @cached_property
+    def needs_lookup(self) -> bool:
+        """Whether a row's chain takes more than its value of this key."""
+        return not self.is_exact or bool(self.model.links)
+
 
 @dataclass(eq=False)
 class Link:
@@ -175,13 +181,4 @@ class Link:
     @cached_property
     def needs_lookup(self) -> bool:
         """Whether the parent's row says more than the foreign key does."""
-        return self.target is not None and bool(not self.target.is_exact or self.target.model.links)
-
-
-def _is_unique(column: Any) -> bool:
-    if not isinstance(column, sa.Column):
-        return False
-    table, kinds = column.table, (sa.UniqueConstraint, sa.PrimaryKeyConstraint)
-    uniques: list[Any] = [each for each in table.constraints if isinstance(each, kinds)]
-    uniques += [index for index in table.indexes if index.unique]
-    return any(len(each.columns) == 1 and each.columns.contains_column(column) for each in uniques)
+        return self.target is not None and self.target.needs_lookup

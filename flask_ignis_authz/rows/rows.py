@@ -180,7 +180,7 @@ class Rows:
         if value is None:
             return ()  # a database may still find a row by "1abc", and that row may have denies
         model = key.model
-        if key.is_exact and not model.links:
+        if not key.needs_lookup:
             return (model.name(value),)
         stored = finder().stored(key, value) or Stored(value, [None] * len(model.links))
         return Walk(finder, None).chain(model, stored)
@@ -233,9 +233,7 @@ class Rows:
 
     def _to_look_up(self, domain: str) -> tuple[Key, Any] | None:
         found = self._key_in(domain)
-        if found is None or found[1] is None or (found[0].is_exact and not found[0].model.links):
-            return None
-        return found
+        return found if found and found[1] is not None and found[0].needs_lookup else None
 
     # Loading
 

@@ -8,16 +8,16 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapper
 
+from ..core.decision import is_live
 from ..core.errors import ConfigurationError
 from ..core.names import split_name
 from ..core.records import Record, now, to_datetime
+from ..core.users import ID_FIELDS
 from .columns import AppColumn, Condition
 from .dialects import ExactText, is_uuid_somewhere
-from .ids import any_of, id_type, same_id
+from .ids import UUID_TEXT, any_of, id_type, same_id
 from .reader import Reader
 from .sql import Expression, constant
-
-_UUID = "^[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}$"
 
 
 def assignments(reader: Reader, domain: str, subjects: Collection[str]) -> list[Record]:
@@ -71,7 +71,7 @@ def is_member(
 
 def id_column(mapper: Mapper[Any], *, is_user: bool) -> Expression:
     """The column that holds the id in a row's name."""
-    for key in ("id", "user_id", "userId") if is_user else ():
+    for key in ID_FIELDS if is_user else ():
         if isinstance(column := mapper.columns.get(key), sa.Column):
             return column
     if len(mapper.primary_key) > 1:
@@ -84,9 +84,7 @@ def _live(reader: Reader, domain: str, *conditions: Expression) -> list[Record]:
     found = reader.where(
         "assign_role", reader.among("assign_role", "domain", [domain]), *conditions
     )
-    return [
-        r for _, r in found if r.domain == domain and (r.expires is None or r.expires > present)
-    ]
+    return [r for _, r in found if r.domain == domain and is_live(r, present)]
 
 
 def _has_id(column: Expression, ids: Collection[str]) -> Condition:
@@ -106,4 +104,6 @@ def _is_id(reader: Reader, column: Expression, text: Expression) -> Expression:
     if type_.native_uuid and reader.connection.dialect.supports_native_uuid:
         return same_id(column, text)
     digits = sa.func.replace(text, constant("-"), constant(""))
-    return (sa.type_coerce(column, sa.String()) == digits) & text.regexp_match(constant(_UUID))
+    return (sa.type_coerce(column, sa.String()) == digits) & text.regexp_match(
+        constant(f"^{UUID_TEXT.pattern}$")
+    )

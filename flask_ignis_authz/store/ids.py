@@ -14,7 +14,7 @@ from .dialects import ParsedId, as_text
 from .sql import Expression, constant
 
 INTEGER = re.compile(r"0|-?[1-9][0-9]{0,19}")
-_UUID = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
+UUID_TEXT = re.compile(r"[0-9a-f]{8}(-[0-9a-f]{4}){3}-[0-9a-f]{12}")
 
 
 def id_type(column: Expression) -> type | None:
@@ -33,7 +33,7 @@ def id_value(column: Expression, text: str) -> str | int | UUID | None:
     if isinstance(type_, sa.Integer):
         return int(text) if INTEGER.fullmatch(text) and -(2**63) <= int(text) < 2**63 else None
     if isinstance(type_, sa.Uuid):
-        return UUID(text) if _UUID.fullmatch(text) else None
+        return UUID(text) if UUID_TEXT.fullmatch(text) else None
     if isinstance(type_, sa.Enum):
         return text if text in type_.enums else None
     return text if is_storable(text) and _is_in(getattr(type_, "charset", None), text) else None
@@ -74,7 +74,7 @@ def _parsed(text: Expression, type_: sa.types.TypeEngine[Any]) -> Expression:
     value: Expression = sa.cast(text, type_)
     if isinstance(type_, sa.Enum):
         return sa.case((text.in_(type_.enums), value))
-    pattern = _UUID
+    pattern = UUID_TEXT
     if isinstance(type_, sa.Integer):
         fits = sa.func.abs(sa.cast(text, sa.Numeric)) <= sa.literal_column(str(2**63 - 1))
         pattern, value = INTEGER, sa.case((fits, value))

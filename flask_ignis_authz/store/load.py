@@ -16,7 +16,7 @@ import sqlalchemy as sa
 from flask_sqlalchemy import SQLAlchemy
 
 from ..core.decision import Chain
-from ..core.edges import require_all_kinds
+from ..core.edges import REQUEST_HIERARCHIES, require_all_kinds
 from ..core.names import ANY_MEMBER, EVERY, EVERYONE, SYSTEM_WIDE, split_name
 from ..core.protocols import Everywhere
 from ..core.records import Record
@@ -28,8 +28,6 @@ from .ids import id_type, id_value, same_id
 from .layout import OLD_VARIANTS, Layout, is_variant
 from .rows import record_columns
 from .sql import Expression, Query, constant
-
-_READ_WHOLE = ("resource_inherits", "action_inherits")
 
 
 class ScopedAdapter:
@@ -214,7 +212,10 @@ class _InOneChain(_Load):
             scope_lookups=self.scope_lookups(),
             grants_of=lambda subjects: self._addresses("grant").where(*self.starts_at(subjects)),
             # Given more variants in one lookup, SQLite would scan the table.
-            others=[*others, *(self._addresses(*v) for v in (_READ_WHOLE, self.refused) if v)],
+            others=[
+                *others,
+                *(self._addresses(*v) for v in (REQUEST_HIERARCHIES, self.refused) if v),
+            ],
         )
         return self.dialect.gather(parts)
 
@@ -337,7 +338,7 @@ class _InAllDomains(_Load):
             *([] if self._for_chains else local_grants),
             self.for_each(homes, self._domain_links("subject", homes.c.name)),
             self.for_each(below, self._domain_links("target", below.c.name)),
-            *map(self._rows, _READ_WHOLE),
+            *map(self._rows, REQUEST_HIERARCHIES),
             *self._refused_rows(),
         )
         # As a subquery, this would take MariaDB up to 50 times as long to prepare.

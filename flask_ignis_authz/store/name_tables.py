@@ -16,6 +16,7 @@ from sqlalchemy.orm import Mapper
 
 from ..core.errors import ConfigurationError
 from ..core.names import id_text, is_storable
+from .columns import is_unique, key_attributes
 from .database import Database
 from .dialects import as_text, as_uuid, contains_text, is_uuid_somewhere
 from .ids import id_value
@@ -57,9 +58,12 @@ class NameTable:
             raise ConfigurationError(f"names needs a column of {model.__name__}, to show.")
         self.model: type = model
         self._database: Database = database
-        self._key: Any = getattr(model, mapper.get_property_by_column(mapper.primary_key[0]).key)
+        self._key: Any = getattr(model, key_attributes(mapper)[0])
         self._columns: list[Expression] = [_column_of(mapper, column) for column in columns]
-        self._unique: list[int] = [n for n, c in enumerate(self._columns) if _is_unique(c)]
+        # The primary key does not count, since anybody could guess its values.
+        self._unique: list[int] = [
+            n for n, c in enumerate(self._columns) if is_unique(c) and not c.primary_key
+        ]
 
     def with_ids(self, ids: Collection[str]) -> list[NamedRow]:
         return [
@@ -141,15 +145,6 @@ def _column_of(mapper: Mapper[Any], given: Any) -> Expression:
         f"names takes a list of {mapper.class_.__name__}'s own columns, as in {_EXAMPLE}; "
         f"got {given!s:.80}."
     )
-
-
-def _is_unique(column: Expression) -> bool:
-    """Whether a column names one row, and is not the key, which anybody could guess."""
-    if not isinstance(column, sa.Column) or column.primary_key:
-        return False
-    keys: list[Any] = [c for c in column.table.constraints if isinstance(c, sa.UniqueConstraint)]
-    keys += (index for index in column.table.indexes if index.unique)
-    return any([part.name for part in key.columns] == [column.name] for key in keys)
 
 
 def _among(column: Any, texts: Collection[str]) -> Iterator[Expression]:

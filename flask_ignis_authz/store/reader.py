@@ -14,7 +14,8 @@ from typing import Any, NamedTuple
 
 import sqlalchemy as sa
 
-from ..core.edges import KINDS, FieldType
+from ..core.decision import is_live
+from ..core.edges import KINDS, UNTYPED_FIELDS, FieldType
 from ..core.errors import ConfigurationError
 from ..core.names import is_storable, split_name
 from ..core.records import Change, Record, now, to_datetime
@@ -158,7 +159,7 @@ class Reader:
         return [
             stored
             for (variant, column), type_ in FIELD_TYPES.items()
-            if type_ not in (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT)
+            if type_ not in UNTYPED_FIELDS
             for stored in self._named(variant, {column: names})
         ]
 
@@ -181,7 +182,7 @@ class Reader:
         for variant, kind in KINDS.items():
             if "expires_at" in kind.options:
                 for row in self.run(self.select(variant, is_past).with_for_update()):
-                    if row.record.expires is not None and row.record.expires <= present:
+                    if not is_live(row.record, present):
                         yield row
 
     def all(self, listing: Listing) -> Iterator[Stored]:

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 from ..core.definitions import Definitions
-from ..core.edges import KINDS, FieldType
+from ..core.edges import KINDS, UNTYPED_FIELDS
 from ..core.errors import PolicyError
 from ..core.names import EVERYONE, SCOPES, is_name, split_name
 from ..core.records import Change, Record
 from ..core.schema import Schema, is_group, is_role
 from ..core.validation import write_fault
 from .reader import Reader
-
-_NOT_NAMES = (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT)
 
 
 def renaming(reader: Reader, definitions: Definitions, old: str, new: str) -> list[Change]:
@@ -56,7 +54,7 @@ def _sort(name: str, schema: Schema) -> str:
 def _renamed(record: Record, old: str, new: str, schema: Schema) -> Record:
     values = record._asdict()
     for _, field_type, column in KINDS[record.variant].fields:
-        if field_type not in _NOT_NAMES and values[column] == old:
+        if field_type not in UNTYPED_FIELDS and values[column] == old:
             if fault := write_fault(new, field_type, schema):
                 raise PolicyError(f"The name {new!r:.80} {fault}", field="new")
             values[column] = new

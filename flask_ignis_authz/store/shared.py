@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Collection
 
-from ..core.definitions import SHARED_HIERARCHIES, SHARED_SCOPES, Definitions
+from ..core.definitions import SHARED_SCOPES, Definitions
+from ..core.edges import REQUEST_HIERARCHIES
 from ..core.errors import PolicyError
 from ..core.names import EVERYONE
-from ..core.records import Change, Record
+from ..core.records import Change, Record, changes_between
 from ..core.roles import short_name
 from .ids import any_of
 from .reader import Reader
@@ -20,7 +21,7 @@ def shared_policy(reader: Reader, definitions: Definitions) -> set[Record]:
     found = reader.where("grant", reader.among("grant", "domain", SHARED_SCOPES), of_many)
     grants = {record for _, record in found if definitions.governs(record)}
     roles = {grant.subject for grant in grants}.union(definitions.roles)
-    links = [link for variant in SHARED_HIERARCHIES for link in reader.find(variant)]
+    links = [link for variant in REQUEST_HIERARCHIES for link in reader.find(variant)]
     return grants.union(links, reader.find("role_inherits", subject=roles))
 
 
@@ -44,11 +45,3 @@ def require_known_roles(writer: Writer, new: Collection[Record]) -> None:
         raise PolicyError(
             f"There is no role {short_name(role)!r:.80}. {definitions.hint(role)}", field="role"
         )
-
-
-def changes_between(stored: Collection[Record], wanted: Collection[Record]) -> list[Change]:
-    after = {record.identity: record for record in wanted}
-    present = {record.identity for record in stored}
-    changes = [Change(record, after.get(record.identity)) for record in stored]
-    changes += [Change(None, record) for key, record in after.items() if key not in present]
-    return sorted((c for c in changes if c.before != c.after), key=lambda c: c.record.sort_key)

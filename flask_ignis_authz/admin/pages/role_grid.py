@@ -3,27 +3,26 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping
 from itertools import product
 from typing import NamedTuple
 
 from flask import request
 
 from ...core.conditions import dump_conditions
-from ...core.decision import allows, deny_wins, is_live
+from ...core.decision import allows, is_live
 from ...core.names import ANY_MEMBER, SYSTEM_WIDE
 from ...core.records import Record, now
-from ...rights.held import Rights
+from ...rights.held import Rights, outcome_of
 from .. import schemas
 from ..authority import Administrator
 from ..errors import Invalid
-from ..suggestions import declares_requests, known_requests, natural_sort
+from ..suggestions import action_key, declares_requests, known_requests, natural_sort
 
 MAX_CELLS = 2000
 #: The resources after this many are folded away.
 _OPEN_ROWS = 12
 _IF_OWN = ("allow", dump_conditions({"own": True}))
-_FIRST_ACTIONS = {"read": -4, "create": -3, "update": -2, "delete": -1}
 
 #: An action and a resource.
 Permission = tuple[str, str]
@@ -133,7 +132,7 @@ def grid_of(
     is_known = declares_requests(checked)
 
     def cell(action: str, resource: str) -> Cell:
-        outcome = _outcome(matching(action, resource))
+        outcome = outcome_of(matching(action, resource))
         if not outcome and allows(matching_as_member(action, resource), {}):
             outcome = "members"
         grant = own.get((action, resource))
@@ -167,7 +166,7 @@ def _permission(grant: Record) -> Permission:
 def _by_resource(permissions: Iterable[Permission], search: str) -> dict[str, list[str]]:
     """The actions of each resource, where the two hold every word of ``search``."""
     words, actions = search.casefold().split(), dict[str, list[str]]()
-    for action, resource in sorted(permissions, key=lambda p: (_FIRST_ACTIONS.get(p[0], 0), p)):
+    for action, resource in sorted(permissions, key=action_key):
         if all(word in f"{action} {resource}".casefold() for word in words):
             actions.setdefault(resource, []).append(action)
     return {resource: actions[resource] for resource in natural_sort(actions)}
@@ -197,13 +196,3 @@ def _fold(
         {resource: cells for resource, cells in rows.items() if resource in first},
         {resource: cells for resource, cells in rows.items() if resource in folded},
     )
-
-
-def _outcome(matching: Sequence[Record]) -> str:
-    # With no facts, every conditional allow fails and every conditional deny matches.
-    if allows(matching, {}):
-        return "allow"
-    always_denied = any(right.effect == "deny" and not right.conditions for right in matching)
-    if deny_wins(any(right.effect == "allow" for right in matching), always_denied):
-        return "conditional"
-    return "deny" if always_denied else ""

@@ -8,7 +8,7 @@ import re
 from collections.abc import Collection, Iterable
 from functools import cache
 
-from ...core.decision import expiry
+from ...core.decision import expiry, is_live
 from ...core.edges import FieldType
 from ...core.errors import PolicyError, PolicyFileError
 from ...core.names import EVERY, SYSTEM_WIDE, is_storable
@@ -82,7 +82,7 @@ class Assignments:
         kept = {
             record.identity: record
             for record in sorted(stored, key=expiry)
-            if expiry(record) > present
+            if is_live(record, present)
         }
         changes = plan(self._admin, [kept.get(record.identity, record) for record in self.lines])
         require_known_roles(self._admin, changes)

@@ -2,29 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import NamedTuple
 
 from flask import redirect, request, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.decision import allows, deny_wins
 from ...core.edges import FieldType
 from ...core.names import EVERY, SCOPES, SYSTEM_WIDE
-from ...core.records import Record
-from ...rights.held import Rights
+from ...rights.held import Rights, outcome_of
 from .. import lookup, schemas
 from ..authority import Administrator
 from ..errors import Invalid, NotFound
 from ..service import Page
-from ..suggestions import known_requests, natural_sort
+from ..suggestions import action_key, known_requests, natural_sort
 from ..views import Views
 from .forms import asked_domain, asked_subject
 from .people import people
 from .rendering import render
 
 MAX_RESOURCES = 150
-_FIRST_ACTIONS = {"read": 0, "create": 1, "update": 2, "delete": 3}
 _SHOWN, _FOUND, _LISTED = 10, 30, 12
 
 views = Views()
@@ -154,17 +150,7 @@ def _answers(admin: Administrator, subject: str, domain: str) -> dict[str, list[
     grants += (grant for grant in rights.index.grants if grant.domain in seen)
     requests = known_requests(admin) | {(str(grant.action), grant.target) for grant in grants}
     matching, answers = rights.matcher(held), dict[str, list[Answer]]()
-    for action, resource in sorted(requests, key=lambda r: (_FIRST_ACTIONS.get(r[0], 4), r[0])):
-        answer = Answer(action, _outcome(matching(action, resource)))
+    for action, resource in sorted(requests, key=action_key):
+        answer = Answer(action, outcome_of(matching(action, resource)))
         answers.setdefault(resource, []).append(answer)
     return {r: answers[r] for r in sorted(natural_sort(answers), key=lambda name: name == EVERY)}
-
-
-def _outcome(matching: Sequence[Record]) -> str:
-    # With no facts, every conditional allow fails and every conditional deny matches.
-    if allows(matching, {}):
-        return "allow"
-    always_denied = any(right.effect == "deny" and not right.conditions for right in matching)
-    if deny_wins(any(right.effect == "allow" for right in matching), always_denied):
-        return "conditional"
-    return "deny" if always_denied else ""
