@@ -163,7 +163,7 @@ def _in_table(
         # A whole name or address must not be lost among the many that hold it.
         exact = [row for _, row in table.with_unique([text])]
         found |= names.seen(names.remember(type_, [*exact, *table.starting(text, limit + 1)]))
-    # Who has many domains is likely to see many of the rows, and it costs much to list them all.
+    # Listing all the subjects of many domains is slow, so first try a few pages of the table.
     for reads_left in reversed(range(1 if admin.some_domains().is_all else _READS)):
         if len(found) < limit:
             found |= names.seen(names.remember(type_, rows))

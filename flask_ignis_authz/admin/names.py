@@ -85,7 +85,7 @@ class Names:
     # What they see
 
     def introduce(self, names: Iterable[str]) -> None:
-        """Let a tenant see and name these, which they have shown that they know."""
+        """Mark names as visible to a tenant, as after they have typed an exact address."""
         self._seen.update(dict.fromkeys(names, True))
 
     def introduce_edges(self, records: Iterable[Record]) -> None:

@@ -13,7 +13,7 @@ from ..core.names import ANYONE, AUTHENTICATED, EVERYONE
 from ..core.records import Record
 from ..core.schema import is_group
 from ..rights.held import Rights, is_user
-from ..rights.reach import behind, grantees
+from ..rights.reach import grantees, holders_of
 from .authority import Administrator
 from .questions import require_read
 from .suggestions import known_requests, natural_sort
@@ -28,7 +28,7 @@ def report(admin: Administrator, domain: str) -> Iterator[str]:
     require_read(admin, domain)
     with admin.service.reading() as policy:
         domain = policy.checked_as(domain)
-        names = behind(policy, grantees(policy, domain), [domain])
+        names = holders_of(policy, grantees(policy, domain), [domain])
     listed = [name for name in names if is_user(name, admin.schema)]
     if not admin.sees_all:  # they are not told a group's members, so the group stands for those
         listed += [name for name in names if is_group(name, admin.schema)]

@@ -246,9 +246,9 @@ class Service:
         row = rows.find(RowSource(key.model, key.variable, key.by), value, request_state)
         if row is None:
             return None
-        resource, view = rows.views(Rule("read", row), {}, request_state)[-1]
+        resource, snapshot = rows.snapshots(Rule("read", row), {}, request_state)[-1]
         resources = [resource, *rows.mapped().bases.get(resource, ())]
-        return FoundRow(row, next(iter(view.chain), None), resources, view.facts_for)
+        return FoundRow(row, next(iter(snapshot.chain), None), resources, snapshot.facts_for)
 
     # The app's routes
 

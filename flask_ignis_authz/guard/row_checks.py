@@ -1,4 +1,4 @@
-"""The same steps for a row, which says itself in which domains it is and what its facts are."""
+"""The pipeline's steps for a row, whose domains and facts come from the row itself."""
 
 from __future__ import annotations
 
@@ -70,7 +70,7 @@ def lies_in(guard: Guard, chain: Chain, domain: str, state: RequestState) -> boo
 def decide_on_row(
     guard: Guard, rule: Rule, requests: list[RowRequest], state: RequestState, ask: Ask | None
 ) -> Verdict:
-    """Steps 3 to 7, for each view of a row. All must pass."""
+    """Steps 3 to 7, for each snapshot of a row. All must pass."""
     for request in requests:
         user, action, resource, domain, _, subject = request
         if user is NOBODY:

@@ -17,7 +17,7 @@ from ..core.records import changes_between, now
 from ..core.roles import full_name, listed, short_name
 from ..core.validation import checked_record, write_fault
 from ..delegation import refuse_escalation
-from ..rows.naming import DOMAINS, SUBJECTS, argument_name, sort_of
+from ..rows.naming import DOMAINS, SUBJECTS, argument_name, category_of
 from ..state import AppState
 from ..store.database import Database
 from ..store.holders import assignments, id_column, is_member
@@ -45,7 +45,7 @@ def set_roles(
         for role in listed(roles)
     )
     wanted = [checked_record(edge, schema) for edge in edges]
-    # The turn is the whole domain's, so two who set several users' roles cannot deadlock.
+    # The lock is on the domain, or two transactions that set several users' roles could deadlock.
     with writer.locked(domain) as reader:
         stored = reader.find("assign_role", subject=[user], domain=[domain])
         # A role that has expired is not held, so to name it is to give it anew.
@@ -58,7 +58,7 @@ def set_roles(
         changes = changes_between(stored, wanted)
         if by is not None:
             # On MySQL, a locking read of the giver's rights could wait for a writer who is waiting
-            # for this turn. So they come from the snapshot, as for a check.
+            # for this lock. So they come from the snapshot, as for a check.
             snapshot = Reader(reader.connection, reader.layout)
             seen = snapshot.find("assign_role", subject=[user], domain=[domain])
             refuse_escalation(state, snapshot.after(changes_between(seen, stored)), by, changes)
@@ -86,16 +86,16 @@ def members(state: AppState, model: type, domain: Any, role: Any) -> sa.Select[A
     if not isinstance(mapper, Mapper):
         raise ConfigurationError(f"members takes the model of users or groups; got {model!r:.80}.")
     try:
-        sort, type_ = sort_of(state, mapper, SUBJECTS)
+        category, type_ = category_of(state, mapper, SUBJECTS)
     except IdentityError as error:
         raise ConfigurationError(str(error)) from None
-    if sort == "user":
+    if category == "user":
         type_ = getattr(model, "principal_type", getattr(model, "principalType", None)) or type_
         if not isinstance(type_, str):
             raise ConfigurationError(
                 f"members needs one principal_type for all of {model.__name__}, as a plain string."
             )
-    domain, id_ = _domain(state, domain), id_column(mapper, is_user=sort == "user")
+    domain, id_ = _domain(state, domain), id_column(mapper, is_user=category == "user")
     roles = None if role is None else [full_name(name, state.schema) for name in listed(role)]
     with database.short_transaction(), database.reading() as reader:
         can_join = database.session.get_bind(mapper).engine.pool is reader.connection.engine.pool

@@ -17,7 +17,7 @@ from ..core.validation import checked_record, record_of
 from ..policy_files.difference import Difference
 from ..policy_files.lines import parse_policy
 from ..policy_files.streams import File, read_source, write_lines
-from ..rows.naming import ANY_SORT, DOMAINS, SUBJECTS, argument_name, with_names
+from ..rows.naming import ANY_CATEGORY, DOMAINS, SUBJECTS, argument_name, with_names
 from ..state import AppState, outage_as_503
 from ..store.exporting import Export
 from ..store.importing import import_policy
@@ -35,7 +35,7 @@ Kind = TypeVar("Kind", bound=Edge)
 User = TypeVar("User")
 
 #: What an object may be, in each filter that takes one.
-_FILTER_SORTS = {
+_FILTER_CATEGORIES = {
     **dict.fromkeys(("subject", "user", "member", "group"), SUBJECTS),
     **dict.fromkeys(("domain", "child", "parent"), DOMAINS),
 }
@@ -121,8 +121,8 @@ class Policy:
             if name == "role" and isinstance(value, str):
                 prefix = f"{state.schema.role_type}_"
                 filters[name] = prefix + value.removeprefix(prefix)
-            elif name in _FILTER_SORTS and not isinstance(value, (type, NoneType)):
-                filters[name] = argument_name(state, value, name, _FILTER_SORTS[name])
+            elif name in _FILTER_CATEGORIES and not isinstance(value, (type, NoneType)):
+                filters[name] = argument_name(state, value, name, _FILTER_CATEGORIES[name])
         with self._database.reading() as reader:
             records = {stored.record for stored in reader.all(Listing(filters))}
         return [record.edge() for record in sorted(records, key=lambda record: record.sort_key)]
@@ -133,7 +133,7 @@ class Policy:
 
         It is refused while a role or domain inherits from ``name``, and would lose its denies.
         """
-        name = argument_name(AppState.current(), name, "name", ANY_SORT)
+        name = argument_name(AppState.current(), name, "name", ANY_CATEGORY)
         if not is_name(name) or name in SCOPES:
             raise PolicyError(f"{name!r:.80} is no user, role or domain, such as 'User_7'.")
         return len(self._writer.forget({name}))
@@ -145,8 +145,8 @@ class Policy:
         It is refused if ``new`` is in use or of another sort, and for a role defined in code.
         """
         state, writer = AppState.current(), self._writer
-        old = argument_name(state, old, "old", ANY_SORT)
-        new = argument_name(state, new, "new", ANY_SORT)
+        old = argument_name(state, old, "old", ANY_CATEGORY)
+        new = argument_name(state, new, "new", ANY_CATEGORY)
         with writer.locked() as reader:
             changes = renaming(reader, writer.definitions, old, new)
             writer.require_newest(reader)

@@ -77,7 +77,7 @@ def who_can(state: AppState, rule: Rule) -> Iterator[str]:
 
 
 def _questions(state: AppState, rule: Rule) -> list[_Question]:
-    """One for each view of the row, and none if nobody can pass."""
+    """One for each snapshot of the row, and none if nobody can pass."""
     database = require_scoped(state, rule).adapter.database
     rows, request_state, given = state.rows, current_state(), conditions_of(rule)
     domain = None if rule.row is not None and rule.domain is None else rule_domain(state, rule)
@@ -93,9 +93,9 @@ def _questions(state: AppState, rule: Rule) -> list[_Question]:
         [chain] = rows.chains([str(domain)]).values()
         return [question(rule.resource, chain, given, [])] if chain else []
 
-    views = rows.views(rule, given, request_state)
+    found = rows.snapshots(rule, given, request_state)
     if not all(
-        v.chain and (not domain or lies_in(state, v.chain, domain, request_state)) for _, v in views
+        s.chain and (not domain or lies_in(state, s.chain, domain, request_state)) for _, s in found
     ):
         return []
-    return [question(name, v.chain, v.facts, sorted({*v.owners})) for name, v in views]
+    return [question(name, s.chain, s.facts, sorted({*s.owners})) for name, s in found]

@@ -19,7 +19,7 @@ from ..core.names import ANYONE, EVERY, EVERYONE, SCOPES
 from ..core.records import Change, Record
 from .escalation import TooMuchToCheck
 from .held import Rights, as_right, distinct_rows, is_user
-from .reach import behind, domains_of, every_subject, subjects_of
+from .reach import domains_of, every_subject, holders_of, subjects_of
 from .view import PolicyView
 
 #: How many comparisons one write may need: of a user's rights in a domain, or of a request's facts.
@@ -50,7 +50,7 @@ def impact_of(
     domains = domains_of(views, records)
     names: set[str] = set()
     for policy in views:
-        names |= behind(policy, subjects_of(policy, records), domains, with_rows=True)
+        names |= holders_of(policy, subjects_of(policy, records), domains, with_rows=True)
     if not names.isdisjoint(EVERYONE):
         names |= every_subject(before)
     users = counted([name for name in names if name in EVERYONE or is_user(name, before.schema)])

@@ -41,7 +41,7 @@ def subjects_of(policy: PolicyView, edges: Collection[Record]) -> set[str]:
     return {edge.subject for edge in found}
 
 
-def behind(
+def holders_of(
     policy: PolicyView,
     subjects: Iterable[str],
     domains: Collection[str] | None,

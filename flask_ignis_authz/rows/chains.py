@@ -59,7 +59,7 @@ class Walk:
             if not isinstance(parent, InstanceState):
                 value = (link.ids if key is None else key.ids).parse(parent)
                 if value is None:
-                    return ()  # nobody can tell which row a flush would make of it
+                    return ()  # the foreign key is no valid id, so the parent is unknown
                 if key is None:
                     return (*names, f"{link.type}_{id_text(value) or ''}")
                 parent = (

@@ -27,7 +27,7 @@ _MISSES_OF_A_LOOP = 3
 
 
 class Finder:
-    """It flushes nothing, so it sees what is stored. Each ``value`` has been parsed by its key."""
+    """Reads rows as they are stored, without a flush. A ``value`` comes from ``key.ids.parse``."""
 
     def __init__(self, database: Database, session: Session) -> None:
         self._database, self._session = database, session
@@ -38,7 +38,7 @@ class Finder:
         return self._found.get((key, value))
 
     def parent(self, model: Model, link: Link, key: Key, value: Any) -> Stored | None:
-        """``stored``, for a row's parent. In a loop, the other loaded rows' are read with it."""
+        """A row's parent. In a loop over rows, it reads the parents of all loaded rows at once."""
         if (key, value) not in self._found:
             self._misses[link] += 1
             if self._misses[link] == _MISSES_OF_A_LOOP:

@@ -17,7 +17,7 @@ _MAX_JOINS = 16
 
 
 class Stored(NamedTuple):
-    """What is stored of a row's place."""
+    """A row's primary key and its foreign keys to parents, as its table has them."""
 
     id: Any
     #: The value of each of its model's links.

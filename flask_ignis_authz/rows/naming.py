@@ -17,15 +17,14 @@ from ..core.schema import Schema
 from ..core.users import user_name
 from ..store.rows import DOMAIN_TYPES
 from .columns import respelt_key
-from .model import Model
 from .registry import Models
 
-Sort = Literal["user", "group", "domain"]
-SUBJECTS: tuple[Sort, ...] = ("group", "user")
-DOMAINS: tuple[Sort, ...] = ("domain",)
-ANY_SORT: tuple[Sort, ...] = ("group", "domain", "user")
+Category = Literal["user", "group", "domain"]
+SUBJECTS: tuple[Category, ...] = ("group", "user")
+DOMAINS: tuple[Category, ...] = ("domain",)
+ANY_CATEGORY: tuple[Category, ...] = ("group", "domain", "user")
 
-_SORTS: dict[FieldType, tuple[Sort, ...]] = {
+_CATEGORIES: dict[FieldType, tuple[Category, ...]] = {
     **dict.fromkeys((FieldType.USER, FieldType.HOLDER, FieldType.SUBJECT), SUBJECTS),
     **dict.fromkeys(DOMAIN_TYPES, DOMAINS),
     FieldType.GROUP: ("group",),
@@ -42,31 +41,33 @@ class App(Protocol):
     models: Models
 
 
-def name_of(state: App, thing: Any, sorts: tuple[Sort, ...] = ANY_SORT) -> str:
-    """The name of an object that must be of one of ``sorts``. A string is a name already."""
+def name_of(state: App, thing: Any, categories: tuple[Category, ...] = ANY_CATEGORY) -> str:
+    """The name of an object that must be of one of ``categories``. A string is a name already."""
     while type(thing) is LocalProxy:
         thing = thing._get_current_object()
     if isinstance(thing, str):
         return str.__str__(thing)
     row = sa.inspect(thing, raiseerr=False)
     if not isinstance(row, InstanceState):
-        if "user" not in sorts:
-            raise IdentityError(f"{thing!r:.80} is neither the name nor the row of a {sorts[0]}.")
+        if "user" not in categories:
+            raise IdentityError(
+                f"{thing!r:.80} is neither the name nor the row of a {categories[0]}."
+            )
         return user_name(thing, state.schema)
-    sort, type_ = sort_of(state, row.mapper, sorts)
+    category, type_ = category_of(state, row.mapper, categories)
     key = _key_of(row)
-    if sort == "user":
+    if category == "user":
         type_, text = split_name(user_name(thing, state.schema))
         return f"{type_}_{respelt_key(row.mapper, text) if key == (text,) else text}"
     if len(key) > 1 or (id_ := id_text(respelt_key(row.mapper, key[0]))) is None:
         raise IdentityError(
-            f"A {sort} is named by its primary key, which must be one integer, string or UUID. "
+            f"A {category} is named by its primary key, which must be one integer, string or UUID. "
             f"That of this {type(thing).__name__} is {key!r:.80}."
         )
     return f"{type_}_{id_}"
 
 
-def argument_name(state: App, thing: Any, field: str, sorts: tuple[Sort, ...]) -> str:
+def argument_name(state: App, thing: Any, field: str, categories: tuple[Category, ...]) -> str:
     """``name_of`` for an argument of one of the policy's calls."""
     if type(thing) is not LocalProxy and (thing is None or isinstance(thing, (Number, bytes))):
         raise PolicyError(
@@ -74,7 +75,7 @@ def argument_name(state: App, thing: Any, field: str, sorts: tuple[Sort, ...]) -
             field=field,
         )
     try:
-        return name_of(state, thing, sorts)
+        return name_of(state, thing, categories)
     except IdentityError as error:
         raise PolicyError(str(error), field=field) from None
 
@@ -82,43 +83,43 @@ def argument_name(state: App, thing: Any, field: str, sorts: tuple[Sort, ...]) -
 def with_names(state: App, edge: Edge) -> Edge:
     """``edge``, with a name in place of each object."""
     names = {
-        field: argument_name(state, value, field, _SORTS[type_])
+        field: argument_name(state, value, field, _CATEGORIES[type_])
         for field, type_, _ in (getattr(edge, "fields", ()) if isinstance(edge, Edge) else ())
-        if type(value := getattr(edge, field)) is not str and type_ in _SORTS
+        if type(value := getattr(edge, field)) is not str and type_ in _CATEGORIES
     }
     return replace(edge, **names) if names else edge  # type: ignore[type-var]
 
 
-def sort_of(state: App, mapper: Mapper[Any], sorts: tuple[Sort, ...]) -> tuple[Sort, str]:
-    """Which of ``sorts`` the rows of a model are, and their type if they are no users."""
+def category_of(
+    state: App, mapper: Mapper[Any], categories: tuple[Category, ...]
+) -> tuple[Category, str]:
+    """Which of ``categories`` the rows of a model are, and their type if they are no users."""
     schema = state.schema
-    for sort in sorts:
-        if sort == "user" and _may_be_user(state, mapper):
-            return sort, schema.user_type
-        if sort != "user" and (type_ := _type_as(state, mapper, sort)):
-            return sort, type_
-    cls, declared = mapper.class_.__name__, _declared(state, mapper)
+    for category in categories:
+        if category == "user" and _may_be_user(state, mapper):
+            return category, schema.user_type
+        if category != "user" and (type_ := _type_as(state, mapper, category)):
+            return category, type_
+    cls, declared = mapper.class_.__name__, state.models.of_class(mapper.class_)
+    wanted = " or ".join(f"{category}s" for category in categories)
+    fixes = "; ".join(_FIXES[category] for category in categories)
     words = {"cls": cls, "type": declared.type if declared else cls, "user_type": schema.user_type}
     raise IdentityError(
-        f"The rows of {cls} are not known to be {' or '.join(f'{sort}s' for sort in sorts)}. If "
-        f"they are, say so: {'; '.join(_FIXES[sort].format(**words) for sort in sorts)}."
+        f"The rows of {cls} are not known to be {wanted}. If they are, say so: "
+        f"{fixes.format(**words)}."
     )
 
 
-def _declared(state: App, mapper: Mapper[Any]) -> Model | None:
-    return state.models.of_class(mapper.class_)
-
-
 def _types(state: App, mapper: Mapper[Any]) -> list[str]:
-    declared = _declared(state, mapper)
+    declared = state.models.of_class(mapper.class_)
     return [declared.type] if declared else [m.class_.__name__ for m in mapper.iterate_to_root()]
 
 
-def _type_as(state: App, mapper: Mapper[Any], sort: Sort) -> str | None:
-    schema, declared = state.schema, _declared(state, mapper)
-    if sort == "domain" and declared and declared.is_domain:
+def _type_as(state: App, mapper: Mapper[Any], category: Category) -> str | None:
+    schema, declared = state.schema, state.models.of_class(mapper.class_)
+    if category == "domain" and declared and declared.is_domain:
         return declared.type
-    listed = schema.group_types if sort == "group" else schema.domain_types or ()
+    listed = schema.group_types if category == "group" else schema.domain_types or ()
     return next((type_ for type_ in _types(state, mapper) if type_ in listed), None)
 
 
@@ -132,7 +133,9 @@ def _may_be_user(state: App, mapper: Mapper[Any]) -> bool:
     """Any object with an id will do for a user, but ``Org`` 3 must not pass for ``User_3``."""
     if _is_user(state, mapper):
         return True
-    if _declared(state, mapper) or any(_type_as(state, mapper, s) for s in ("group", "domain")):
+    if state.models.of_class(mapper.class_) or any(
+        _type_as(state, mapper, s) for s in ("group", "domain")
+    ):
         return False
     # A class with a principal_type is often a second kind of caller, beside the users.
     others = (m for m in mapper.registry.mappers if not hasattr(m.class_, "principal_type"))

@@ -55,7 +55,7 @@ class LiesIn:
     ) -> Condition:
         """``via`` holds for the first link that is not NULL."""
         if model.is_domain and self._domains.everywhere:
-            return sa.false()  # its own domain settles it
+            return sa.false()  # the row is a domain itself, so it matches whatever is above
         ways, earlier = [], list[Condition]()
         for link in model.links:
             column = columns(link.ids)

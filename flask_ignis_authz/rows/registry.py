@@ -13,7 +13,7 @@ from ..core.errors import ConfigurationError
 from ..core.graph import cycle_text, cycle_through
 from ..core.schema import Schema
 from .declarations import Declaration, link_by_column, link_by_relationship
-from .model import Model
+from .model import Link, Model
 
 
 class Models:
@@ -123,7 +123,7 @@ class Resolved:
                     f"{name} is a domain, so add {model.type!r} to Schema.domain_types."
                 )
 
-    def _link(self, model: Model, key: str, type_: str | None) -> Any:
+    def _link(self, model: Model, key: str, type_: str | None) -> Link:
         if type_ is not None:
             link = link_by_column(model, key, type_, self.by_type.get(type_))
         else:
@@ -138,7 +138,7 @@ class Resolved:
         return link
 
     def _refuse_other_places(self, whole: dict[Mapper[Any], Declaration]) -> None:
-        """A key or a name does not say which subclass its row is of."""
+        """Refuse a subclass that lies elsewhere than its base: a key does not tell them apart."""
         parents = {link.parent for model in self.models.values() for link in model.links}
         for mapper, model in self.models.items():
             for base in filter(None, map(self.models.get, mapper.iterate_to_root())):

@@ -25,20 +25,20 @@ from ..store.database import Database
 from ..store.sql import is_false
 from .chains import Walk
 from .finder import Finder
+from .loads import UserLoads
 from .lookups import Columns, Stored, table_of
 from .model import Key, Model
 from .naming import DOMAINS, name_of
 from .places import LiesIn
-from .policies import UserLoads
 from .registry import Models
-from .snapshots import Snapshot, snapshots
+from .snapshots import Snapshot, snapshots_of
 
 # The same alias each time, so that a condition that was built on it can be used again.
 _table_of = lru_cache(maxsize=64)(table_of)
 
 
 class Rows:
-    """It is the ``guard.guard.RowReader``."""
+    """Implements ``guard.guard.RowReader`` and ``rights.view.DomainRows``."""
 
     def __init__(
         self,
@@ -64,15 +64,15 @@ class Rows:
     ) -> list[RowRequest]:
         """The requests that must all pass. ``given`` holds the facts of ``conditions=``."""
         requests = []
-        for resource, view in self.views(rule, given, state, trusts_loaded=trusts_loaded):
-            domain = view.chain[0] if view.chain else NO_DOMAIN
-            facts = view.facts_for(subject)
+        for resource, each in self.snapshots(rule, given, state, trusts_loaded=trusts_loaded):
+            domain = each.chain[0] if each.chain else NO_DOMAIN
+            facts = each.facts_for(subject)
             request = RowRequest(user, rule.action, resource, domain, facts, subject)
-            request._row, request.chain = rule.row, view.chain
+            request._row, request.chain = rule.row, each.chain
             requests.append(request)
         return requests
 
-    def views(
+    def snapshots(
         self,
         rule: Rule,
         given: Mapping[str, Any],
@@ -80,23 +80,25 @@ class Rows:
         *,
         trusts_loaded: bool = True,
     ) -> list[tuple[str, Snapshot]]:
-        """The views of the rule's row, each with the resource to check and the facts that count."""
+        """The snapshots of the rule's row, each with its resource and the facts that count."""
         model, resource, has_facts = self._about(type(rule.row), rule.resource)
         instance = instance_state(rule.row)
         session = instance.session or self.database.session
         finder, user_type = partial(self.finder, state, session), self.schema.user_type
-        views = snapshots(model, instance, session, finder, user_type, trusts_loaded=trusts_loaded)
+        found = snapshots_of(
+            model, instance, session, finder, user_type, trusts_loaded=trusts_loaded
+        )
         if not has_facts:
-            return [(resource, Snapshot(view.chain, [], dict(given))) for view in views]
+            return [(resource, Snapshot(each.chain, [], dict(given))) for each in found]
         if given:
             model.refuse_replaced_facts(given)
-            views = [view._replace(facts={**given, **view.facts}) for view in views]
-        asked = [(resource, view) for view in views]
+            found = [each._replace(facts={**given, **each.facts}) for each in found]
+        asked = [(resource, each) for each in found]
         # Doc(kind="invoice") is an Invoice when it is next loaded, and must meet those denies.
         if model.discriminator and (named := model.class_named_by(instance)):
             name, dot, rest = resource.partition(".")
             if name == type(rule.row).__name__:
-                renamed = named.__name__ + dot + rest, views[-1]
+                renamed = named.__name__ + dot + rest, found[-1]
                 return [*asked, renamed] if instance.key else [renamed]
         return asked
 

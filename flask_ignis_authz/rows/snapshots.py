@@ -24,14 +24,14 @@ class Snapshot(NamedTuple):
     chain: Chain
     #: The names of its owners.
     owners: list[str]
-    #: Without ``own``, if only a flush can tell who owns it. Else that is false.
+    #: ``own`` is false here, until ``facts_for``. It is missing if only a flush can tell the owner.
     facts: dict[str, Any]
 
     def facts_for(self, user: str) -> dict[str, Any]:
         return {**self.facts, OWN: True} if user in self.owners else self.facts
 
 
-def snapshots(
+def snapshots_of(
     model: Model,
     state: InstanceState[Any],
     session: Session,
@@ -84,9 +84,9 @@ def _stored(
     user_type: str,
     walk: Walk | None = None,
 ) -> list[Snapshot]:
-    """From the table: an attribute's history lacks a value that had expired.
+    """Read the row from its table, since an attribute's history lacks a value that had expired.
 
-    With ``walk``, a second view follows if a parent has unflushed changes.
+    With ``walk``, a second snapshot follows if a parent has unflushed changes.
     """
     cls, identity = model.cls, state.identity or ()
     ids = [*(link.ids for link in model.links), *model.owners]

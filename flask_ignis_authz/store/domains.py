@@ -21,7 +21,7 @@ import sqlalchemy as sa
 
 from ..core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE, is_type, split_name
 from .dialects import NameId, NameType, as_text, joined_name
-from .ids import any_of, id_value, same_id
+from .ids import id_value, is_in, same_id
 from .layout import PAIR, Layout
 from .sql import Expression, constant, one_of
 
@@ -123,13 +123,13 @@ def lookups_among(layout: Layout, variant: str, names: Collection[str]) -> list[
     first: sa.Column[Any] = c.domain_type if layout.has_pair else c.domain
     null = [first.is_(None)] if NULL_DOMAINS[variant] in names else []
     if not layout.has_pair:
-        return [any_of(c.domain, names), *null]
+        return [is_in(c.domain, names), *null]
     ids: dict[str, list[str]] = {}
     for type_, id_ in map(split_name, sorted(set(names) - SCOPES)):
         ids.setdefault(type_, []).append(id_)
-    lookups: list[Expression] = [any_of(first, [t]) & any_of(c.domain_id, ids[t]) for t in ids]
-    lookups += [*(any_of(first, [scope]) for scope in sorted(SCOPES.intersection(names))), *null]
+    lookups: list[Expression] = [is_in(first, [t]) & is_in(c.domain_id, ids[t]) for t in ids]
+    lookups += [*(is_in(first, [scope]) for scope in sorted(SCOPES.intersection(names))), *null]
     if "domain" in c and lookups:
         is_found = sa.case((sa.or_(*lookups), 1), else_=0)
-        lookups.append(any_of(c.domain, names) & (is_found == 0))
+        lookups.append(is_in(c.domain, names) & (is_found == 0))
     return lookups

@@ -15,7 +15,7 @@ from ..core.records import Record, now, to_datetime
 from ..core.users import ID_FIELDS
 from .columns import AppColumn, Condition
 from .dialects import ExactText, is_uuid_somewhere
-from .ids import UUID_TEXT, any_of, id_type, same_id
+from .ids import UUID_TEXT, id_type, is_in, same_id
 from .reader import Reader
 from .sql import Expression, constant
 
@@ -23,7 +23,7 @@ from .sql import Expression, constant
 def assignments(reader: Reader, domain: str, subjects: Collection[str]) -> list[Record]:
     """The live assignments of ``subjects`` in exactly ``domain``, from one statement."""
     c, names = reader.layout.policy.c, [split_name(subject) for subject in subjects]
-    of_types = any_of(c.subject_type, {type_ for type_, _ in names})
+    of_types = is_in(c.subject_type, {type_ for type_, _ in names})
     of_ids = AppColumn(c.subject_id, "roles_of").has_id({id_ for _, id_ in names})
     return [r for r in _live(reader, domain, of_types, of_ids) if r.subject in subjects]
 
@@ -39,7 +39,7 @@ def is_member(
 ) -> Condition:
     """Whether the subject of ``type_`` whose id is in the column ``id_`` has such an assignment."""
     layout, c = reader.layout, reader.layout.policy.c
-    conditions = [any_of(c.subject_type, [type_])]
+    conditions = [is_in(c.subject_type, [type_])]
     if roles:
         conditions.append(reader.among("assign_role", "target", roles))
     elif roles is not None:

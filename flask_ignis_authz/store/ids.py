@@ -36,14 +36,16 @@ def id_value(column: Expression, text: str) -> str | int | UUID | None:
         return UUID(text) if UUID_TEXT.fullmatch(text) else None
     if isinstance(type_, sa.Enum):
         return text if text in type_.enums else None
-    return text if is_storable(text) and _is_in(getattr(type_, "charset", None), text) else None
+    return (
+        text if is_storable(text) and _fits_charset(getattr(type_, "charset", None), text) else None
+    )
 
 
-def any_of(column: Expression, texts: Iterable[str]) -> Expression:
+def is_in(column: Expression, texts: Iterable[str]) -> Expression:
     return column.in_([value for text in texts if (value := id_value(column, text)) is not None])
 
 
-def _is_in(charset: str | None, text: str) -> bool:
+def _fits_charset(charset: str | None, text: str) -> bool:
     """Whether a MySQL character set has ``text``. If not, comparing with it is an error."""
     if charset is None or text.isascii():
         return True

@@ -21,7 +21,7 @@ from ..core.names import is_storable, split_name
 from ..core.records import Change, Record, now, to_datetime
 from .dialects import as_text
 from .domains import NULL_DOMAINS, domain_names, lookups_among
-from .ids import any_of, id_type, id_value, same_id
+from .ids import id_type, id_value, is_in, same_id
 from .layout import Layout, is_variant
 from .paging import Listing, Position, decode_cursor, encode_cursor, index_order, rows_after
 from .rows import FIELD_TYPES, FIXED_TYPES, PartId, Reading, readings, record_columns, to_record
@@ -165,7 +165,7 @@ class Reader:
 
     def has_subjects(self, type_: str) -> bool:
         """Whether the subject of some edge is of this type."""
-        is_typed = any_of(self.layout.policy.c.subject_type, [type_])
+        is_typed = is_in(self.layout.policy.c.subject_type, [type_])
         return any(
             split_name(stored.record.subject)[0] == type_
             for variant in ("assign_role", "grant", "join_domain", "join_group")
@@ -275,10 +275,10 @@ class Reader:
         if column == "domain":
             return sa.or_(sa.false(), *lookups_among(self.layout, variant, names))
         if column == "action":
-            return any_of(c.action, [*names, CUSTOM] if self.layout.has_subsets else names)
+            return is_in(c.action, [*names, CUSTOM] if self.layout.has_subsets else names)
         id_: Expression = c[f"{column}_id"]
         if type_ is FieldType.ACTION:
-            return any_of(id_, names)
+            return is_in(id_, names)
         if type_ is FieldType.RESOURCE:
             queries = self._permissions(variant, names)
             if id_type(id_) is not id_type(self.layout.permission.c.id):
@@ -286,7 +286,7 @@ class Reader:
                 queries = [q.with_only_columns(as_text(q.selected_columns.id)) for q in queries]
             return sa.or_(*map(id_.in_, queries))
         types, ids = zip(*map(split_name, names), strict=True)
-        return sa.and_(any_of(c[f"{column}_type"], set(types)), any_of(id_, set(ids)))
+        return sa.and_(is_in(c[f"{column}_type"], set(types)), is_in(id_, set(ids)))
 
     def _lookups(self, variant: str, column: str, names: Collection[str]) -> Iterator[Expression]:
         """Like ``among``, but in parts that are each one range of an index, as an OR is not."""
@@ -295,7 +295,7 @@ class Reader:
             if FIELD_TYPES[variant, column] is FieldType.RESOURCE:
                 queries = self._permissions(variant, chunk)
                 if ids := {str(id_) for query in queries for id_ in self.connection.scalars(query)}:
-                    yield any_of(c[f"{column}_id"], sorted(ids))
+                    yield is_in(c[f"{column}_id"], sorted(ids))
             elif column == "domain":
                 yield from lookups_among(self.layout, variant, chunk)
             else:
@@ -304,7 +304,7 @@ class Reader:
     def _permissions(self, variant: str, codes: Collection[str]) -> list[Query]:
         """Queries for the ids that a row may have, if it stands for an edge on one of ``codes``."""
         permission = self.layout.permission.alias()
-        queries = [sa.select(permission.c.id).where(any_of(permission.c.code, codes))]
+        queries = [sa.select(permission.c.id).where(is_in(permission.c.code, codes))]
         if variant == "grant" and self.layout.has_subsets:
             queries.append(wholes_of(self.layout, codes))
         return [query.with_for_update(read=True) if self._locking else query for query in queries]
@@ -317,7 +317,7 @@ class Reader:
         if (variant, column) == ("domain_inherits", "subject") and len(names) > _MAX_PROBES // 2:
             # A domain has few parents, and an organization's many rows seldom have any.
             types = {split_name(name)[0] for name in names}
-            rows = self.where(variant, any_of(self.layout.policy.c.subject_type, types))
+            rows = self.where(variant, is_in(self.layout.policy.c.subject_type, types))
             yield from (row for row in rows if _has_names(row.record, wanted))
             return
         for chunk in chunks(sorted(names)):

@@ -10,14 +10,14 @@ from ..core.errors import PolicyError
 from ..core.names import EVERYONE
 from ..core.records import Change, Record, changes_between
 from ..core.roles import short_name
-from .ids import any_of
+from .ids import is_in
 from .reader import Reader
 from .writer import Writer
 
 
 def shared_policy(reader: Reader, definitions: Definitions) -> set[Record]:
     """The stored edges that ``sync`` makes equal to the definitions."""
-    of_many = any_of(reader.layout.policy.c.subject_type, [reader.schema.role_type, *EVERYONE])
+    of_many = is_in(reader.layout.policy.c.subject_type, [reader.schema.role_type, *EVERYONE])
     found = reader.where("grant", reader.among("grant", "domain", SHARED_SCOPES), of_many)
     grants = {record for _, record in found if definitions.governs(record)}
     roles = {grant.subject for grant in grants}.union(definitions.roles)

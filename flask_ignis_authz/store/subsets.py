@@ -23,7 +23,7 @@ import sqlalchemy as sa
 from ..core.errors import ConfigurationError
 from ..core.records import Record
 from .dialects import CountedRows, ExactText, as_text
-from .ids import any_of, same_id
+from .ids import is_in, same_id
 from .layout import Layout, is_variant
 from .sql import Expression, Query, chunks, constant
 
@@ -57,7 +57,7 @@ def wholes_of(layout: Layout, codes: Collection[str]) -> Query:
     whole, op = layout.permission.alias(), layout.permission.alias()
     both = whole.join(op, op.c.subject == whole.c.subject)
     is_whole = as_text(whole.c.method) == constant(WHOLE)
-    return sa.select(whole.c.id).select_from(both).where(any_of(op.c.code, codes), is_whole)
+    return sa.select(whole.c.id).select_from(both).where(is_in(op.c.code, codes), is_whole)
 
 
 def listed_ops(
@@ -74,7 +74,7 @@ def listed_ops(
         *layout.live(whole),
     )
     for chunk in chunks(subjects):
-        for subject, metadata in connection.execute(query.where(any_of(whole.c.subject, chunk))):
+        for subject, metadata in connection.execute(query.where(is_in(whole.c.subject, chunk))):
             found.update((subject, op) for op in _names(_decoded(metadata).get("ops")))
     return found
 

@@ -198,7 +198,7 @@ def test_who_can_knows_the_owner(hub):
 
 def test_a_loop_over_rows_loads_the_policy_at_most_three_times(hub, monkeypatch):
     monkeypatch.setattr("flask_ignis_authz.guard.request_state.monotonic", lambda: 0)
-    monkeypatch.setattr("flask_ignis_authz.rows.policies.monotonic", lambda: 0)
+    monkeypatch.setattr("flask_ignis_authz.rows.loads.monotonic", lambda: 0)
     hub.store(*(hub.Repo(id=n, org_id=n % 2 + 1) for n in range(10, 310)))
     hub.store(*(hub.Doc(id=n, repo_id=n) for n in range(10, 310)))
     for model in (hub.Repo, hub.Doc):
