@@ -9,7 +9,6 @@ from .core.names import ADMIN_RESOURCE, EVERYONE, SYSTEM_WIDE
 from .core.records import Change
 from .core.users import user_name
 from .guard.errors import NotAllowed
-from .guard.guard import as_user
 from .guard.rule import Rule
 from .guard.signals import log
 from .guard.steps import passes_by_role
@@ -30,7 +29,7 @@ def refuse_escalation(
     everyone, and a role can be taken from anybody unless that lifts a deny. Whether ``by`` may
     manage the team at all is for the route's own rule to say.
     """
-    if (user := as_user(by)) is None:
+    if (user := state.given_user(by)) is None:
         raise NotAllowed
     if not changes or passes_by_role(state, Rule("create", ADMIN_RESOURCE), user):
         return

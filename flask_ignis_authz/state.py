@@ -29,6 +29,7 @@ from .engine.scoped import ScopedEngine
 from .guard.errors import Outage
 from .guard.guard import Callbacks, Guard, current_guard
 from .guard.request_state import current_state, forget_in_all_requests
+from .rows.naming import name_of, non_user_category
 from .rows.registry import Models
 from .rows.rows import Rows
 from .store.database import Database
@@ -210,11 +211,15 @@ class AppState(Guard):
 
     def invalidate(self, user: Any) -> None:
         # A name may also be a group's, a role's or a domain's, since those are tags too.
+        if non_user_category(self, user) == "group":
+            user = name_of(self, user)
+        self.rows.refuse_as_caller(user)
         tag = EVERYTHING if user is None else user if is_name(user) else self.name_of(user)
         self._outdate(tag)
         self._outdate_again_on_commit(tag)
 
     def rebuild(self, user: Any) -> None:
+        self.rows.refuse_as_caller(user)
         name = self.name_of(user)
         self._outdate(name)
         try:

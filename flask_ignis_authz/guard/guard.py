@@ -50,6 +50,8 @@ class RowReader(Protocol):
         trusts_loaded: bool,
     ) -> list[RowRequest]: ...
 
+    def refuse_as_caller(self, user: Any) -> None: ...
+
     def domain_name(self, row: Any) -> str: ...
 
     def chain_of(self, domain: str, state: RequestState) -> Chain | None: ...
@@ -126,6 +128,13 @@ class Guard:
             "There is no way to find the user. Register a function with @authz.user_loader, "
             "or set up Flask-Login."
         )
+
+    def given_user(self, given: Any) -> Any:
+        """The user that an argument such as ``user=`` stands for, or ``None``."""
+        user = as_user(given)
+        if not isinstance(given, (str, dict)):
+            self.rows.refuse_as_caller(user)
+        return user
 
     def current_user(self) -> Any:
         """The user of this request, or ``None``."""

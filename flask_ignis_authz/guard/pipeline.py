@@ -11,7 +11,7 @@ from ..core.protocols import AccessRequest
 from ..core.users import NOBODY, user_name
 from .compat import ask_to_sign_in, refuses_socket_connection
 from .errors import NotAllowed
-from .guard import Guard, as_user
+from .guard import Guard
 from .request_state import RequestState, current_flask, current_state
 from .row_checks import decide_on_row, row_requests
 from .rule import Rule
@@ -68,7 +68,7 @@ def decide(
         return Verdict(True, Step.SKIP, action, resource)
 
     # 2. The user, and where they ask.
-    user = (current_user or guard.current_user)() if user is CURRENT else as_user(user)
+    user = (current_user or guard.current_user)() if user is CURRENT else guard.given_user(user)
     if rule.row is not None:
         requests = row_requests(guard, rule, user, state)
         if isinstance(requests, Verdict):

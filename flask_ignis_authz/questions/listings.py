@@ -13,7 +13,6 @@ from ..core.errors import ConfigurationError
 from ..core.listings import MergedGrant, Permissions, UserDomains, merge_grants
 from ..core.names import SYSTEM_WIDE, refuse_bare_id
 from ..core.users import NOBODY, user_name
-from ..guard.guard import as_user
 from ..guard.pipeline import CURRENT
 from ..guard.request_state import current_state
 from ..guard.rule import Rule
@@ -166,7 +165,7 @@ def _declared_domain(state: AppState, domain: DomainColumn) -> Model | None:
 
 def _user(state: AppState, rule: Rule, user: Any) -> tuple[Any, Rule]:
     """The user object, or ``NOBODY`` if ``ANYONE`` is asked about, or ``None``; and their rule."""
-    user = state.current_user() if user is CURRENT else as_user(user)
+    user = state.current_user() if user is CURRENT else state.given_user(user)
     if user is None and (resolved := resolved_for_nobody(state, current_state(), rule)):
         return NOBODY, resolved
     return user, rule

@@ -43,8 +43,7 @@ class App(Protocol):
 
 def name_of(state: App, thing: Any, categories: tuple[Category, ...] = ANY_CATEGORY) -> str:
     """The name of an object that must be of one of ``categories``. A string is a name already."""
-    while type(thing) is LocalProxy:
-        thing = thing._get_current_object()
+    thing = _unproxied(thing)
     if isinstance(thing, str):
         return str.__str__(thing)
     row = sa.inspect(thing, raiseerr=False)
@@ -65,6 +64,17 @@ def name_of(state: App, thing: Any, categories: tuple[Category, ...] = ANY_CATEG
             f"That of this {type(thing).__name__} is {key!r:.80}."
         )
     return f"{type_}_{id_}"
+
+
+def non_user_category(state: App, thing: Any) -> Category | None:
+    """Whether ``thing`` is the row of a group or of a domain, whose id is then no user's."""
+    row = sa.inspect(_unproxied(thing), raiseerr=False)
+    if not isinstance(row, InstanceState):
+        return None
+    if _type_as(state, row.mapper, "group"):
+        return "group"
+    is_domain = _type_as(state, row.mapper, "domain") and not _is_user(state, row.mapper)
+    return "domain" if is_domain else None
 
 
 def argument_name(state: App, thing: Any, field: str, categories: tuple[Category, ...]) -> str:
@@ -108,6 +118,12 @@ def category_of(
         f"The rows of {cls} are not known to be {wanted}. If they are, say so: "
         f"{fixes.format(**words)}."
     )
+
+
+def _unproxied(thing: Any) -> Any:
+    while type(thing) is LocalProxy:
+        thing = thing._get_current_object()
+    return thing
 
 
 def _types(state: App, mapper: Mapper[Any]) -> list[str]:

@@ -28,7 +28,7 @@ from .finder import Finder
 from .loads import UserLoads
 from .lookups import Columns, Stored, table_of
 from .model import Key, Model
-from .naming import DOMAINS, name_of
+from .naming import DOMAINS, name_of, non_user_category
 from .places import LiesIn
 from .registry import Models
 from .snapshots import Snapshot, snapshots_of
@@ -49,6 +49,14 @@ class Rows:
     ) -> None:
         self._guard, self.models, self._engine_of = guard, models, engine_of
         self.schema, self._database = guard.schema, database
+
+    def refuse_as_caller(self, user: Any) -> None:
+        """Raise for the row of a group or a domain, which would pass for the user with its id."""
+        if category := non_user_category(self, user):
+            raise IdentityError(
+                f"This {type(user).__name__} is a {category}, and not a user. Pass a user object, "
+                "or a name such as 'User_7'."
+            )
 
     # Checks on a row
 

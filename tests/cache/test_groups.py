@@ -6,6 +6,7 @@ from datetime import datetime, timedelta, timezone
 from itertools import product
 
 import pytest
+import sqlalchemy as sa
 
 from flask_ignis_authz import (
     ANY_MEMBER,
@@ -15,6 +16,7 @@ from flask_ignis_authz import (
     AssignRole,
     DomainInherits,
     Grant,
+    IdentityError,
     JoinDomain,
     JoinGroup,
 )
@@ -119,4 +121,24 @@ def test_invalidate_takes_a_groups_name(workers, name):
     writer.sql("DELETE FROM authz_policy_definition WHERE subject_id = '2'")
     with writer.app.app_context():
         writer.authz.invalidate(name)
+    assert reader.status("/1", 1) == 403
+
+
+def test_invalidate_takes_a_groups_row_and_refuses_a_domains(workers):
+    writer, reader = workers
+
+    class Team(writer.db.Model):
+        id = sa.Column(sa.Integer, primary_key=True)
+
+    class Merchant(writer.db.Model):
+        id = sa.Column(sa.Integer, primary_key=True)
+
+    writer.authz.model(Merchant, is_domain=True)
+    writer.add(*POLICIES[0])
+    assert warm_up(reader) == 200
+    writer.sql("DELETE FROM authz_policy_definition WHERE subject_id = '2'")
+    with writer.app.app_context():
+        writer.authz.invalidate(Team(id=2))
+        with pytest.raises(IdentityError, match="is a domain"):
+            writer.authz.invalidate(Merchant(id=1))
     assert reader.status("/1", 1) == 403

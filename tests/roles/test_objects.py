@@ -79,6 +79,23 @@ def test_a_row_never_passes_for_another_sort(app):
             call()
 
 
+@pytest.mark.parametrize(("cls", "category"), [("Team", "group"), ("Org", "domain")])
+def test_a_group_or_a_domain_never_passes_for_the_user_with_its_id(app, cls, category):
+    authz, row = app.authz, getattr(app, cls)(id=1)
+    app.policy.add(Grant("User_1", "read", "Invoice", domain="Org_1"))
+    assert authz.can("read", "Invoice", domain="Org_1", user=app.User(id=1))
+    for call in [
+        lambda: authz.can("read", "Invoice", domain="Org_1", user=row),
+        lambda: authz.explain("read", "Invoice", domain="Org_1", user=LocalProxy(lambda: row)),
+        lambda: authz.domains_for("read", "Invoice", user=row),
+        lambda: authz.permissions_for(domain="Org_1", user=row),
+        lambda: app.policy.set_roles("User_2", "a", domain="Org_1", by=row),
+        lambda: authz.rebuild(row),
+    ]:
+        with pytest.raises(IdentityError, match=f"{cls} is a {category}, and not a user"):
+            call()
+
+
 def test_declared_models_are_named_by_their_type(site):
     account, org = model(site, "Account", sa.Integer), model(site, "Company", sa.Integer)
     repo = model(site, "Repo", sa.Integer, org_id=sa.Column(sa.ForeignKey(org.id)))
