@@ -73,3 +73,9 @@ def test_the_wheel_guards_a_view_outside_the_checkout_and_leaves_the_admin_alone
 def test_the_manual_has_every_config_key():
     keys = re.findall(r"^\| `AUTHZ_(\w+)`", (ROOT / "docs/config.md").read_text(), re.MULTILINE)
     assert {key.lower() for key in keys} == {field.name for field in fields(Settings)}
+
+
+def test_the_import_contract_names_every_module_of_the_admin_but_its_service():
+    named = re.findall(r'"flask_ignis_authz\.admin\.(\w+)"', (ROOT / "pyproject.toml").read_text())
+    modules = {path.stem for path in (ROOT / "flask_ignis_authz/admin").glob("*.py")}
+    assert set(named) == modules - {"__init__", "service"} | {"pages"}

@@ -46,11 +46,11 @@ def subjects_in(admin: Administrator, domain: str, search: str) -> tuple[list[st
     above = _seen(admin, set(index.assignment_domains(domain)) - {domain})
     with admin.service.sampling(_MAX_INDIRECT) as sample:
         edges += sample.find("assign_role", domain=above) + sample.find("join_domain", target=above)
-        admin.names.introduce_edges(edges)
+        admin.names.reveal_edges(edges)
         edges = [e for e in edges if e.scope == domain or is_live(e, index.at)]
         names = {edge.subject for edge in edges if not is_role(edge.subject, admin.schema)}
         is_partial = sample.is_cut_short
-        if admin.sees_all:  # or a tenant could list a group's members by giving it something
+        if admin.sees_all:  # a tenant must not learn a group's members by giving it a role
             groups = sorted(name for name in names if is_group(name, admin.schema))
             is_partial |= len(groups) > _MAX_GROUPS
             for group in groups[:_MAX_GROUPS]:

@@ -30,14 +30,14 @@ views = Views()
 def api_edges(admin: Administrator) -> ResponseReturnValue:
     """List edges."""
     page = search_edges(admin, schemas.edge_query(admin.schema).read(request.args))
-    dump = schemas.Edges(admin.schema).dump
+    dump = schemas.EdgeCodec(admin.schema).dump
     return {"edges": [dump(record, id_) for id_, record in page.edges], "next": page.cursor}
 
 
 @views.route("/api/edges", "POST", action="create")
 def api_add(admin: Administrator) -> ResponseReturnValue:
     """Add one edge, or a list of them: all or nothing."""
-    body, edges = _body(), schemas.Edges(admin.schema)
+    body, edges = _body(), schemas.EdgeCodec(admin.schema)
     if isinstance(body, list):
         records = _load_all(admin, edges, body)
     else:
@@ -72,7 +72,7 @@ def api_names(admin: Administrator) -> ResponseReturnValue:
 @views.route("/api/preview", "POST")
 def api_preview(admin: Administrator) -> ResponseReturnValue:
     """Ask how many users would gain or lose by a write, which is not made."""
-    write, edges = schemas.Write().read(_body()), schemas.Edges(admin.schema)
+    write, edges = schemas.Write().read(_body()), schemas.EdgeCodec(admin.schema)
     records = {}
     for side, items in write.items():
         try:
@@ -118,7 +118,7 @@ def api_history(admin: Administrator) -> ResponseReturnValue:
     """List changes, newest first."""
     query = schemas.HistoryQuery.using(admin.schema).read(request.args)
     entries, cursor = admin.history(**query)
-    edges = schemas.Edges(admin.schema)
+    edges = schemas.EdgeCodec(admin.schema)
     listed = [{**entry._asdict(), **_changed(edges, entry.change)} for entry in entries]
     page: dict[str, Any] = schemas.HistoryPage().dump({"history": listed, "next": cursor})
     return page
@@ -150,7 +150,7 @@ def _object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
     return values
 
 
-def _load(admin: Administrator, edges: schemas.Edges, item: Any) -> Record:
+def _load(admin: Administrator, edges: schemas.EdgeCodec, item: Any) -> Record:
     try:
         return edges.load(item)
     except Invalid as refusal:
@@ -158,7 +158,7 @@ def _load(admin: Administrator, edges: schemas.Edges, item: Any) -> Record:
 
 
 def _load_all(
-    admin: Administrator, edges: schemas.Edges, items: list[object], *, are_added: bool = True
+    admin: Administrator, edges: schemas.EdgeCodec, items: list[object], *, are_added: bool = True
 ) -> list[Record]:
     records, errors = [], {}
     for position, item in enumerate(lookup.with_policy_names(admin, items)):
@@ -188,10 +188,10 @@ def _question(admin: Administrator) -> dict[str, Any]:
     return schemas.Question.using(admin.schema).read(given)
 
 
-def _changed(edges: schemas.Edges, made: Change) -> dict[str, Any]:
+def _changed(edges: schemas.EdgeCodec, made: Change) -> dict[str, Any]:
     return {side: record and edges.dump(record) for side, record in made._asdict().items()}
 
 
 def _undone(admin: Administrator, changes: list[Change]) -> dict[str, Any]:
-    edges = schemas.Edges(admin.schema)
+    edges = schemas.EdgeCodec(admin.schema)
     return {"changes": [_changed(edges, made) for made in changes]}

@@ -43,7 +43,7 @@ class Administrator:
         return None if self.is_system_wide(action) else self._tenants.all(action)
 
     def some_domains(self, action: str = "read") -> SomeDomains:
-        """A tenant's domains, or a handful of many. None, and not all, if they may everywhere."""
+        """A tenant's domains, or a few if they are many. Empty for a system-wide administrator."""
         return SomeDomains([], False) if self.is_system_wide(action) else self._tenants.some(action)
 
     def only_domain(self, action: str = "read") -> str | None:
@@ -115,7 +115,7 @@ class Administrator:
     ) -> tuple[list[Entry], int | None]:
         """A page of the changes that they may see, newest first, and the next page's ``after``."""
         found = self.service.history(self.domains(), limit + 1, before=after, **which)
-        self.names.introduce_edges(entry.change.record for entry in found)
+        self.names.reveal_edges(entry.change.record for entry in found)
         return found[:limit], found[limit - 1].id if len(found) > limit else None
 
     @cached_property

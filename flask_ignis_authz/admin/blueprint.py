@@ -98,7 +98,7 @@ def _guard(
     @wraps(view.function)
     def checked(**arguments: Any) -> ResponseReturnValue:
         admin = Administrator(service, service.caller(view.action), display_name)
-        admin.names.takes_newcomers = request.method == "POST"
+        admin.names.allows_new_subjects = request.method == "POST"
         admin.caller.enforce(view.action, admin.may_somewhere(view.action))
         return _serve(view, admin, arguments)
 

@@ -50,7 +50,7 @@ def add_edges(admin: Administrator, records: Collection[Record]) -> list[Stored]
 
     def work() -> list[Stored]:
         write(admin, records, review=partial(require_known_roles, admin))
-        rows = {row.record.identity: row for row in admin.service.rows(records)}
+        rows = {row.record.identity: row for row in admin.service.stored(records)}
         return [rows[record.identity] for record in records]
 
     return admin.service.exclusively(work)
@@ -71,7 +71,7 @@ def undo(admin: Administrator, review: Review | None = None, **which: Any) -> li
     remove = [newest[identity].record for identity, old in oldest.items() if old is None]
 
     def work() -> list[Change]:
-        rows = admin.service.rows(made.record for made in newest.values())
+        rows = admin.service.stored(made.record for made in newest.values())
         stored = {row.record.identity: row.record for row in rows}
         for identity, made in newest.items():
             if stored.get(identity) != made.after:
@@ -105,7 +105,7 @@ def plan(
     for action, records in (("create", add), ("delete", remove)):
         for record in records:
             _require(admin, action, record)
-    changes = changes_between({row.record for row in admin.service.rows([*add, *remove])}, add)
+    changes = changes_between({row.record for row in admin.service.stored([*add, *remove])}, add)
     for record, fault in admin.names.faults([c.after for c in changes if c.after]).items():
         raise EdgeInvalid(record, *fault)
     with admin.service.reading() as policy:
@@ -214,9 +214,7 @@ def require_known_roles(admin: Administrator, changes: list[Change]) -> None:
     definitions = admin.service.definitions
     if not (roles := definitions.undefined_in(added)):
         return
-    with admin.service.reading() as policy:
-        edges = [*policy.find("grant", subject=roles), *policy.find("role_inherits", subject=roles)]
-    meant = {edge.subject for edge in edges}
+    meant = admin.service.roles_with_edges(roles)
     given = {(r.target, str(r.domain)): r for r in added if r.variant == "assign_role"}
     for (role, domain), record in given.items():
         # Another tenant's role gets the same refusal as one that does not exist.

@@ -136,7 +136,7 @@ class Part(NamedTuple):
     name: str | None = None
 
 
-class Source(Protocol):
+class NameSource(Protocol):
     """What the app says of its names, as far as the administrator may know it."""
 
     @property
@@ -150,7 +150,7 @@ class Source(Protocol):
 class Labels:
     """One request's labels. It asks the app once for each name."""
 
-    def __init__(self, schema: Schema, source: Source) -> None:
+    def __init__(self, schema: Schema, source: NameSource) -> None:
         self._schema = schema
         self._source = source
         self._expected: set[str] = set()

@@ -94,7 +94,7 @@ def picked_name(admin: Administrator, text: str) -> str | None:
 
 
 def is_policy_name(admin: Administrator, text: str, categories: Sequence[str]) -> bool:
-    """Real names come first, or a user who is called "User_7" would get that user's role."""
+    """Whether ``text`` is a name as it stands, so that a label "User_7" cannot pose as it."""
     return text in SCOPES or text in EVERYONE or admin.names.is_type_known(text, categories[0])
 
 
@@ -107,10 +107,10 @@ def by_unique_value(
         for text, row in table.table.with_unique(texts):
             names[text].update(admin.names.remember(type_, [row]))
     found = {text: min(alike) for text, alike in names.items() if len(alike) == 1}
-    if "domain" in categories or not admin.names.takes_newcomers:
+    if "domain" in categories or not admin.names.allows_new_subjects:
         seen = admin.names.seen(found.values())
         return {text: name for text, name in found.items() if name in seen}
-    admin.names.introduce(found.values())
+    admin.names.reveal(found.values())
     return found
 
 
@@ -178,7 +178,7 @@ def _in_table(
         theirs |= admin.service.subjects_in(theirs)
     ids = {id_ for its_type, id_ in map(split_name, theirs) if its_type == type_}
     found.update(names.remember(type_, table.search(words, limit, ids=ids)))
-    names.introduce(found)
+    names.reveal(found)
     return found
 
 

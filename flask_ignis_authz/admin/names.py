@@ -59,8 +59,8 @@ class Names:
         self._rows: dict[str, NamedRow | None] = {}
         self._seen = {viewer.name: True}
         self._in_use: dict[str, bool] = {}
-        #: Whether an exact address may name somebody whom a tenant does not see yet: in a write.
-        self.takes_newcomers = False
+        #: True in a write, where a tenant may name somebody new by their exact address.
+        self.allows_new_subjects = False
 
     @cached_property
     def tables(self) -> dict[str, TypedTable]:
@@ -84,12 +84,12 @@ class Names:
 
     # What they see
 
-    def introduce(self, names: Iterable[str]) -> None:
+    def reveal(self, names: Iterable[str]) -> None:
         """Mark names as visible to a tenant, as after they have typed an exact address."""
         self._seen.update(dict.fromkeys(names, True))
 
-    def introduce_edges(self, records: Iterable[Record]) -> None:
-        """The same for the subjects and roles of edges that are, or were, in their domains."""
+    def reveal_edges(self, records: Iterable[Record]) -> None:
+        """Mark as visible the subjects and roles of edges that a tenant may see."""
         for record in records:
             self._seen[record.subject] = True
             if record.variant == "assign_role":
@@ -100,27 +100,27 @@ class Names:
         if self._viewer.sees_all:
             return set(names)
         unsure = {name for name in names if name not in self._seen}
-        self.introduce(self._theirs([name for name in unsure if self._may_be_domain(name)]))
+        self.reveal(self._theirs([name for name in unsure if self._may_be_domain(name)]))
         for variant in SCOPE_COLUMNS:
             # One edge is enough, and a subject may have thousands. So read a sample, and then the
             # same for those who are left, for as long as that finds somebody.
             while left := {name for name in unsure if name not in self._seen}:
                 with self._service.sampling(max(_SAMPLED, 2 * len(left))) as policy:
-                    self._introduce_theirs(policy.find(variant, subject=left))
+                    self._reveal_theirs(policy.find(variant, subject=left))
                 if not policy.is_cut_short:
                     break
                 if left.isdisjoint(self._seen):
                     with self._service.reading() as whole:
-                        self._introduce_theirs(whole.find(variant, subject=left))
+                        self._reveal_theirs(whole.find(variant, subject=left))
                     break
         return {name for name in names if self._seen.setdefault(name, False)}
 
-    def _introduce_theirs(self, edges: Collection[Record]) -> None:
+    def _reveal_theirs(self, edges: Collection[Record]) -> None:
         # Most are found by their first edge, which saves judging the domains of the others.
         for some in ({edge.subject: edge for edge in edges}.values(), edges):
             left = [edge for edge in some if not self._seen.get(edge.subject)]
             theirs = self._theirs({edge.scope for edge in left})
-            self.introduce_edges(edge for edge in left if edge.scope in theirs)
+            self.reveal_edges(edge for edge in left if edge.scope in theirs)
 
     def _theirs(self, domains: Collection[str | None]) -> set[str]:
         found = (self._viewer.among(domains, action) for action in ("read", "create"))

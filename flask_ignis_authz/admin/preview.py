@@ -36,7 +36,7 @@ class Preview(NamedTuple):
 
 
 def of_write(admin: Administrator, add: Collection[Record], remove: Collection[Record]) -> Preview:
-    """It raises what the write would raise."""
+    """Preview a write. If the write would be refused, this raises the same error."""
     changes = plan(admin, add, remove, is_logged=False)
     admin.service.refuse_unstorable(changes)
     try:
@@ -62,7 +62,7 @@ def _preview(admin: Administrator, changes: Collection[Change]) -> Preview:
     named = {change.record.subject for change in changes}
 
     def counted(users: Collection[str]) -> set[str]:
-        # Where nobody gets in without signing in, the edges of ANYONE reach only those who have.
+        # If the app refuses signed-out callers, the edges of ANYONE reach only signed-in users.
         callers = set(users) - {ANYONE}.difference(admin.service.everyone)
         return admin.names.seen(callers) | callers.intersection([*named, *EVERYONE])
 

@@ -30,7 +30,7 @@ def report(admin: Administrator, domain: str) -> Iterator[str]:
         domain = policy.checked_as(domain)
         names = holders_of(policy, grantees(policy, domain), [domain])
     listed = [name for name in names if is_user(name, admin.schema)]
-    if not admin.sees_all:  # they are not told a group's members, so the group stands for those
+    if not admin.sees_all:  # a tenant is not told a group's members, so list the group itself
         listed += [name for name in names if is_group(name, admin.schema)]
     users = admin.names.seen(listed)
     return _pieces(admin, domain, [*admin.service.everyone, *natural_sort(users)])
@@ -49,12 +49,12 @@ def _pieces(admin: Administrator, domain: str, users: list[str]) -> Iterator[str
     for start in range(0, len(users), _USERS_PER_READ):
         chunk = users[start : start + _USERS_PER_READ]
         with admin.service.reading() as policy:
-            rows = _Rows(admin, Rights.load(policy, chunk, [domain]), domain)
+            rows = _ReportRows(admin, Rights.load(policy, chunk, [domain]), domain)
         admin.labels.expect(chunk)
         yield from filter(None, (lines(rows.of(user)) for user in chunk))
 
 
-class _Rows:
+class _ReportRows:
     def __init__(self, admin: Administrator, rights: Rights, domain: str) -> None:
         self._admin, self._rights, self._domain = admin, rights, domain
         self._checked = known_requests(admin)
@@ -65,7 +65,7 @@ class _Rows:
 
     def of(self, user: str) -> Iterator[Sequence[str]]:
         index, domain = self._rights.index, self._domain
-        # Where nobody gets in without signing in, the edges of ANYONE reach only those who have.
+        # If the app refuses signed-out callers, the edges of ANYONE reach only signed-in users.
         is_merged = user == AUTHENTICATED and ANYONE not in self._admin.service.everyone
         holdings = index.holdings(user, domain, everyone=is_merged)
         grants = (

@@ -86,7 +86,7 @@ def delete_role(admin: Administrator, role: str, heir: str | None, review: Revie
             raise invalid("heir", "Choose one of these roles, or none.")
         held = [e for e in edges if e.variant == "assign_role" and is_live(e, now())]
         wanted = [assignment._replace(target=heir) for assignment in held]
-        stored = [row.record for row in admin.service.rows(wanted)]
+        stored = [row.record for row in admin.service.stored(wanted)]
         # Somebody may hold the other role already, and must not keep it for less long.
         return list({e.identity: e for e in sorted([*wanted, *stored], key=expiry)}.values())
 

@@ -140,7 +140,7 @@ def _edge_schema(kind: type[Edge]) -> type[Input]:
 EDGES = {variant: _edge_schema(kind) for variant, kind in KINDS.items()}
 
 
-class Edges:
+class EdgeCodec:
     """Converts between records and their JSON."""
 
     def __init__(self, names: Schema) -> None:

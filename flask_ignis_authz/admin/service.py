@@ -54,6 +54,7 @@ from ..store.inserts import awaited_operations
 from ..store.name_tables import NamedRow as NamedRow
 from ..store.name_tables import NameTable, name_tables
 from ..store.paging import Listing
+from ..store.shared import roles_with_edges
 from ..store.writer import refuse_cycles
 from ..usage import checked_permissions
 from .errors import NotFound
@@ -298,6 +299,10 @@ class Service:
         with self._database.reading() as edges:
             return bool(edges.naming([name]))
 
+    def roles_with_edges(self, roles: set[str]) -> set[str]:
+        with self._database.reading() as edges:
+            return roles_with_edges(edges, roles)
+
     def subjects_in(self, domains: Collection[str]) -> set[str]:
         return {record.subject for record in self.edges(domains)}
 
@@ -310,8 +315,8 @@ class Service:
         with self._database.reading() as edges:
             return edges.get(id_)
 
-    def rows(self, records: Iterable[Record]) -> list[Stored]:
-        """Every row that is one of ``records``, whatever its expiry."""
+    def stored(self, records: Iterable[Record]) -> list[Stored]:
+        """The stored edges that are among ``records``, whatever their expiry."""
         with self._database.reading() as edges:
             return list(edges.matching(records))
 

@@ -31,7 +31,7 @@ class Tenants:
     def __init__(self, service: Service, user: str) -> None:
         self._service = service
         self._user = user
-        self._judged: set[str] = set()
+        self._evaluated: set[str] = set()
         self._allowed: dict[str, set[str]] = {action: set() for action in ADMIN_ACTIONS}
         self._is_complete = False
         self._reads = 0
@@ -41,7 +41,7 @@ class Tenants:
             with self._service.reading() as policy:
                 candidates = candidate_domains(policy, self._user)
                 candidates |= distinct_rows(policy, [self._user], candidates)
-                self._judge(candidates, are_candidates=True)
+                self._evaluate(candidates, are_candidates=True)
                 self._pass_down(policy, candidates)
             self._is_complete = True
         return self._allowed[action]
@@ -58,9 +58,9 @@ class Tenants:
 
     def among(self, domains: Collection[str | None], action: str) -> set[str]:
         names = {domain for domain in domains if domain and domain not in SCOPES}
-        if self._sample and not self._is_complete and (unjudged := names - self._judged):
+        if self._sample and not self._is_complete and (new := names - self._evaluated):
             self._reads += 1
-            if self._reads > _MAX_READS or not self._judge(unjudged, are_candidates=False):
+            if self._reads > _MAX_READS or not self._evaluate(new, are_candidates=False):
                 self.all(action)
         return names & self._allowed[action]
 
@@ -69,28 +69,29 @@ class Tenants:
         with self._service.sampling(_SAMPLED) as policy:
             candidates = candidate_domains(policy, self._user)
             candidates |= policy.rows_below(candidates)
-        self._judge(candidates, are_candidates=True)
+        self._evaluate(candidates, are_candidates=True)
         self._is_complete |= not policy.is_cut_short
         return candidates or set(self.all("read"))
 
     def _pass_down(self, policy: PolicyView, candidates: set[str]) -> None:
-        """Give each row that is not judged singly the verdict of the candidate that it lies in."""
+        """Give each row below a candidate the verdict of the nearest candidate above it."""
         for allowed in self._allowed.values():
             rows = policy.rows_below(candidates & allowed, fails_wide=False) - candidates
-            # Below both verdicts, only a row's own chain tells which of them is the nearer.
+            # A row below both an allowed and a refused candidate is evaluated by its own chain.
             mixed = rows and rows & policy.rows_below(candidates - allowed)
-            self._judge(set(mixed), are_candidates=True)
+            self._evaluate(set(mixed), are_candidates=True)
             allowed |= rows - mixed
 
-    def _judge(self, domains: set[str], *, are_candidates: bool) -> bool:
-        """Note what the user may do in ``domains``. False if only the candidates can tell."""
-        if not (domains := domains - self._judged):
+    def _evaluate(self, domains: set[str], *, are_candidates: bool) -> bool:
+        """Record what the user may do in ``domains``. False if ``all`` must be asked instead."""
+        if not (domains := domains - self._evaluated):
             return True
         with self._service.reading() as policy:
             wide = set() if are_candidates else {SYSTEM_WIDE}
             rights = Rights.load(policy, [self._user], domains | wide)
         if wide:
-            # A system-wide allow that did not let them in must not do so domain by domain.
+            # A system-wide allow matches in every domain. If it did not make them a system-wide
+            # administrator, it must count only in the candidates.
             matching = rights.matcher(rights.personal(self._user, SYSTEM_WIDE))
             if any(r.effect == "allow" for a in ADMIN_ACTIONS for r in matching(a, ADMIN_RESOURCE)):
                 return False
@@ -99,5 +100,5 @@ class Tenants:
             for action, until in actions(rights.personal(self._user, domain)).items():
                 if until:
                     self._allowed[action].add(domain)
-        self._judged |= domains
+        self._evaluated |= domains
         return True

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 
 import click
 
+from ..core.decision import is_live
 from ..core.edges import FieldType, Grant
 from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, STORED_ENFORCER, SYSTEM_WIDE
 from ..core.records import Record, now
@@ -44,7 +45,7 @@ def add(line: Sequence[str], **options: str | None) -> None:
         changes = writer.apply(add=[record])
     outcome = "Already stored" if not changes else "New expiry" if changes[0].before else "Added"
     click.echo(f"{outcome}: {format_line(record)}")
-    if record.expires is not None and record.expires <= now():
+    if not is_live(record, now()):
         say("Warning: that time has passed, so the edge does not count.")
 
 

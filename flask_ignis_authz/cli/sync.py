@@ -29,4 +29,4 @@ def sync(prune: bool, dry_run: bool, check: bool, as_json: bool) -> None:
             outcome = "Not in sync" if difference else "In sync"
         click.echo(f"{outcome}: {difference._summary()}.")
     if check and difference:
-        click.get_current_context().exit(NO)
+        raise click.exceptions.Exit(NO)

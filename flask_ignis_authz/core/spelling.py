@@ -15,15 +15,15 @@ _MIN_LENGTH = 4
 _MAX_MISSPELT = 2
 
 
-def is_variant(name: str, other: str) -> bool:
+def is_same_word(name: str, other: str) -> bool:
     """Whether two names differ at most by letter case, separators or a plural."""
-    return _is_same_word(*sorted(map(_folded, (name, other)), key=len))
+    return _is_same_or_plural(*sorted(map(_folded, (name, other)), key=len))
 
 
 def is_near(name: str, other: str) -> bool:
-    """Whether two different names are variants, or one slip of the hand apart."""
+    """Whether two different names are the same word, or one typo apart."""
     short, long = sorted(map(_folded, (name, other)), key=len)
-    if name == other or _is_same_word(short, long):
+    if name == other or _is_same_or_plural(short, long):
         return name != other
     if len(long) < _MIN_LENGTH or len(long) - len(short) > 1:
         return False
@@ -51,7 +51,7 @@ class Vocabulary:
                 self._parts.setdefault(prefix, set()).add(part)
                 prefix += f"{part}."
 
-    def slip(self, name: str) -> tuple[str, str] | None:
+    def typo(self, name: str) -> tuple[str, str] | None:
         """``name`` up to a part that is a near miss, and the same as it was probably meant."""
         prefix = ""
         for part in name.split("."):
@@ -63,7 +63,7 @@ class Vocabulary:
 
 
 class Respelling:
-    """Finds the grants that would cover a request, but for a slip in its names or theirs.
+    """Finds the grants that would cover a request, but for a typo in its names or theirs.
 
     :param actions: The actions that cover the request's, as ``resources`` do its resource.
     """
@@ -81,9 +81,9 @@ class Respelling:
             return False
         if resource in self._resources:
             return not covers
-        slip = self._vocabulary.slip(resource)
-        return slip is not None and f"{self._request[1]}.".startswith(
-            f"{slip[1]}{resource.removeprefix(slip[0])}."
+        typo = self._vocabulary.typo(resource)
+        return typo is not None and f"{self._request[1]}.".startswith(
+            f"{typo[1]}{resource.removeprefix(typo[0])}."
         )
 
 
@@ -102,8 +102,8 @@ def misspelt_grants(policy: UserGrants, action: str, resource: str) -> dict[Reco
             found[grant] = "the request has this action and this resource, but swapped"
         elif respelling.is_near(*names):
             pairs = zip(names, (action, resource), (actions, resources), strict=True)
-            slips = [f"{its!r} for {asked!r}" for its, asked, over in pairs if its not in over]
-            found[grant] = f"the spelling differs; did you mean {' and '.join(slips)}?"
+            typos = [f"{its!r} for {asked!r}" for its, asked, over in pairs if its not in over]
+            found[grant] = f"the spelling differs; did you mean {' and '.join(typos)}?"
     # The domain's own come first, so that grants which a tenant may not see never displace them.
     nearest = sorted(found, key=lambda grant: (grant.domain != policy.domain, grant.sort_key))
     return {grant: Reason("spelling", found[grant]) for grant in nearest[:_MAX_MISSPELT]}
@@ -113,5 +113,5 @@ def _folded(name: str) -> str:
     return name.casefold().translate(_SEPARATORS)
 
 
-def _is_same_word(short: str, long: str) -> bool:
+def _is_same_or_plural(short: str, long: str) -> bool:
     return long in (short, f"{short}s", f"{short}es", f"{short.removesuffix('y')}ies")

@@ -10,7 +10,7 @@ from ..core.records import Record
 from ..policy_files.lines import format_line
 
 #: The kinds of finding, in the order in which they are printed.
-KINDS = (
+FINDING_KINDS = (
     "unsynced",
     "no-grant",
     "post-creates",
@@ -43,7 +43,7 @@ class Findings:
 
     def __init__(self, ignored: Collection[str] = ()) -> None:
         self._ignored = ignored
-        self._by_kind: dict[str, dict[str, Finding]] = {kind: {} for kind in KINDS}
+        self._by_kind: dict[str, dict[str, Finding]] = {kind: {} for kind in FINDING_KINDS}
         #: By kind, the faults that were met after ``MAX_PER_KIND`` findings.
         self.left_out: Counter[str] = Counter()
 

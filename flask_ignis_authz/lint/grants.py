@@ -8,17 +8,16 @@ from flask import Flask
 
 from ..core.constants import Action
 from ..core.decision import EdgeIndex, implied_resources, is_live
+from ..core.edges import REQUEST_HIERARCHIES
 from ..core.names import ADMIN_RESOURCE
 from ..core.records import Record, now
-from ..core.spelling import Vocabulary, is_near, is_variant
+from ..core.spelling import Vocabulary, is_near, is_same_word
 from ..rows.model import OWN
 from ..state import AppState
 from ..usage import stored_rules
 from .findings import MAX_PER_KIND, Findings
-from .routes import Need
+from .routes import RuleCoverage
 from .source import Mentions
-
-_HIERARCHIES = {"action": "action_inherits", "resource": "resource_inherits"}
 
 
 class GrantChecks:
@@ -33,18 +32,18 @@ class GrantChecks:
         resources = {ADMIN_RESOURCE, *mentions.resources, *(rule.resource for _, rule in rules)}
         resources = {n for each in (*resources, *classes) for n in implied_resources(each, mapped)}
         # Only the links above these names are read, since an app may have one for each document.
-        links = [record for record in defined if record.variant in _HIERARCHIES.values()]
+        links = [record for record in defined if record.variant in REQUEST_HIERARCHIES]
         with self._database.reading() as reader:
             links += reader.walk("action_inherits", actions)
             links += reader.walk("resource_inherits", resources)
         hierarchies = EdgeIndex(links, state.schema, mapped=mapped)
-        self._needs = [Need(state, route, rule, hierarchies) for route, rule in rules]
+        self._coverages = [RuleCoverage(state, route, rule, hierarchies) for route, rule in rules]
         #: For each declared model, the facts that a check may give to a grant on it.
         self._facts = {name: set(mentions.facts) for name in classes}
         for name, cls in classes.items():
             self._add_facts(hierarchies.resources_over(name), state.models.require(cls).fact_names)
-        for need in self._needs:
-            self._add_facts(need.resources, need.facts)
+        for each in self._coverages:
+            self._add_facts(each.resources, each.facts)
         self._known = {
             "action": Vocabulary(actions.union(*hierarchies.action_parents.values())),
             "resource": Vocabulary(resources.union(*hierarchies.resource_parents.values())),
@@ -60,7 +59,7 @@ class GrantChecks:
         self._defined = set(grants)
         for field, column in (("action", "action"), ("resource", "target")):
             known, names = self._known[field], {getattr(grant, column) for grant in grants}
-            known.update([name for name in names if not known.slip(name)])
+            known.update([name for name in names if not known.typo(name)])
 
     def read(self, edges: Iterable[Record], fix: str = "Replace those grants.") -> None:
         alike: dict[tuple[str, str], list[Record]] = {}
@@ -68,30 +67,30 @@ class GrantChecks:
         for edge in edges:
             if edge.variant == "grant" and is_live(edge, present) and edge not in self._defined:
                 alike.setdefault((str(edge.action), edge.target), []).append(edge)
-        unmet = [need for need in self._needs if not need.is_met]
+        unmet = [each for each in self._coverages if not each.is_met]
         for (action, resource), grants in alike.items():
             if allows := [grant for grant in grants if grant.effect == "allow"]:
-                for need in unmet:
-                    if not need.is_met:
-                        need.offer(action, resource, allows)
+                for each in unmet:
+                    if not each.is_met:
+                        each.offer(action, resource, allows)
             self._check_spelling(action, resource, grants, fix)
             self._check_facts(resource.partition(".")[0], grants)
 
     def finish(self) -> None:
-        met = [need.rule for need in self._needs if need.is_met]
+        met = [each.rule for each in self._coverages if each.is_met]
         actions = {*map(str, Action), *(rule.action for rule in met)}
         resources = self._classes.union(*(implied_resources(rule.resource) for rule in met))
-        rules = [need.rule for need in self._needs if need.misspelt]
+        rules = [each.rule for each in self._coverages if each.misspelt]
         asked = {
             name for rule in rules for name in (rule.action, *implied_resources(rule.resource))
         }
         doubtful = asked - actions - resources
-        # Then it is as likely that the route is misspelt, and its finding names both spellings.
+        # If no grant has the route's spelling, the typo may be the route's. Report it only there.
         for name, meant in self._meant.items():
             if meant in doubtful:
                 self._findings.discard("misspelt", name)
-        for need in self._needs:
-            need.report(self._findings, actions, resources)
+        for each in self._coverages:
+            each.report(self._findings, actions, resources)
 
     def _check_spelling(self, action: str, resource: str, grants: list[Record], fix: str) -> None:
         is_swapped = action in self._resources and resource in self._actions
@@ -101,10 +100,10 @@ class GrantChecks:
             self._findings.add("misspelt", action, message, fix, grants)
             return
         for field, whole in (("action", action), ("resource", resource)):
-            slip = self._known[field].slip(whole)
-            if slip is None or self._is_deliberate(field, *slip):
+            typo = self._known[field].typo(whole)
+            if typo is None or self._is_deliberate(field, *typo):
                 continue
-            name, meant = slip
+            name, meant = typo
             message = f"The {field} {name!r} is granted or denied, and the app checks {meant!r}."
             self._findings.add("misspelt", name, message, f"Did you mean {meant!r}? {fix}", grants)
             if len(self._meant) < MAX_PER_KIND:
@@ -114,10 +113,10 @@ class GrantChecks:
         """Whether a mapped class or a hierarchy has this name too."""
         if name in self._meant:
             return False
-        if field == "resource" and name in self._classes and not is_variant(name, meant):
+        if field == "resource" and name in self._classes and not is_same_word(name, meant):
             return True
         with self._database.reading() as reader:
-            return bool(reader.find(_HIERARCHIES[field], target=[name]))
+            return bool(reader.find(f"{field}_inherits", target=[name]))
 
     def _add_facts(self, resources: set[str], facts: Iterable[str]) -> None:
         for name in resources.intersection(self._facts):

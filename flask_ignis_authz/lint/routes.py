@@ -20,7 +20,7 @@ from .findings import Findings
 _VARIABLE = re.compile(r"(\w+)>")
 
 
-class Need:
+class RuleCoverage:
     """A route's rule, and how close a grant has come to it."""
 
     def __init__(self, state: AppState, route: Route, rule: Rule, hierarchies: EdgeIndex) -> None:
@@ -51,7 +51,7 @@ class Need:
         name, dot, rest = self.rule.resource.partition(".")
         of_row = classes[resource_name(model).partition(".")[0]]
         for cls in classes.values():
-            # Of another declared model than the resource, a row gives only its domains.
+            # A row gives its facts only if the resource is not some other declared model.
             if issubclass(cls, of_row) and issubclass(cls, classes.get(name, cls)):
                 self.facts |= state.models.require(cls).fact_names
                 if name in classes:
@@ -77,8 +77,8 @@ class Need:
     def report(self, findings: Findings, actions: set[str], resources: set[str]) -> None:
         """``actions`` and ``resources`` are the names that are surely spelt rightly."""
         is_sure = self.rule.action in actions and self.rule.resource in resources
-        is_slip = self.misspelt and not (self._unusable or is_sure)
-        if self.is_met or (self._has_other_way and not is_slip):
+        is_typo = self.misspelt and not (self._unusable or is_sure)
+        if self.is_met or (self._has_other_way and not is_typo):
             return
         route, rule = self.route, self.rule
         method = "GET" if route.method == "HEAD" else route.method

@@ -37,7 +37,7 @@ def sync(writer: Writer, *, prune: bool, dry_run: bool) -> Difference:
 
 
 def _refuse_to_prune(definitions: Definitions, changes: Collection[Change]) -> None:
-    """What the code does not mention may be an administrator's work, or a module not imported."""
+    """Refuse to remove an undefined role or link: an administrator may have made it."""
     removed = [change.record for change in changes if change.after is None]
     links = [record for record in removed if record.variant in REQUEST_HIERARCHIES]
     roles = {record.subject for record in removed if record.variant not in REQUEST_HIERARCHIES}

@@ -48,7 +48,7 @@ CAUSES = {
 require_all_kinds({*CAUSES, *ACYCLIC})  # a tenant cannot write the hierarchies, or join a group
 
 #: Somebody's rights before a change, and after it.
-_Comparison = tuple[frozenset[Record], frozenset[Record]]
+_BeforeAndAfter = tuple[frozenset[Record], frozenset[Record]]
 #: ``Rights.of_user`` or ``Rights.personal``.
 _RightsOf = Callable[[Rights, str, str], frozenset[Record]]
 
@@ -143,7 +143,7 @@ def _with_domains(
         record, root = change.record, str(change.record.scope)
         domains = (tree.descendants if record.variant == "grant" else tree.holding_reach)([root])
         if root == EVERY:
-            # A domain that none of their edges reaches is like ``*`` itself.
+            # The domains that none of their edges reaches all have the same rights as *.
             index = Rights.load(policy, [giver, record.subject, record.target], None).index
             domains |= index.descendants(named_domains(index.records))
         reached += [(change, domain) for domain in [root, *sorted(domains - {root})]]
@@ -166,7 +166,7 @@ def _comparisons(
     own: frozenset[Record],
     rights_of: _RightsOf,
     members: Mapping[str, Collection[str]],
-) -> Iterator[_Comparison]:
+) -> Iterator[_BeforeAndAfter]:
     """Pairs of rights that between them show all that ``change`` newly allows."""
     record, subject = change.record, change.record.subject
     schema = new.index.schema
@@ -219,7 +219,7 @@ def _shared_denies(own: frozenset[Record], new: Rights, subject: str, domain: st
 
 def _lifted_denies(
     old: Rights, new: Rights, group: str, domain: str, memberships: list[Record]
-) -> _Comparison:
+) -> _BeforeAndAfter:
     """The worst case of lifting a group's denies: a member with an allow for all they stopped."""
 
     def denies(rights: Rights) -> frozenset[Record]:
@@ -237,7 +237,7 @@ def _held_as_roles(policy: PolicyView, users: Collection[str]) -> set[str]:
     return {link.target for variant in variants for link in policy.find(variant, target=users)}
 
 
-def _grant_alone(change: Change) -> _Comparison:
+def _grant_alone(change: Change) -> _BeforeAndAfter:
     """A changed grant as the only right there is. Lifting a deny counts as adding an allow."""
     had, has = (
         frozenset([_as_allow(grant)] if grant else [])

@@ -154,7 +154,7 @@ class _Comparison:
         )
         if (known := self._elsewhere.get(key)) is None:
             places = self._places(lambda side: side.roles_everywhere(user).union(EVERYONE))
-            # A domain that no edge reaches is like * itself.
+            # A domain that no edge reaches has the same rights as *, which stands for them all.
             untried = places | {EVERY} if self._domains is None else set(self._domains)
             known = self._elsewhere[key] = {None: untried}
         for domain in known[None] - own:

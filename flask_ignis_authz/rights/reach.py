@@ -48,7 +48,7 @@ def holders_of(
     *,
     with_rows: bool = False,
 ) -> set[str]:
-    """``subjects``, and at least all who stand for one of them in one of ``domains``."""
+    """``subjects``, and a superset of those who get their grants in one of ``domains``."""
     names, where = set(subjects), {}
     names.update(link.subject for link in policy.walk("role_inherits", names, "target"))
     if domains is not None:

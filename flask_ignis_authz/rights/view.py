@@ -13,7 +13,7 @@ from ..core.records import Change, Record
 from ..core.schema import Schema
 
 
-class Edges(Protocol):
+class EdgeReader(Protocol):
     """The store's reader."""
 
     schema: Schema
@@ -23,7 +23,7 @@ class Edges(Protocol):
 
     def walk(self, variant: str, names: Iterable[str], start: str = "subject") -> list[Record]: ...
 
-    def after(self, changes: Collection[Change]) -> Edges: ...
+    def after(self, changes: Collection[Change]) -> EdgeReader: ...
 
 
 class DomainRows(Protocol):
@@ -55,7 +55,7 @@ class PolicyView:
     With ``limit``, at most that many rows are found below any domains.
     """
 
-    def __init__(self, edges: Edges, rows: DomainRows, limit: int | None = None) -> None:
+    def __init__(self, edges: EdgeReader, rows: DomainRows, limit: int | None = None) -> None:
         self.schema = edges.schema
         self._edges, self._rows, self._limit = edges, rows, limit
         self._chains: dict[str, Chain] = {}

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
+from collections.abc import Collection, Set
 
 from ..core.definitions import SHARED_SCOPES, Definitions
 from ..core.edges import REQUEST_HIERARCHIES
@@ -33,13 +33,18 @@ def unsynced(reader: Reader, definitions: Definitions) -> list[Change]:
     return changes_between(shared_policy(reader, definitions), definitions.records)
 
 
+def roles_with_edges(reader: Reader, roles: Set[str]) -> set[str]:
+    """Those of ``roles`` that have a parent or a grant."""
+    found = {link.subject for link in reader.find("role_inherits", subject=roles)}
+    return found | {grant.subject for grant in reader.find("grant", subject=roles - found)}
+
+
 def require_known_roles(writer: Writer, new: Collection[Record]) -> None:
     """Once roles are defined, refuse to assign one that nothing gives a meaning."""
     definitions = writer.definitions
     if roles := definitions.undefined_in(new):
         with writer.database.reading() as reader:
-            for variant in ("role_inherits", "grant"):
-                roles -= {record.subject for record in reader.find(variant, subject=roles)}
+            roles -= roles_with_edges(reader, roles)
     if roles:
         role = min(roles)
         raise PolicyError(

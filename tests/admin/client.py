@@ -5,10 +5,10 @@ import re
 
 from flask_ignis_authz import SYSTEM_WIDE, Grant, Schema
 from flask_ignis_authz.admin import admin_blueprint
-from flask_ignis_authz.admin.schemas import Edges
+from flask_ignis_authz.admin.schemas import EdgeCodec
 from flask_ignis_authz.core.records import Record
 
-_EDGES = Edges(Schema())
+_EDGES = EdgeCodec(Schema())
 
 
 def mount(site, **options):

@@ -24,7 +24,7 @@ from flask_ignis_authz import (
     public,
 )
 from flask_ignis_authz.admin.pages import files
-from flask_ignis_authz.admin.pages.hierarchies import BOX_HEIGHT, lay_out
+from flask_ignis_authz.admin.pages.diagram import BOX_HEIGHT, lay_out
 
 from ..support.model import FUTURE, PAST
 from .client import AdminClient, admin_grants, as_json, mount, text_of

@@ -25,7 +25,8 @@ from ..row_lookup import find_row, requests_on
 from ..service import FoundRow, Requirement
 from ..suggestions import declares_requests, known_names, known_requests, natural_sort
 from ..views import Views
-from .forms import NameLookup, read_form
+from .forms import read_form
+from .name_lookup import NameLookup
 from .rendering import render
 
 MAX_USERS = 500
@@ -157,7 +158,7 @@ def _answer(
     # A row may lie in a domain that has no row of its own.
     about = Record("join_domain", user, SYSTEM_WIDE if row else domain)
     for field, message in admin.names.faults([about]).values():
-        raise invalid(field, _stranger(admin) if field == "user" else message)
+        raise invalid(field, _unknown_user(admin) if field == "user" else message)
     explanation = questions.explain(admin, question)
     if user == ANYONE and ANYONE not in admin.service.everyone:
         # The check ends before it names a user or a domain, and no edge would help.
@@ -170,7 +171,7 @@ def _answer(
     return Answer(explanation, found, rule, question.get("conditions") or {}, row is not None)
 
 
-def _stranger(admin: Administrator) -> str:
+def _unknown_user(admin: Administrator) -> str:
     """The one refusal for somebody who does not exist, and for one whom a tenant may not see."""
     if admin.sees_all:
         return "Nobody goes by that."
@@ -194,5 +195,5 @@ def _read(
     field_types = {name: _FIELD_TYPES[name] for name in names if name not in given}
     resolved, errors = NameLookup(admin).fields(typed, field_types)
     if errors.get("user") == [admin.names.unknown(typed.get("user", "").strip(), FieldType.USER)]:
-        errors["user"][0] = _stranger(admin)
+        errors["user"][0] = _unknown_user(admin)
     return read_form(schema.read, {**resolved, **given}, [*names, "conditions"], errors, facts=True)

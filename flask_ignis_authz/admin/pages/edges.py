@@ -19,7 +19,8 @@ from ..labels import CATEGORIES, EDGE_LABELS
 from ..service import Page
 from ..suggestions import known_names, search_edges
 from ..views import Views
-from .forms import NameLookup, read_expiry, read_form
+from .forms import read_expiry, read_form
+from .name_lookup import NameLookup
 from .rendering import confirmation, digest, next_url, redirect_after, render
 
 views = Views()
@@ -129,7 +130,7 @@ def remove(admin: Administrator) -> ResponseReturnValue:
 
 def _load(admin: Administrator, values: dict[str, Any]) -> Record:
     expiry = read_expiry(values.pop("expires_at", ""), "expires_at")
-    return schemas.Edges(admin.schema).load({**values, **expiry})
+    return schemas.EdgeCodec(admin.schema).load({**values, **expiry})
 
 
 def _kinds(admin: Administrator, action: str) -> list[str]:

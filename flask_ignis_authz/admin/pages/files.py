@@ -173,7 +173,7 @@ def _plan(
         raise Forbidden("You may not remove rules, so you cannot replace them.")
     # A tenant's export holds the edges of everyone in their domains, and must import again.
     closed = [record for record in lines if not admin.may_write("create", record)]
-    repeated = {row.record for row in admin.service.rows(closed)}
+    repeated = {row.record for row in admin.service.stored(closed)}
     add = [record for record in lines if record not in repeated]
     if admin.schema.existing or any(r.variant in ACYCLIC or r.subject == ANYONE for r in add):
         try:

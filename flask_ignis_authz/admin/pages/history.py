@@ -17,7 +17,8 @@ from ..changes import may_undo, undo
 from ..errors import Invalid, Refusal, refusal_of
 from ..service import Entry
 from ..views import Views
-from .forms import NameLookup, read_form
+from .forms import read_form
+from .name_lookup import NameLookup
 from .rendering import confirmation, redirect_after, render
 
 views = Views()
@@ -67,7 +68,7 @@ def history(admin: Administrator) -> ResponseReturnValue:
 
 def _states(admin: Administrator, entries: list[Entry]) -> dict[int, str]:
     """What has become of the entries that no longer stand, by their ids."""
-    rows = admin.service.rows(entry.change.record for entry in entries)
+    rows = admin.service.stored(entry.change.record for entry in entries)
     stored = {row.record.identity: row.record for row in rows}
     states: dict[int, str] = {}
     newer: dict[object, Entry] = {}

@@ -19,7 +19,8 @@ from ..labels import date_of
 from ..questions import require_read
 from ..suggestions import natural_sort
 from ..views import Views
-from .forms import NameLookup, asked_domain, asked_subject, read_expiry, read_form
+from .forms import asked_domain, asked_subject, read_expiry, read_form
+from .name_lookup import NameLookup
 from .rendering import confirmation, digest, next_url, redirect_after, render
 
 views = Views()
@@ -182,7 +183,7 @@ def _assignment(
         edge = {**values, **expiry, "variant": "assign_role", "domain": domain}
         # A form strips its fields, and a stored name may end in a space.
         edge.update({field: typed[field] for field in ("user", "role") if field in edge})
-        return schemas.Edges(admin.schema).load(edge)
+        return schemas.EdgeCodec(admin.schema).load(edge)
 
     return read_form(load, typed, ("user", "role", "until"), errors)
 

@@ -107,7 +107,7 @@ def confirmation(
     """Ask before a risky write, or one that reaches far, and show who gains and who loses.
 
     A confirmation counts only for the changes that were shown. ``on_new_expiry`` is for a form
-    that adds, where nobody expects to change how long something lasts that is there already.
+    that adds: it also asks if the edge is stored already, and only its expiry would change.
     """
 
     def review(changes: list[Change]) -> None:
@@ -117,10 +117,16 @@ def confirmation(
         if not changes or request.form.get("confirmed") == digest(changes, warning):
             return
         # A tenant is not told of a group's members, so for them a count of none proves nothing.
-        is_blind = admin.schema.group_types and not admin.sees_all
+        hides_members = admin.schema.group_types and not admin.sees_all
         if warning or always or any(preview.reaches_far(c.record, admin.schema) for c in changes):
             impact = preview.of_changes(admin, changes)
-            if warning or always or is_blind or not impact or any(side.total for side in impact):
+            if (
+                warning
+                or always
+                or hides_members
+                or not impact
+                or any(side.total for side in impact)
+            ):
                 raise ConfirmationRequired(changes, warning, back, impact)
 
     return review

@@ -73,7 +73,7 @@ class Grid(NamedTuple):
 def read_edits(admin: Administrator) -> list[Edit]:
     """The boxes of the posted form that were changed."""
     edits = []
-    # A box that is ticked comes before the hidden field that says what it is when it is not.
+    # Each box is followed by a hidden field of the same name, so the first value is the choice.
     for field, chosen in request.form.items():
         if not field.startswith("["):
             continue
@@ -83,7 +83,7 @@ def read_edits(admin: Administrator) -> list[Edit]:
             raise Invalid("The form was not sent whole. Reload the page.") from None
         if chosen != shown:
             edits.append(Edit(action, resource, shown, chosen))
-    # Loading refuses what is no name, which could not be shown again either.
+    # Validate the names now, since the form is shown again with them even if saving fails.
     grants_of(admin, edits, f"{admin.schema.role_type}_any", SYSTEM_WIDE)
     return edits
 
@@ -92,7 +92,7 @@ def grants_of(
     admin: Administrator, edits: Iterable[Edit], role: str, domain: str
 ) -> tuple[list[Record], list[Record]]:
     """The grants to add, and those to remove."""
-    load, add, remove = schemas.Edges(admin.schema).load, list[Record](), list[Record]()
+    load, add, remove = schemas.EdgeCodec(admin.schema).load, list[Record](), list[Record]()
     for action, resource, shown, chosen in edits:
         grant = {"subject": role, "domain": domain, "resource": resource, "action": action}
         for side, effect in ((remove, shown), (add, chosen)):

@@ -1,4 +1,4 @@
-"""The pages of roles: their list, one role's permissions and holders, and its making and ending."""
+"""The pages of roles: their list, one role's permissions and holders; create, rename, delete."""
 
 from __future__ import annotations
 
@@ -19,7 +19,8 @@ from ..questions import require_read
 from ..role_names import plain_name, role_owner
 from ..roles import by_label, holders_by_role, may_see_role
 from ..views import Views
-from .forms import NameLookup, asked_domain
+from .forms import asked_domain
+from .name_lookup import NameLookup
 from .people import first_domain
 from .rendering import confirmation, redirect_after, render
 from .role_grid import Edit, grants_of, grid_of, read_edits
@@ -161,7 +162,7 @@ def _role(admin: Administrator, role: str) -> ResponseReturnValue:
                     f"{_place(admin, shown)}. Save that first, or put the box back."
                 )
             if "show" not in request.form:
-                # What was ticked under one heading is stored under another only once it was seen.
+                # If the domain was changed after the boxes were ticked, always confirm.
                 review = confirmation(admin, back, always=domain != shown)
                 changes = change(admin, *grants_of(admin, edits, role, domain), review)
                 return redirect_after(back, "saved", changes)

@@ -21,7 +21,7 @@ from ..errors import Invalid, Unclear
 from ..role_names import plain_name, role_name, role_owner
 from ..roles import roles_in
 from ..service import Sheet, SheetRow
-from .forms import NameLookup
+from .name_lookup import NameLookup
 
 _EVERYWHERE = {EVERY, "everywhere"}
 _ROLES_SHOWN = 12
@@ -68,16 +68,16 @@ class Assignments:
                 self._add(row)
             except (Invalid, PolicyError) as error:
                 problems.append((row.line, self._cause(error)))
-        admin.names.introduce(record.target for record in self.lines)
+        admin.names.reveal(record.target for record in self.lines)
         faults = admin.names.faults(self.lines)
         problems += {(self.lines[record], fault.message) for record, fault in faults.items()}
         if problems:
             raise PolicyFileError(sorted(problems))
 
     def changes(self) -> list[Change]:
-        """Where a row says nothing of an end, a live role keeps its own."""
+        """A role that is held already keeps its expiry, unless its row sets one."""
         silent = [record for record in self.lines if not self._first[record.identity].sets_expiry]
-        stored = {row.record for row in self._admin.service.rows(silent)}
+        stored = {row.record for row in self._admin.service.stored(silent)}
         present = now()
         kept = {
             record.identity: record
@@ -135,9 +135,7 @@ class Assignments:
             for text in _parts(row.roles)
             for owner in (domain, None)
         }
-        with self._admin.service.reading() as policy:
-            edges = [e for v in ("grant", "role_inherits") for e in policy.find(v, subject=names)]
-        return {edge.subject for edge in edges}
+        return self._admin.service.roles_with_edges(names)
 
     def _find_roles(self, cell: str, domain: str) -> list[str]:
         """The role that a cell names, or the several that it lists."""

@@ -108,7 +108,7 @@ def _subject(admin: Administrator, name: str) -> ResponseReturnValue:
     cards["memberships"] = admin.first(_SHOWN, variant="join_domain", user=name)
     cards["grants"] = admin.first(_SHOWN, variant="grant", subject=name)
     edges = [row.record for page in cards.values() for row in page.edges]
-    admin.names.introduce_edges(edges)
+    admin.names.reveal_edges(edges)
     tenants = natural_sort({edge.scope for edge in edges if edge.scope} - SCOPES)
     domain = next(iter([*tenants, *admin.some_domains().names]), SYSTEM_WIDE)
     refusal = None
