@@ -19,7 +19,7 @@ from werkzeug.exceptions import HTTPException
 from ..core.errors import AuthzError
 from ..guard.pipeline import decide
 from ..guard.rule import Rule
-from ..guard.signals import publish
+from ..guard.signals import Verdict, publish
 from ..state import AppState
 from ..store.writer import Writer
 
@@ -100,11 +100,15 @@ def without_last_resort_log() -> Iterator[None]:
         log.removeHandler(handler)
 
 
-def can(rule: Rule, user: str | None) -> bool:
+def verdict_on(rule: Rule, user: str | None) -> Verdict:
     with without_last_resort_log():
         verdict = decide(AppState.current(), rule, user)
     publish(verdict)
-    return verdict.allowed
+    return verdict
+
+
+def can(rule: Rule, user: str | None) -> bool:
+    return verdict_on(rule, user).allowed
 
 
 def progress(items: Iterable[Item], label: str, length: int | None = None) -> Iterator[Item]:

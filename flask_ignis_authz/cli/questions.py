@@ -6,11 +6,14 @@ import json
 import sys
 from collections.abc import Callable
 from functools import wraps
+from typing import Any
 
 import click
 
 from .. import questions
-from ..core.names import ANYONE, EVERYONE, SYSTEM_WIDE
+from ..core.names import ANYONE, EVERYONE, SYSTEM_WIDE, split_name
+from ..guard.request_state import current_state
+from ..guard.row_source import RowSource
 from ..guard.rule import Rule
 from ..policy_files.csv import escape, is_plain
 from ..policy_files.expectations import caller_fault
@@ -19,10 +22,11 @@ from ..state import AppState
 from .group import (
     NO,
     Failure,
-    can,
     echo_json,
     json_option,
     progress,
+    say,
+    verdict_on,
     without_last_resort_log,
 )
 
@@ -30,7 +34,8 @@ from .group import (
 def _takes_rule(command: Callable[..., None]) -> Callable[..., None]:
     @click.argument("action")
     @click.argument("resource")
-    @click.option("--domain", "-d", default=SYSTEM_WIDE, show_default=True, metavar="NAME")
+    @click.option("--row", "row_id", metavar="ID", help="The primary key of a row of RESOURCE.")
+    @click.option("--domain", "-d", metavar="NAME", help="By default the row's, or SYSTEM_WIDE.")
     @click.option("--conditions", metavar="JSON", help="Facts about the request.")
     @click.option("--enforcer", metavar="NAME", help="The one to ask, if not the default.")
     @json_option
@@ -38,15 +43,41 @@ def _takes_rule(command: Callable[..., None]) -> Callable[..., None]:
     def ask(
         action: str,
         resource: str,
-        domain: str,
+        row_id: str | None,
+        domain: str | None,
         conditions: str | None,
         enforcer: str | None,
         **rest: object,
     ) -> None:
         facts = None if conditions is None else read_facts(conditions)
-        command(Rule(action, resource, domain=domain, conditions=facts, enforcer=enforcer), **rest)
+        row = None if row_id is None else _find_row(resource, row_id)
+        if row is None:
+            domain = SYSTEM_WIDE if domain is None else domain
+            _suggest_row(resource, domain)
+        rule = Rule(action, resource, row=row, domain=domain, conditions=facts, enforcer=enforcer)
+        command(rule, **rest)
 
     return ask
+
+
+def _find_row(resource: str, id_: str) -> Any:
+    state, model = AppState.current(), resource.partition(".")[0]
+    if model not in state.models.resolved.classes:
+        raise Failure(f"--row needs a model that authz.model has declared, and {model!r} is none.")
+    if len(state.models.resolved.classes[model].__mapper__.primary_key) > 1:
+        raise Failure(f"--row needs a primary key of one column, and that of {model} has several.")
+    with without_last_resort_log():
+        row = state.rows.find(RowSource(model, "row"), id_, current_state())
+    if row is None:
+        raise Failure(f"No {model} has the primary key {id_!r}.")
+    return row
+
+
+def _suggest_row(*names: str) -> None:
+    """``Issue_7`` is a valid resource or domain, but whoever types it likely means that row."""
+    for type_, id_ in map(split_name, names):
+        if id_ and (model := AppState.current().models.of_type(type_)) and not model.is_domain:
+            say(f"To ask about a row, give the resource {model.cls.__name__} and --row {id_!r}.")
 
 
 def caller_named(name: str) -> str | None:
@@ -66,9 +97,11 @@ def check(rule: Rule, user: str, as_json: bool) -> None:
 
     The exit status is 0 if they may, 1 if they may not, and 2 for an error.
     """
-    allowed = can(rule, caller_named(user))
+    verdict = verdict_on(rule, caller_named(user))
+    allowed = verdict.allowed
     if as_json:
-        request = {"action": rule.action, "resource": rule.resource, "domain": rule.domain}
+        domain = rule.domain or verdict.domain
+        request = {"action": rule.action, "resource": rule.resource, "domain": domain}
         echo_json({"allowed": allowed, "user": user, **request})
     else:
         click.echo("allowed" if allowed else "denied")
