@@ -31,7 +31,8 @@ class Definitions:
         #: The description of each defined role, by its whole name. ``AUTHENTICATED`` and
         #: ``ANYONE`` are here too if they are defined.
         self.roles: dict[str, str | None] = {}
-        self._given_to_role: set[str] = set()
+        #: Those of ``roles`` that ``authz.role`` was given, and not only named in an edge.
+        self.given_to_role: set[str] = set()
         self._records: dict[object, Record] = {}
 
     def __bool__(self) -> bool:
@@ -76,7 +77,7 @@ class Definitions:
     ) -> None:
         try:
             role = str(name) if name in EVERYONE else full_name(name, self.schema)
-            if role in self._given_to_role:
+            if role in self.given_to_role:
                 raise PolicyError("It is defined twice. Give all that it may do in one call.")
             if not isinstance(description, (str, type(None))):
                 raise PolicyError(f"The description must be a string; got {description!r:.80}.")
@@ -91,7 +92,7 @@ class Definitions:
             )
         except PolicyError as error:
             raise ConfigurationError(f"authz.role({name!r:.80}): {error}") from None
-        self._given_to_role.add(role)
+        self.given_to_role.add(role)
         self.roles[role] = description
 
     def add_edges(self, *edges: Edge) -> None:
@@ -161,4 +162,7 @@ def _grants(role: str, argument: str, actions: Actions | None, **options: Any) -
         )
     for resource, names in actions.items():
         for action in listed(names):
+            if isinstance(action, str) and "," in action:
+                meant = [name.strip() for name in action.split(",")]
+                raise PolicyError(f"{action!r:.80} would be one action. Write {meant!r:.120}.")
             yield Grant(role, action, resource, domain=SYSTEM_WIDE, **options)

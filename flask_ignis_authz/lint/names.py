@@ -47,11 +47,23 @@ class NameChecks:
         self._check_roles(holding)
 
     def finish(self) -> None:
+        self._check_defined_roles()
         empty = {each.name: each for each in self._findings.listed() if each.kind == "empty-role"}
         others = sorted(self._suggestions - empty.keys())
         for role, finding in empty.items():
             if near := next((other for other in others if _is_near(role, other)), None):
                 finding.fix = f"Did you mean {near!r}? Assign that in its place."
+
+    def _check_defined_roles(self) -> None:
+        """An edge in ``authz.define`` defines its role, so a slip there makes a second role."""
+        definitions = self._state.definitions
+        meant = sorted(definitions.given_to_role.intersection(definitions.assignable))
+        for role in sorted(set(definitions.assignable).difference(meant)):
+            if near := next((other for other in meant if _is_near(role, other)), None):
+                message = f"{role!r} is named in authz.define, and authz.role defines {near!r}."
+                fix = f"Did you mean {near!r}? If not, define this one with authz.role too."
+                edges = [edge for edge in definitions.records if edge.subject == role]
+                self._findings.add("misspelt", role, message, fix, edges)
 
     def _check_ids(self, naming: dict[str, list[Record]]) -> None:
         existing = self._state.rows.existing(naming) if self._state.models else naming

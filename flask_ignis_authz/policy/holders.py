@@ -68,6 +68,12 @@ def set_roles(
 
 
 def roles_of(state: AppState, database: Database, users: Any, domain: Any) -> dict[Any, list[str]]:
+    if isinstance(users, sa.Select):
+        raise PolicyError(
+            "roles_of takes users, and not a select of them. Run it first, with db.paginate or "
+            "db.session.scalars.",
+            field="user",
+        )
     domain, names = _domain(state, domain), {}
     for user in listed(users):
         name = argument_name(state, user, "user", SUBJECTS)

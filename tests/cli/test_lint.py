@@ -302,3 +302,12 @@ def test_it_holds_one_batch_of_edges_and_few_findings(site, run, monkeypatch):
     output = run("lint", 1).output
     assert "(and 299 more)" in output
     assert "empty-role: 290 more left out" in output
+
+
+def test_a_misspelt_role_in_a_defined_edge(site):
+    site.authz.role("reader")
+    site.authz.role("leader")
+    site.authz.define(*(grant("read", "Post", f"Role_{role}") for role in ("raeder", "guest")))
+    [finding] = findings(site.app, "--ignore", "unsynced")
+    assert (finding["kind"], finding["name"]) == ("misspelt", "Role_raeder")
+    assert "Did you mean 'Role_reader'?" in finding["fix"]

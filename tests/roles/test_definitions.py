@@ -83,6 +83,7 @@ def test_roles_are_defined_in_any_order_before_and_after_init_app():
         ("a", {"can": {Issue: None}}, "The action must be a string"),
         ("a", {"can_own": {Issue(): "read"}}, "The resource must be a string"),
         ("a", {"can": {Issue: "*"}}, "action hierarchy"),
+        ("a", {"can": {Issue: "read, close"}}, r"Write \['read', 'close'\]"),
         ("a", {"inherits": [3]}, "A role is a string"),
         ("a", {"inherits": AUTHENTICATED}, "is no role"),
         ("a", {"description": 3}, "description must be a string"),

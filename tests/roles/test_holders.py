@@ -183,6 +183,8 @@ def test_roles_of_a_page_of_users_take_one_statement(db_site):
         assert found == {user: [] for user in users} | {"User_1": ["a", "b"], "User_2": ["a"]}
         assert policy.roles_of({"id": 1}, domain="*") == {"User_1": ["elsewhere"]}
         assert policy.roles_of([], domain="*") == {}
+        with pytest.raises(PolicyError, match="not a select"):
+            policy.roles_of(sa.select(sa.column("id")), domain="*")
 
 
 class Guid(sa.TypeDecorator):
