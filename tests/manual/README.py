@@ -28,7 +28,7 @@ def around(page):
         author_id = db.Column(db.ForeignKey(User.id))
 
     LoginManager(app).user_loader(lambda id_: db.session.get(User, int(id_)))
-    page.Org, page.Issue, page.Post = Org, Issue, Post
+    page.User, page.Org, page.Issue, page.Post = User, Org, Issue, Post
     yield
 
     with app.app_context():
@@ -50,3 +50,7 @@ def around(page):
     assert [reader.delete(f"/posts/{n}").status_code for n in (1, 2)] == [204, 403]
     assert chief.delete("/posts/3").status_code == 204
     assert app.test_cli_runner().invoke(args="authz lint").output == "No findings.\n"
+    with app.app_context():
+        db.session.delete(db.session.get(User, 2))
+        db.session.commit()
+        assert page.authz.policy.edges(user="User_2") == []
