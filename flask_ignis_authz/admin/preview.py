@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 from ..core.names import ANYONE, AUTHENTICATED, EVERYONE
 from ..core.records import Change, Record
-from ..core.schema import Schema
+from ..core.schema import Schema, is_user
 from ..rights.escalation import TooMuchToCheck
-from ..rights.held import is_user
 from ..rights.impact import impact_of
 from .authority import Administrator
 from .changes import plan

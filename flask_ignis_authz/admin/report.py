@@ -11,8 +11,8 @@ from ..core.decision import allows, deny_wins
 from ..core.implication import outcomes
 from ..core.names import ANYONE, AUTHENTICATED, EVERYONE
 from ..core.records import Record
-from ..core.schema import is_group
-from ..rights.held import Rights, is_user
+from ..core.schema import is_group, is_user
+from ..rights.held import Rights
 from ..rights.reach import grantees, holders_of
 from .authority import Administrator
 from .questions import require_read

@@ -36,6 +36,8 @@ OPERATORS: Final[Mapping[str, str]] = {
 }
 
 MISSING: Final = object()
+#: The fact that a declared model's ``owner=`` gives.
+OWN: Final = "own"
 _LISTS = (list, tuple, set, frozenset)
 
 

@@ -32,7 +32,7 @@ from .explanation import (
 from .graph import Graph, path, reach, reverse
 from .names import ANY_MEMBER, ANYONE, AUTHENTICATED, EVERY, EVERYONE, SYSTEM_WIDE
 from .records import Record, to_datetime
-from .schema import is_group, is_role
+from .schema import is_group, is_user
 from .spelling import misspelt_grants
 
 MAX_MISSES = 5
@@ -206,9 +206,7 @@ class _Misses(_Paths):
 
     def _may_get(self, grant: Record) -> bool:
         """Whether the user could come to have a grant: not if it names another user."""
-        subject, schema = grant.subject, self.index.schema
-        is_shared = subject in EVERYONE or is_role(subject, schema) or is_group(subject, schema)
-        return is_shared or subject == self.user
+        return grant.subject == self.user or not is_user(grant.subject, self.index.schema)
 
     def _reasons(self, grant: Record) -> Iterator[Reason]:
         if grant.subject not in self._subjects:
@@ -237,9 +235,9 @@ class _Misses(_Paths):
         return GroupReason("not_in_group", f"{self.user} is not in {subject}")
 
     def _role_reason(self, role: str) -> Reason:
-        user, heirs = self.user, reach(self._role_children, [role])
+        user, inheriting = self.user, reach(self._role_children, [role])
         here = self.index.assignment_domains(self.domain)
-        held = [record for heir in heirs for record in self.assignments.get(heir, ())]
+        held = [record for each in inheriting for record in self.assignments.get(each, ())]
         if ended := [record for record in held if record.domain in here]:
             return AssignmentReason("expired", self._ended(ended))
         if elsewhere := {str(record.domain) for record in held if self._lasts(record)}:
@@ -248,7 +246,7 @@ class _Misses(_Paths):
             if above:
                 text += f" (held in {self._relative(above)}, and cascade is off)"
             return AssignmentReason("role_elsewhere", text)
-        others = (record for heir in heirs for record in self._held_by_others.get(heir, ()))
+        others = (record for each in inheriting for record in self._held_by_others.get(each, ()))
         holders = {record.subject for record in others if record.domain in here}
         if AUTHENTICATED in holders:
             return AssignmentReason("not_signed_in", "only signed-in callers hold this role")

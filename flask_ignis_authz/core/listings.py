@@ -18,7 +18,7 @@ from .records import Record
 
 Result = TypeVar("Result")
 #: Where grants count: in a chain that has a domain of the first set and one of the second.
-Region = tuple[DomainSet, DomainSet]
+DomainPair = tuple[DomainSet, DomainSet]
 
 # Checks on one row tend to follow each other, so few need to be remembered.
 _MAX_CHAINS = 32
@@ -30,7 +30,7 @@ class MergedGrant(NamedTuple):
     deny: bool
     conditions: Mapping[str, Any]
     domains: DomainSet
-    #: For a chain, which must have one of ``domains``: it must have one of these too.
+    #: A row's chain must have one of these, as well as one of ``domains``.
     also: DomainSet = EVERYWHERE
 
     def may_match(self, facts: Mapping[str, Any], open_keys: Collection[str]) -> bool:
@@ -40,9 +40,9 @@ class MergedGrant(NamedTuple):
 
 
 def merge_grants(
-    grants: Iterable[Record], regions_of: Callable[[str, set[str]], Iterable[Region]]
+    grants: Iterable[Record], where_counted: Callable[[str, set[str]], Iterable[DomainPair]]
 ) -> list[MergedGrant]:
-    """``regions_of(subject, scopes)`` says where grants to a subject in those scopes count."""
+    """``where_counted(subject, scopes)`` says where grants to a subject in those scopes count."""
     alike: dict[Any, dict[str, set[str]]] = defaultdict(lambda: defaultdict(set))
     for grant in grants:
         alike[grant.effect == "deny", grant.conditions or "{}"][grant.subject].add(
@@ -53,7 +53,7 @@ def merge_grants(
     for (deny, conditions), scopes in sorted(alike.items()):
         found: dict[DomainSet, list[DomainSet]] = defaultdict(list)
         for subject in sorted(scopes):
-            for domains, also in regions_of(subject, scopes[subject]):
+            for domains, also in where_counted(subject, scopes[subject]):
                 found[also].append(domains)
         merged += [
             MergedGrant(deny, json.loads(conditions), union(sets), also)
@@ -90,8 +90,8 @@ class UserDomains(UserPolicy):
         """The grants that cover a request, for single domains or for ``chains``."""
         merged: list[MergedGrant] | None = self.answers.get((resource, action, chains))
         if merged is None:
-            regions_of = self._in_chains if chains else self._in_single_domains
-            merged = merge_grants(self.candidates(resource, action), regions_of)
+            where_counted = self._in_chains if chains else self._in_single_domains
+            merged = merge_grants(self.candidates(resource, action), where_counted)
             self.remember(resource, action, merged, chains)
         return merged
 
@@ -115,10 +115,10 @@ class UserDomains(UserPolicy):
             self.remember(resource, action, result, chains, matching, key)
         return result
 
-    def _in_single_domains(self, subject: str, scopes: set[str]) -> Iterator[Region]:
+    def _in_single_domains(self, subject: str, scopes: set[str]) -> Iterator[DomainPair]:
         yield self._scopes.domains(subject, scopes), EVERYWHERE
 
-    def _in_chains(self, subject: str, scopes: set[str]) -> Iterator[Region]:
+    def _in_chains(self, subject: str, scopes: set[str]) -> Iterator[DomainPair]:
         """A role may be held in one domain of a chain, and have its grant in another."""
         held = self._scopes.held_in(subject)
         if not held:

@@ -37,6 +37,6 @@ def short_name(role: str) -> str:
 
 
 def listed(values: Any) -> list[Any]:
-    """Where a list is asked for, one value will do."""
+    """``values`` as a list. A single value becomes a list of one."""
     is_one = isinstance(values, (str, bytes, Mapping)) or not isinstance(values, Iterable)
     return [values] if is_one else list(values)

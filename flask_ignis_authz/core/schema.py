@@ -6,7 +6,7 @@ from collections.abc import Collection, Set
 from dataclasses import dataclass
 
 from .errors import ConfigurationError
-from .names import require_type, split_name
+from .names import EVERYONE, require_type, split_name
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +77,11 @@ def is_role(name: str, schema: Schema) -> bool:
 
 def is_group(name: str, schema: Schema) -> bool:
     return split_name(name)[0] in schema.group_types
+
+
+def is_user(name: str, schema: Schema) -> bool:
+    """Whether a subject is one caller, and not a role, a group or everyone."""
+    return not (is_role(name, schema) or is_group(name, schema) or name in EVERYONE)
 
 
 def _types(argument: str, types: object, hint: str) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 
-from .edges import unknown_kind
+from .edges import REQUEST_HIERARCHIES, unknown_kind
 from .names import EVERYONE, SCOPES
 from .records import Record
 from .schema import Schema, is_role
@@ -26,7 +26,7 @@ def touched_by(records: Iterable[Record], schema: Schema) -> set[str]:
 
     tags: set[str] = set()
     for variant, subject, _, domain, *_ in records:
-        if variant in ("resource_inherits", "action_inherits"):
+        if variant in REQUEST_HIERARCHIES:
             tags.add(EVERYTHING)
         elif variant == "domain_inherits":
             tags.update((subject, ANY_DOMAIN))
@@ -49,6 +49,6 @@ def needed_by(user: str, domain: str | None, records: Iterable[Record]) -> set[s
             tags.add(record.target)
         elif variant == "domain_inherits":
             tags.add(ANY_DOMAIN if domain is None else record.target)
-        elif variant not in ("grant", "join_domain", "resource_inherits", "action_inherits"):
+        elif variant not in ("grant", "join_domain", *REQUEST_HIERARCHIES):
             raise unknown_kind(variant)
     return tags

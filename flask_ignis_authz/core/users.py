@@ -18,6 +18,8 @@ from .schema import Schema
 _ABSENT: Any = object()
 #: Where a user object may have its id.
 ID_FIELDS: Final = ("id", "user_id", "userId")
+#: Where it may have its type.
+TYPE_FIELDS: Final = ("principal_type", "principalType")
 
 
 @dataclass(frozen=True)

@@ -6,13 +6,13 @@ from collections.abc import Iterable
 
 from flask import Flask
 
+from ..core.conditions import OWN
 from ..core.constants import Action
 from ..core.decision import EdgeIndex, implied_resources, is_live
 from ..core.edges import REQUEST_HIERARCHIES
 from ..core.names import ADMIN_RESOURCE
 from ..core.records import Record, now
 from ..core.spelling import Vocabulary, is_near, is_same_word
-from ..rows.model import OWN
 from ..state import AppState
 from ..usage import stored_rules
 from .findings import MAX_PER_KIND, Findings

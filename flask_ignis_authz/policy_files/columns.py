@@ -5,13 +5,13 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
+from ..core.edges import KINDS, require_all_kinds
 from ..core.errors import PolicyError
 from ..core.names import split_name
 from .csv import OPTION, STOP_CASBIN, escape
 from .dates import read_until
-from .headers import SPEAKS_OF_AN_END, column_of, require_order, title_of
+from .headers import MENTIONS_EXPIRY, column_of, require_order, title_of
 
-_PREFIX = re.compile(r"(p|g[2-5]?)\+?", re.IGNORECASE)
 # For each cell of a line, the columns that may hold it.
 _CELLS = {
     "p": (("subject", "role"), ("domain",), ("resource",), ("action",)),
@@ -19,6 +19,8 @@ _CELLS = {
     "g2": (("subject",), ("domain",)),
     **dict.fromkeys(("g3", "g4", "g5"), (("child",), ("parent",))),
 }
+require_all_kinds(variant for variant, kind in KINDS.items() if kind.prefix in _CELLS)
+_PREFIX = re.compile(rf"({'|'.join(_CELLS)})\+?", re.IGNORECASE)
 _OPTIONS = ("conditions", "expires_at")
 _GRANT = ("subject", "domain", "resource", "action", "effect")
 _PLACES = {"role": 0} | {name: n for n, name in enumerate(_GRANT)} | {f"v{n}": n for n in range(9)}
@@ -39,7 +41,7 @@ class Columns:
         #: The columns that we have no word for, in a header that needs no more.
         self.unknown = [n for n, name in enumerate(names) if name is None and is_complete]
         for cell in (header[n] for n in self.unknown):
-            if SPEAKS_OF_AN_END.search(title_of(cell)):
+            if MENTIONS_EXPIRY.search(title_of(cell)):
                 raise PolicyError(
                     f"If the column {cell!r:.80} holds expiries, call it expires_at. If not, call "
                     "it notes."

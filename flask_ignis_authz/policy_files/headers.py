@@ -12,8 +12,8 @@ from ..core.names import EVERYONE
 
 MAX_TITLES: Final = 5
 
-#: A title that speaks of an end. Passing over its column could make access permanent.
-SPEAKS_OF_AN_END: Final = re.compile(
+#: A title that suggests an expiry. Ignoring its column could make access permanent.
+MENTIONS_EXPIRY: Final = re.compile(
     r"until|expir|valid(?!at|from)|deadline|thr(ough|u)|lastday|^(end|till|to$|todate)|ends?$"
 )
 #: The titles of an expiry's column.

@@ -14,7 +14,7 @@ from unicodedata import normalize
 from ..core.errors import PolicyError, PolicyFileError
 from ..core.records import now, to_microseconds
 from .dates import read_until
-from .headers import SPEAKS_OF_AN_END, UNTIL, column_of, not_read, title_of
+from .headers import MENTIONS_EXPIRY, UNTIL, column_of, not_read, title_of
 from .streams import Remark, text_lines
 
 MAX_ROWS: Final = 50_000
@@ -157,7 +157,7 @@ def _read(
             if places.setdefault(name, place) != place:
                 both = f"{header[places[name]]!r:.80} and {cell!r:.80}"
                 raise PolicyFileError([(number, f"The columns {both} say the same. Keep one.")])
-        elif SPEAKS_OF_AN_END.search(title_of(cell)) or column_of(cell) in ("effect", "conditions"):
+        elif MENTIONS_EXPIRY.search(title_of(cell)) or column_of(cell) in ("effect", "conditions"):
             cause = f"The column {cell!r:.80} may limit access, and cannot be read. "
             raise PolicyFileError([(number, f"{cause}Remove it or, for an end, call it until.")])
         elif cell and column_of(cell) != "notes":

@@ -97,7 +97,7 @@ def domains_for(state: AppState, rule: Rule, user: Any) -> DomainSet:
             return allowed
         return sa.false() if is_true(allowed) else sa.true() if is_false(allowed) else ~allowed
 
-    # A row that lies in other domains is left to SQL. A misspelt id is never allowed by itself.
+    # SQL decides the rows that have parents. A name like Repo_01 is kept only as an exclusion.
     alone = {
         name
         for name, chain in state.rows.chains(named_in(domains)).items()

@@ -5,13 +5,13 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
+from ..core.conditions import OWN
 from ..core.decision import Chain, Mapped
 from ..core.names import EVERYONE, refuse_bare_id
 from ..guard.request_state import current_state
 from ..guard.row_checks import lies_in
 from ..guard.rule import Rule
 from ..guard.steps import conditions_of
-from ..rows.model import OWN
 from ..state import AppState, outage_as_503
 from ..store.database import Database
 from ..store.sql import chunks
@@ -37,7 +37,7 @@ class _Question(NamedTuple):
             has_everyone |= name in EVERYONE
             if name not in self.owners:
                 yield name
-        # What everyone may do with their own rows lets in only the owner, who is therefore named.
+        # A grant to everyone on their own rows allows only the owner, so list the owner by name.
         yield from self._among(self.owners, {OWN: True}, everyone=not has_everyone)
 
     def allowed(self, names: Sequence[str]) -> list[str]:

@@ -8,8 +8,8 @@ from ..core.decision import EdgeIndex
 from ..core.edges import require_all_kinds
 from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, EVERY, SCOPES, SYSTEM_WIDE
 from ..core.records import Record
-from ..core.schema import Schema
-from .held import Rights, is_user
+from ..core.schema import Schema, is_user
+from .held import Rights
 from .view import PolicyView, group_links, request_hierarchies
 
 

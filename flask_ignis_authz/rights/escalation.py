@@ -29,9 +29,9 @@ from ..core.errors import PolicyError
 from ..core.graph import reach
 from ..core.names import ANYONE, AUTHENTICATED, EVERY, EVERYONE
 from ..core.records import Change, Record, now
-from ..core.schema import is_group, is_role
+from ..core.schema import is_group, is_role, is_user
 from .gains import Gain, find_admin_gain, find_gain
-from .held import Rights, as_right, distinct_rows, end_of, is_user, named_domains
+from .held import Rights, as_right, distinct_rows, end_of, named_domains
 from .view import PolicyView, group_links
 
 #: How many changes one write may hold, each counted once for every domain that it reaches,

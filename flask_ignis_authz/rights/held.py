@@ -11,7 +11,7 @@ from ..core.edges import require_all_kinds
 from ..core.graph import reach, reverse
 from ..core.names import ADMIN_ACTIONS, ADMIN_RESOURCE, EVERY, EVERYONE, SCOPES
 from ..core.records import Change, Record
-from ..core.schema import Schema, is_group, is_role
+from ..core.schema import Schema, is_role
 from .view import PolicyView, Region, group_links, request_hierarchies
 
 
@@ -152,11 +152,6 @@ def end_of(edge: Record | None) -> int:
 def action_for(change: Change) -> str:
     """The action on the admin that a change needs. Bringing an expiry forward is a removal."""
     return "delete" if end_of(change.after) < end_of(change.before) else "create"
-
-
-def is_user(name: str, schema: Schema) -> bool:
-    """Whether a subject is one caller, and not a role, a group or everyone."""
-    return not (is_role(name, schema) or is_group(name, schema) or name in EVERYONE)
 
 
 def _allowed_until(matching: Collection[Record]) -> int:

@@ -17,8 +17,9 @@ from ..core.edges import REQUEST_HIERARCHIES
 from ..core.implication import outcomes
 from ..core.names import ANYONE, EVERY, EVERYONE, SCOPES
 from ..core.records import Change, Record
+from ..core.schema import is_user
 from .escalation import TooMuchToCheck
-from .held import Rights, as_right, distinct_rows, is_user
+from .held import Rights, as_right, distinct_rows
 from .reach import domains_of, every_subject, holders_of, subjects_of
 from .view import PolicyView
 

@@ -23,7 +23,7 @@ class Walk:
 
     :param session: Where to look for parents that are loaded or changed. Without it, every stored
         parent is read from its table.
-    :param trusts_loaded: Whether a loaded parent with no changes stands for its stored row.
+    :param trusts_loaded: Whether to take a loaded, unchanged parent's keys from its object.
     """
 
     def __init__(
@@ -41,7 +41,7 @@ class Walk:
                 id_ = node.id
             else:
                 id_ = node.key and node.key[1][0]
-                if (node.modified or model.collected) and model.has_changes(node):
+                if (node.modified or model.collection_columns) and model.has_changes(node):
                     self.saw_changes = True
             if model.is_nested:
                 if (mark := (model, node if id_ is None else id_)) in seen:
@@ -66,7 +66,7 @@ class Walk:
                     self._find(model, link, key, value) if link.needs_lookup else Stored(value, ())
                 )
                 if parent is None and (parent := self._pending(model, node, key, value)) is None:
-                    # An id that names a domain does so whether or not it has a row.
+                    # A domain's edges count even if its row is missing.
                     is_named = key.is_exact and key.model.is_domain
                     return (*names, key.model.name(value)) if is_named else tuple(names)
             assert key is not None
@@ -79,7 +79,7 @@ class Walk:
                 value = node.parents[number]
             else:
                 value = link.ids.value(node)
-                if (node.modified or model.collected) and link.parent:
+                if (node.modified or model.collection_columns) and link.parent:
                     target, _ = link.ids.assigned(node)
                     if isinstance(target, link.parent.cls) and not instance_state(target).key:
                         value = instance_state(target)
@@ -111,6 +111,6 @@ class Walk:
         if not isinstance(row, model.cls):
             return None
         state = instance_state(row)
-        if (state.modified or model.collected) and model.has_changes(state):
+        if (state.modified or model.collection_columns) and model.has_changes(state):
             return state
         return state if self._trusts_loaded and state.dict.keys() >= model.link_keys else None

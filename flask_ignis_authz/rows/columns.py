@@ -20,7 +20,8 @@ from sqlalchemy.orm.exc import DetachedInstanceError
 from ..core.conditions import MISSING, number_of
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
-from ..store.columns import AppColumn, is_column, key_attributes
+from ..store.columns import AppColumn, is_column
+from ..store.mappers import key_attributes
 
 #: Stands for a relationship that has no unflushed change.
 UNCHANGED: Final[Any] = object()
@@ -44,7 +45,7 @@ class Attribute:
         self.column: Any = mapper.column_attrs[key].columns[0]
         #: Each such relationship, and the attribute of its target that is copied.
         self.relationships = dict(_relationships_on(mapper, mapper.column_attrs[key].columns))
-        #: The same for other models' collections, where no backref tells the row of a change.
+        #: Other models' collections that write it and have no backref: class, name, attribute.
         self.collections = list(_collections_on(mapper, mapper.column_attrs[key].columns))
         self._as_stored = _conversion(self.column.type)
 

@@ -11,13 +11,14 @@ import sqlalchemy as sa
 from sqlalchemy.orm import MANYTOONE, Mapper, QueryableAttribute, RelationshipProperty
 from sqlalchemy.sql import operators
 
+from ..core.conditions import OWN
 from ..core.errors import ConfigurationError
 from ..core.names import require_type
 from ..store.columns import AppColumn
 from ..store.where import DomainColumn
 from .columns import Attribute, IdColumn
 from .facts import Hybrid, fact_sql, hybrid_of
-from .model import OWN, Link, Model
+from .model import Link, Model
 
 
 @dataclass(frozen=True)
@@ -180,7 +181,9 @@ def link_by_column(model: Model, key: str, type_: str, parent: Model | None) -> 
             f"from_column names a domain, and {type_} is declared as none. Give {type_} "
             f"is_domain=True, or give {model.cls.__name__} a relationship as its parent=."
         )
-    return _alike(Link(IdColumn(model.mapper, key), type_, parent.key if parent else None), model)
+    return _checked_link(
+        Link(IdColumn(model.mapper, key), type_, parent.key if parent else None), model
+    )
 
 
 def link_by_relationship(model: Model, key: str, parent: Model | None) -> Link:
@@ -210,7 +213,9 @@ def link_by_relationship(model: Model, key: str, parent: Model | None) -> Link:
         )
     local, remote = map(str, pairs[0])
     _ = parent.key
-    return _alike(Link(IdColumn(model.mapper, local), parent.type, parent.key_by(remote)), model)
+    return _checked_link(
+        Link(IdColumn(model.mapper, local), parent.type, parent.key_by(remote)), model
+    )
 
 
 def _key_of(mapper: Mapper[Any], column: Any) -> str | None:
@@ -232,7 +237,7 @@ def _equalities(condition: Any) -> int:
     return len(parts) if are_plain else -1
 
 
-def _alike(link: Link, model: Model) -> Link:
+def _checked_link(link: Link, model: Model) -> Link:
     if link.target is not None and not link.ids.stored.is_stored_like(link.target.ids.stored):
         raise ConfigurationError(
             f"{model.cls.__name__}.{link.ids.key} is {link.ids.column.type!r}, and the key that it "

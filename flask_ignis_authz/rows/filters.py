@@ -8,22 +8,23 @@ from typing import Any
 import sqlalchemy as sa
 from sqlalchemy.orm import Mapper, aliased
 
-from ..core.conditions import fact_meets
+from ..core.conditions import OWN, fact_meets
 from ..core.domain_set import EVERYWHERE, DomainSet, named_in
 from ..core.listings import MergedGrant, Term, UserDomains, filter_terms
 from ..core.names import SYSTEM_WIDE, split_name
-from ..store.columns import AppColumn, Condition, key_attributes
+from ..store.columns import AppColumn, Condition
+from ..store.mappers import key_attributes
 from ..store.sql import all_of, any_of
 from ..store.where import Fact, verdict_of
 from .facts import fact_sql
-from .model import OWN, Model
+from .model import Model
 from .places import LiesIn
 from .registry import Models
 
 #: Gives the condition that a row lies in some domains.
 Place = Callable[[LiesIn], Condition]
 
-_ANY_DOMAIN = DomainSet(frozenset({SYSTEM_WIDE}), everywhere=True)
+_ALL_BUT_SYSTEM_WIDE = DomainSet(frozenset({SYSTEM_WIDE}), everywhere=True)
 
 
 class Filter:
@@ -70,7 +71,7 @@ class Filter:
                 for name, fact in model.facts.items()
             }
             if model.owners:
-                found[OWN] = _Own(self._is_owner(entity, model))
+                found[OWN] = _OwnFact(self._is_owner(entity, model))
             return found
 
         place = _place_of(entity, model)
@@ -126,7 +127,7 @@ class Filter:
         )
 
 
-class _Own:
+class _OwnFact:
     """The fact ``own``, which is never NULL."""
 
     def __init__(self, is_owner: Condition) -> None:
@@ -141,12 +142,12 @@ class _Own:
 
 
 def rows_within(models: Models, entity: Any, domain: str) -> Condition:
-    """The rows whose chains have ``domain``. ``SYSTEM_WIDE`` is in those with no other."""
+    """The rows whose chains have ``domain``. A row in no domain is in ``SYSTEM_WIDE``."""
 
     def is_within(entity: Any, cls: type) -> Condition:
         place = _place_of(entity, models.require(cls))
         if domain == SYSTEM_WIDE:
-            return all_of([place(LiesIn(EVERYWHERE)), ~place(LiesIn(_ANY_DOMAIN))])
+            return all_of([place(LiesIn(EVERYWHERE)), ~place(LiesIn(_ALL_BUT_SYSTEM_WIDE))])
         return place(LiesIn(DomainSet(frozenset({domain}))))
 
     return _by_subclass(models, entity, is_within, lambda cls: None)
@@ -162,7 +163,7 @@ def _by_subclass(
     condition_of: Callable[[Any, type], Condition],
     depends_on: Callable[[type], object],
 ) -> Condition:
-    """Each subclass's own condition. Those of one model that depend on the same share theirs."""
+    """Test each row by its subclass's condition. Those with equal ``depends_on`` share one."""
     mapper: Mapper[Any] = sa.inspect(entity).mapper
     if mapper.polymorphic_on is None or len(mapper.self_and_descendants) == 1:
         return condition_of(entity, mapper.class_)

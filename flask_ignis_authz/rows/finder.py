@@ -22,7 +22,7 @@ from ..store.sql import chunks
 from .lookups import Found, Lookup, Stored
 from .model import Key, Link, Model
 
-# At this many lookups through one link, a request is taken to be in a loop over loaded rows.
+# After this many lookups through one link, the request is probably looping over loaded rows.
 _MISSES_OF_A_LOOP = 3
 
 
@@ -62,7 +62,7 @@ class Finder:
         lookup, session = Lookup.of(key, cls), self._session
         rows = self._find(key, lookup, value, keep=True, populate_existing=not session.dirty)
         self._found.update(lookup.read(rows))
-        # If the database does not enforce that the column is unique, no row is the right one.
+        # Several rows match if the database does not enforce uniqueness. Then none is returned.
         return rows[0][0] if rows and all(row[0] is rows[0][0] for row in rows) else None
 
     def prefetch(self, wanted: Iterable[tuple[Key, Any]]) -> None:

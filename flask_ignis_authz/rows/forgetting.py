@@ -13,13 +13,12 @@ from flask import current_app, has_app_context
 from sqlalchemy.orm import Session
 from sqlalchemy.orm.attributes import instance_state
 
-from ..core.users import ID_FIELDS, user_name
-from ..store.columns import key_attributes
+from ..core.users import ID_FIELDS, TYPE_FIELDS, user_name
+from ..store.mappers import key_attributes
 from ..store.writer import Writer
 from .naming import App
 
 _KEY = "flask_ignis_authz.deleted"
-_USER_TYPES = ("principal_type", "principalType")
 
 
 class _App(App, Protocol):
@@ -74,7 +73,7 @@ def _names(app: _App, row: Any) -> set[str]:
     key = state.identity or ()
     is_named_by_key = model.is_domain or model.type in schema.group_types
     if model.type == schema.user_type:
-        naming = [name for name in (*ID_FIELDS, *_USER_TYPES) if hasattr(cls, name)]
+        naming = [name for name in (*ID_FIELDS, *TYPE_FIELDS) if hasattr(cls, name)]
         # The key is known without a statement, so it is used where it gives the same name.
         if naming in ([], key_attributes(state.mapper)):
             is_named_by_key = True

@@ -9,14 +9,12 @@ from typing import Any
 
 from sqlalchemy.orm import InstanceState, Mapper
 
+from ..core.conditions import OWN
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
-from ..store.columns import is_unique, key_attributes
+from ..store.mappers import is_unique, key_attributes
 from .columns import UNCHANGED, Attribute, IdColumn, respelt_key
 from .facts import Hybrid
-
-#: The fact that ``owner=`` gives.
-OWN = "own"
 
 
 @dataclass(eq=False)
@@ -123,17 +121,17 @@ class Model:
             return False
         if state.modified and any(state.attrs[key].history.has_changes() for key in self._watched):
             return True
-        return any(each.assigned(state)[0] is not UNCHANGED for each in self.collected)
+        return any(each.assigned(state)[0] is not UNCHANGED for each in self.collection_columns)
 
     @cached_property
     def columns(self) -> list[Attribute]:
-        """Those that a check reads."""
+        """The attributes that a check reads."""
         facts = (fact for fact in self.facts.values() if isinstance(fact, Attribute))
         return [*(link.ids for link in self.links), *self.owners, *facts]
 
     @cached_property
-    def collected(self) -> list[Attribute]:
-        """Those that another object's collection can change, while the row seems unmodified."""
+    def collection_columns(self) -> list[Attribute]:
+        """The columns that another object's collection can change, leaving the row unmodified."""
         return [each for each in self.columns if each.collections]
 
     @cached_property
@@ -155,7 +153,7 @@ class Key:
 
     @cached_property
     def is_exact(self) -> bool:
-        """Whether a value of it gives the row's name with no lookup. Text has a collation."""
+        """Whether a value names its row with no lookup. Text may match another spelling."""
         return self.is_primary and self.ids.kind is not str
 
     @cached_property
@@ -180,5 +178,5 @@ class Link:
 
     @cached_property
     def needs_lookup(self) -> bool:
-        """Whether the parent's row says more than the foreign key does."""
+        """Whether the chain needs the parent's row, and not only the foreign key."""
         return self.target is not None and self.target.needs_lookup

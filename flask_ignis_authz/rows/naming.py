@@ -14,7 +14,7 @@ from ..core.edges import Edge, FieldType
 from ..core.errors import IdentityError, PolicyError
 from ..core.names import id_text, split_name
 from ..core.schema import Schema
-from ..core.users import user_name
+from ..core.users import TYPE_FIELDS, user_name
 from ..store.rows import DOMAIN_TYPES
 from .columns import respelt_key
 from .registry import Models
@@ -140,13 +140,12 @@ def _type_as(state: App, mapper: Mapper[Any], category: Category) -> str | None:
 
 
 def _is_user(state: App, mapper: Mapper[Any]) -> bool:
-    marks = ("principal_type", "principalType", "is_authenticated")
-    is_marked = any(hasattr(mapper.class_, mark) for mark in marks)
+    is_marked = any(hasattr(mapper.class_, name) for name in (*TYPE_FIELDS, "is_authenticated"))
     return is_marked or state.schema.user_type in _types(state, mapper)
 
 
 def _may_be_user(state: App, mapper: Mapper[Any]) -> bool:
-    """Any object with an id will do for a user, but ``Org`` 3 must not pass for ``User_3``."""
+    """Whether a model's rows may be users. ``Org`` 3 must not pass for ``User_3``."""
     if _is_user(state, mapper):
         return True
     if state.models.of_class(mapper.class_) or any(

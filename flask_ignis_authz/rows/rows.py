@@ -89,7 +89,7 @@ class Rows:
         trusts_loaded: bool = True,
     ) -> list[tuple[str, Snapshot]]:
         """The snapshots of the rule's row, each with its resource and the facts that count."""
-        model, resource, has_facts = self._about(type(rule.row), rule.resource)
+        model, resource, has_facts = self._model_and_resource(type(rule.row), rule.resource)
         instance = instance_state(rule.row)
         session = instance.session or self.database.session
         finder, user_type = partial(self.finder, state, session), self.schema.user_type
@@ -110,7 +110,7 @@ class Rows:
                 return [*asked, renamed] if instance.key else [renamed]
         return asked
 
-    def _about(self, cls: type, resource: str) -> tuple[Model, str, bool]:
+    def _model_and_resource(self, cls: type, resource: str) -> tuple[Model, str, bool]:
         """A row's model, the resource to check, and whether the row's facts count for that."""
         model = self.models.require(cls)
         if resource == cls.__name__:
@@ -129,7 +129,7 @@ class Rows:
     def check(self, rule: Rule) -> None:
         """Raise for a mistake in a route's rule."""
         cls, key = self.key_of(rule.row)
-        if self._about(cls, rule.resource)[2]:
+        if self._model_and_resource(cls, rule.resource)[2]:
             key.model.refuse_replaced_facts(rule.conditions)
 
     def key_of(self, source: RowSource) -> tuple[Any, Key]:
@@ -195,10 +195,9 @@ class Rows:
         stored = finder().stored(key, value) or Stored(value, [None] * len(model.links))
         return Walk(finder, None).chain(model, stored)
 
-    def mapped(self, domains: Collection[str] = ()) -> Mapped:
-        """What an ``EdgeIndex`` needs to decide in ``domains``."""
-        mapped = self.models.resolved.mapped
-        return mapped.with_chains(self.chains(domains).values()) if domains else mapped
+    def mapped(self) -> Mapped:
+        """The bases of the declared models."""
+        return self.models.resolved.mapped
 
     def below(
         self, domains: Iterable[str], limit: int | None = None, *, fails_wide: bool = False
@@ -210,7 +209,7 @@ class Rows:
     def names_where(
         self, condition_of: Callable[[Model, Columns], Condition], limit: int | None = None
     ) -> set[str]:
-        """Of the domains that can lie in others, up to ``limit`` a model that meet a condition."""
+        """The names of the domain rows with parents that meet a condition, ``limit`` per model."""
         names: set[str] = set()
         for model in self.models.resolved.by_type.values():
             if model.is_domain and model.types_above:

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy.orm import InstanceState, Session
 
-from ..core.conditions import MISSING
+from ..core.conditions import MISSING, OWN
 from ..core.decision import Chain
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
@@ -17,7 +17,7 @@ from .columns import Unreadable
 from .facts import fact_sql
 from .finder import Finder
 from .lookups import Stored
-from .model import OWN, Model
+from .model import Model
 
 
 class Snapshot(NamedTuple):
@@ -40,7 +40,10 @@ def snapshots_of(
     *,
     trusts_loaded: bool,
 ) -> list[Snapshot]:
-    """A check must pass each, or a view could take a row by setting its owner before it asks."""
+    """The row as it is stored and, if it has unflushed changes, as it stands.
+
+    A check must pass both. Otherwise a view could take over a row by setting its owner first.
+    """
     walk = Walk(finder, session, trusts_loaded=trusts_loaded)
     try:
         chain = walk.chain(model, state)

@@ -19,7 +19,7 @@ def all_or_nothing(
 ) -> Iterator[set[str]]:
     """Surround one write. The block adds the tags that it touches to the set that it is given."""
     tags: set[str] = set()
-    # Where the database keeps the versions, a crash must not come between them and the rows.
+    # With the database cache, the versions and the edges must commit together.
     is_atomic = not autocommits or observer.settings.cache == "database"
     with atomic(connection, autocommits) if is_atomic else _announced_at_once(observer):
         yield tags

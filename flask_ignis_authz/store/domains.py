@@ -47,7 +47,7 @@ def domain_values(layout: Layout, domain: str | None) -> dict[str, str | None]:
     return values
 
 
-def domains_of(
+def row_domains(
     variant: str, effect: str | None, name: str | None, type_: str | None, id_: str | None
 ) -> dict[str, bool]:
     """Each domain that a row with a pair may be read in, and whether the edge counts there.

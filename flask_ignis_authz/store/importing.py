@@ -21,7 +21,7 @@ from .rows import PartId, needs_live_permission
 from .sql import chunks
 from .subsets import CUSTOM
 from .values import require_columns, require_readable, resources_of, to_row
-from .writer import Writer, compare
+from .writer import Writer, differing_rows
 
 
 def import_policy(writer: Writer, file: PolicyFile, *, replace: bool, dry_run: bool) -> Difference:
@@ -94,7 +94,7 @@ def _could_be_exported(stored: Stored) -> bool:
 def _dry_run(file: PolicyFile, replace: bool, reader: Reader) -> list[Change]:
     changes = [Change(stored.record, None) for stored in _not_in(file, reader)] if replace else []
     wanted = {record.identity: record for record in file.lines}
-    differing = compare(wanted, reader.matching(file.lines))
+    differing = differing_rows(wanted, reader.matching(file.lines))
     changes += [Change(row.record, record) for row, record in differing if row.record != record]
     return changes + [Change(None, record) for record in wanted.values()]
 

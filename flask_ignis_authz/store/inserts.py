@@ -189,7 +189,7 @@ def _stored_ids(
 
 
 def _refuse_lookalikes(connection: sa.Connection, layout: Layout, codes: list[str]) -> None:
-    """Refuse codes that the table's unique index takes for ones that it has."""
+    """Refuse a new code that collides with a stored one: soft-deleted, or equal by collation."""
     table = layout.permission
     query = sa.select(table.c.code, sa.and_(sa.true(), *layout.live(table)))
     for chunk in chunks(codes):

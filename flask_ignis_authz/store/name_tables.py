@@ -16,10 +16,10 @@ from sqlalchemy.orm import Mapper
 
 from ..core.errors import ConfigurationError
 from ..core.names import id_text, is_storable
-from .columns import is_unique, key_attributes
 from .database import Database
 from .dialects import as_text, as_uuid, contains_text, is_uuid_somewhere
 from .ids import id_value
+from .mappers import is_unique, key_attributes
 from .sql import Expression, chunks
 
 _EXAMPLE = "names={User: [User.name, User.email], Merchant: [Merchant.name]}"

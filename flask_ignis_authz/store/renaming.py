@@ -27,7 +27,7 @@ def renaming(reader: Reader, definitions: Definitions, old: str, new: str) -> li
             "there first, then rename it, and then sync.",
             field="old",
         )
-    was, would_be = _sort(old, reader.schema), _sort(new, reader.schema)
+    was, would_be = _category(old, reader.schema), _category(new, reader.schema)
     if was != would_be:
         raise PolicyError(f"{old!r:.80} is {was}, and {new!r:.80} is {would_be}.", field="new")
     # Merging two names would give each one's holders all that the other has.
@@ -38,7 +38,7 @@ def renaming(reader: Reader, definitions: Definitions, old: str, new: str) -> li
     return [*(Change(record, None) for record in records), *(Change(None, r) for r in renamed)]
 
 
-def _sort(name: str, schema: Schema) -> str:
+def _category(name: str, schema: Schema) -> str:
     type_ = split_name(name)[0]
     if is_role(name, schema):
         return "a role"

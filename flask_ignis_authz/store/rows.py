@@ -18,7 +18,7 @@ from ..core.names import EVERYONE, split_name
 from ..core.records import Record, to_microseconds
 from ..core.schema import is_group, is_role
 from .dialects import as_text, joined_name
-from .domains import NULL_DOMAINS, domains_of
+from .domains import NULL_DOMAINS, row_domains
 from .ids import same_id
 from .layout import OLD_VARIANTS, PAIR, Layout
 from .sql import Expression, constant, digest, one_of
@@ -153,7 +153,7 @@ def readings(layout: Layout, row: Sequence[Any]) -> list[Reading]:
     metadata, catalog, *pair = row[RECORD_WIDTH:]
     domains = {str(record.domain): True}
     if layout.has_pair:
-        domains = domains_of(record.variant, record.effect, row[3], *pair)
+        domains = row_domains(record.variant, record.effect, row[3], *pair)
     edges: Iterable[tuple[Record, str | None, bool]] = [(record, None, True)]
     if layout.has_subsets and record.variant == "grant":
         edges = grants_of(record, metadata, catalog)

@@ -27,7 +27,7 @@ _log = logging.getLogger("flask_ignis_authz")
 # A slot with this many rows is compacted, and one write compacts at most so many slots.
 _CROWDED = 3
 _MAX_COMPACTED = 100
-# Where merely looking for old rows can conflict with other writers, one write in so many does.
+# Where a read can conflict with other writers, only one write in this many looks for old rows.
 _RARELY = 16
 
 
@@ -73,7 +73,7 @@ class VersionTable:
             for id_, slot in connection.execute(rows, {"slots": dialect.numbers(slots)}):
                 old[slot].append(id_)
         connection.execute(table.insert(), [{"slot": slot, "token": token} for slot in slots])
-        # Rows go only together with a new one for their slot, or an earlier version could return.
+        # Delete only from slots that just got a new row, or an earlier version could return.
         for ids in nlargest(_MAX_COMPACTED, old.values(), key=len):
             if len(ids) >= _CROWDED:
                 dialect.delete_unless_busy(connection, table, ids)

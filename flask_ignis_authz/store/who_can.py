@@ -14,7 +14,7 @@ from ..core.decision import EdgeIndex, Mapped, allows, implied_resources
 from ..core.edges import require_all_kinds
 from ..core.names import AUTHENTICATED, EVERY, EVERYONE, split_name
 from ..core.records import Record
-from ..core.schema import Schema, is_group, is_role
+from ..core.schema import is_user
 from .database import Database
 from .dialects import as_text, joined_name
 from .reader import Reader
@@ -59,7 +59,8 @@ def allowed_users(
         candidates = edges.candidates(reader)
     yield from everyone
     for names in _pages(database, candidates):
-        for users in chunks([name for name in names if _is_user(name, database.schema)]):
+        named = [name for name in names if all(split_name(name))]
+        for users in chunks(name for name in named if is_user(name, database.schema)):
             with database.reading() as reader:
                 allowed = edges.allowed(reader, users, facts)
             yield from allowed
@@ -192,7 +193,7 @@ class _RequestEdges:
         domain, index = self._domain, self._index_for(reader, [])
         if allow_anonymous:
             return [n for n in EVERYONE if _allows(index.personal_grants(n, domain), facts)]
-        # Nobody gets in without signing in, so the edges of ANYONE reach only those who have.
+        # The app refuses signed-out callers, so the edges of ANYONE reach only signed-in users.
         return [AUTHENTICATED] if _allows(_all_grants(index, AUTHENTICATED, domain), facts) else []
 
     def _index_for(self, reader: Reader, users: Sequence[str]) -> EdgeIndex:
@@ -276,7 +277,3 @@ def _pages(database: Database, candidates: sa.Subquery) -> Iterator[list[str]]:
         yield list(dict.fromkeys(row.name for row in rows if row.name))
         if is_last:
             return
-
-
-def _is_user(name: str, schema: Schema) -> bool:
-    return all(split_name(name)) and not is_role(name, schema) and not is_group(name, schema)

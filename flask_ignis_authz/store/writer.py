@@ -87,10 +87,10 @@ class Writer:
             links = [r for _, r in found if r.variant in HIERARCHIES and r.subject not in names]
             if links:
                 name = min(link.target for link in links)
-                heirs = sorted({link.subject for link in links if link.target == name})
+                children = sorted({link.subject for link in links if link.target == name})
                 raise PolicyError(
                     f"{name!r} cannot be forgotten while others inherit from it: "
-                    f"{', '.join(map(repr, heirs[:5]))}. Remove those edges first."
+                    f"{', '.join(map(repr, children[:5]))}. Remove those edges first."
                 )
             return found
 
@@ -115,10 +115,10 @@ class Writer:
                 yield reader
 
     def require_newest(self, reader: Reader, name: str = "") -> None:
-        """Within ``locked(name)``, raise if ``reader`` cannot see what the last turn wrote."""
+        """Within ``locked(name)``, raise if ``reader`` cannot see the last lock holder's write."""
         connection, layout = reader.connection, reader.layout
         if layout.schema.existing:
-            # No row of ours may be put in these tables, so all names share the admin's.
+            # No lock row of ours may be put in these tables, so all names share the admin's lock.
             layout.dialect.lock_admin(connection, layout.policy, layout.permission)
         else:
             layout.dialect.require_newest(connection, layout.permission, name)
@@ -146,7 +146,7 @@ def _add(latest: Reader, records: Collection[Record], tags: set[str]) -> list[Ch
 
 
 def _renew(latest: Reader, records: Collection[Record]) -> tuple[list[Change], list[Record]]:
-    """Give the stored ones of ``records`` their expiry. It returns the changes, and the others."""
+    """Update the expiries of stored ``records``. Returns those changes, and the new records."""
     connection, layout = latest.connection, latest.layout
     wanted = {record.identity: record for record in records}
     if layout.schema.existing:
@@ -162,11 +162,11 @@ def _renew(latest: Reader, records: Collection[Record]) -> tuple[list[Change], l
         found = reader.locked(id_ for id_, _ in reader.matching(wanted.values()))
     else:
         found = latest.matching(wanted.values())
-    differing = compare(wanted, found)
+    differing = differing_rows(wanted, found)
     return _set_expiries(latest, differing), list(wanted.values())
 
 
-def compare(
+def differing_rows(
     wanted: dict[tuple[object, ...], Record], found: Iterable[Stored]
 ) -> list[tuple[Stored, Record]]:
     """The rows that are not simply their wanted edge, each with that edge.

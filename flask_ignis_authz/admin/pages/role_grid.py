@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from flask import request
 
-from ...core.conditions import dump_conditions
+from ...core.conditions import OWN, dump_conditions
 from ...core.decision import allows, is_live
 from ...core.names import ANY_MEMBER, SYSTEM_WIDE
 from ...core.records import Record, now
@@ -22,7 +22,7 @@ from ..suggestions import action_key, declares_requests, known_requests, natural
 MAX_CELLS = 2000
 #: The resources after this many are folded away.
 _OPEN_ROWS = 12
-_IF_OWN = ("allow", dump_conditions({"own": True}))
+_IF_OWN = ("allow", dump_conditions({OWN: True}))
 
 #: An action and a resource.
 Permission = tuple[str, str]
