@@ -8,7 +8,7 @@ from typing import Any
 
 from .edges import ACYCLIC, REQUEST_HIERARCHIES, Edge, Grant, RoleInherits
 from .errors import ConfigurationError, PolicyError
-from .graph import cycle_text, cycle_through
+from .graph import cycle_text, cycle_through, graph_of
 from .names import ANY_MEMBER, EVERYONE, SYSTEM_WIDE, split_name
 from .records import Record
 from .roles import full_name, listed, short_name
@@ -114,18 +114,15 @@ class Definitions:
                     f"is not defined. {self.hint(parent)}"
                 )
         for pairs in links.values():
-            parents: dict[str, list[str]] = {}
-            for child, parent in pairs:
-                parents.setdefault(child, []).append(parent)
-            if cycle := cycle_through(parents, pairs):
+            if cycle := cycle_through(graph_of(pairs), pairs):
                 raise ConfigurationError(
                     f"The definitions make a cycle: {cycle_text(cycle)}. Nothing may inherit from "
                     "itself, so remove one of these links."
                 )
 
-    def hint(self, role: str, others: Iterable[str] = ()) -> str:
-        """A sentence that names the nearest role, among the defined ones and ``others``."""
-        known = {split_name(r)[1].casefold(): short_name(r) for r in (*others, *self.assignable)}
+    def hint(self, role: str) -> str:
+        """A sentence that names the nearest of the defined roles."""
+        known = {split_name(r)[1].casefold(): short_name(r) for r in self.assignable}
         if nearest := get_close_matches(split_name(role)[1].casefold(), known, 1):
             return f"Did you mean {known[nearest[0]]!r}?"
         return f"The roles are: {', '.join(sorted(known.values())):.300}."

@@ -242,7 +242,9 @@ class JoinGroup(Edge):
 KINDS: Mapping[str, type[Edge]] = {kind.variant.value: kind for kind in Edge.__subclasses__()}
 #: The variants that link a child to a parent.
 HIERARCHIES = frozenset(name for name, kind in KINDS.items() if kind.fields[0].name == "child")
-#: Those by which a grant covers another resource or action. They are the same for every user.
+#: The other variants, whose subject may be a user or a group.
+SUBJECT_KINDS = tuple(sorted(KINDS.keys() - HIERARCHIES))
+#: The hierarchies by which a grant covers another resource or action, for every user alike.
 REQUEST_HIERARCHIES = ("resource_inherits", "action_inherits")
 #: The variants whose edges lead on to others of their kind, and must not form a cycle.
 ACYCLIC = HIERARCHIES | {Variant.JOIN_GROUP.value}

@@ -40,12 +40,16 @@ def path(graph: Graph, starts: Iterable[str], goal: str) -> list[str] | None:
     return names[::-1]
 
 
+def graph_of(links: Iterable[tuple[str, str]]) -> dict[str, list[str]]:
+    """The graph in which each link leads from its first name to its second."""
+    graph: dict[str, list[str]] = defaultdict(list)
+    for name, neighbour in links:
+        graph[name].append(neighbour)
+    return dict(graph)
+
+
 def reverse(graph: Graph) -> dict[str, list[str]]:
-    reversed_: dict[str, list[str]] = defaultdict(list)
-    for name, neighbours in graph.items():
-        for neighbour in neighbours:
-            reversed_[neighbour].append(name)
-    return dict(reversed_)
+    return graph_of((neighbour, name) for name in graph for neighbour in graph[name])
 
 
 def cycle_text(cycle: list[str]) -> str:

@@ -26,7 +26,7 @@ from typing import NamedTuple
 from ..core.decision import EdgeIndex, expiry
 from ..core.edges import ACYCLIC, require_all_kinds
 from ..core.errors import PolicyError
-from ..core.graph import reach
+from ..core.graph import graph_of, reach
 from ..core.names import ANYONE, AUTHENTICATED, EVERY, EVERYONE
 from ..core.records import Change, Record, now
 from ..core.schema import is_group, is_role, is_user
@@ -115,9 +115,7 @@ def _members(policy: PolicyView, changes: Collection[Change]) -> dict[str, list[
     """For each group whose memberships change, the users and groups in it, to any depth."""
     joining = {change.record.subject for change in changes if _is_membership(change.record)}
     groups = {name for name in joining if is_group(name, policy.schema)}
-    inside: dict[str, list[str]] = {}
-    for link in group_links(policy, groups, "target"):
-        inside.setdefault(link.target, []).append(link.subject)
+    inside = graph_of((link.target, link.subject) for link in group_links(policy, groups, "target"))
     return {group: sorted(reach(inside, [group]) - {group}) for group in groups}
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Collection, Iterable
 
-from ..core.edges import SCOPE_COLUMNS, require_all_kinds
+from ..core.edges import SCOPE_COLUMNS, SUBJECT_KINDS, require_all_kinds
 from ..core.names import EVERYONE, SCOPES
 from ..core.records import Record
 from .view import PolicyView, group_links
@@ -59,8 +59,7 @@ def holders_of(
 
 
 def every_subject(policy: PolicyView) -> set[str]:
-    kinds = [*SCOPE_COLUMNS, "join_group"]
-    return {edge.subject for kind in kinds for edge in policy.find(kind)}.union(EVERYONE)
+    return {edge.subject for kind in SUBJECT_KINDS for edge in policy.find(kind)}.union(EVERYONE)
 
 
 def grantees(policy: PolicyView, domain: str) -> set[str]:

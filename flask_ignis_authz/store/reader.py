@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from ..core.decision import is_live
-from ..core.edges import KINDS, UNTYPED_FIELDS, FieldType
+from ..core.edges import KINDS, SUBJECT_KINDS, UNTYPED_FIELDS, FieldType
 from ..core.errors import ConfigurationError
 from ..core.names import is_storable, split_name
 from ..core.records import Change, Record, now, to_datetime
@@ -168,7 +168,7 @@ class Reader:
         is_typed = is_in(self.layout.policy.c.subject_type, [type_])
         return any(
             split_name(stored.record.subject)[0] == type_
-            for variant in ("assign_role", "grant", "join_domain", "join_group")
+            for variant in SUBJECT_KINDS
             for stored in self.run(self.select(variant, is_typed).limit(1))
         )
 
@@ -270,7 +270,7 @@ class Reader:
     def among(self, variant: str, column: str, names: Collection[str]) -> Expression:
         """A condition that holds at least where a record's ``column`` is one of ``names``."""
         c, type_ = self.layout.policy.c, FIELD_TYPES[variant, column]
-        if column == "effect":  # any effect but these two is read as a deny
+        if column == "effect":  # an unknown effect is read as a deny, and NULL as an allow
             return sa.true() if "allow" in names else c.effect.is_not(None) & (c.effect != "allow")
         if column == "domain":
             return sa.or_(sa.false(), *lookups_among(self.layout, variant, names))

@@ -13,7 +13,7 @@ from ..core.config import Settings
 from ..core.definitions import Definitions
 from ..core.edges import ACYCLIC, HIERARCHIES, KINDS
 from ..core.errors import PolicyError
-from ..core.graph import cycle_text, cycle_through
+from ..core.graph import cycle_text, cycle_through, graph_of
 from ..core.protocols import WriteObserver
 from ..core.records import Change, Record
 from ..core.tags import EVERYTHING, touched_by
@@ -220,9 +220,7 @@ def refuse_cycles(reader: Reader, records: Collection[Record]) -> None:
     for variant in sorted(ACYCLIC & {record.variant for record in records}):
         links = [(record.subject, record.target) for record in records if record.variant == variant]
         above = reader.walk(variant, {parent for _, parent in links})
-        parents: dict[str, set[str]] = {}
-        for child, parent in [*links, *((record.subject, record.target) for record in above)]:
-            parents.setdefault(child, set()).add(parent)
+        parents = graph_of([*links, *((record.subject, record.target) for record in above)])
         if cycle := cycle_through(parents, links):
             first, second = (field.name for field in KINDS[variant].fields)
             raise PolicyError(
