@@ -117,6 +117,10 @@ class Database:
         self._followed = type(session)
         return session
 
+    def new_session(self) -> Session:
+        """Another session like ``db.session``, with the app's listeners. The caller closes it."""
+        return getattr(self._db.session, "session_factory", Session)()
+
     def transaction(self) -> Transaction | None:
         """The session's transaction, if it is in one."""
         session = self._existing_session()

@@ -19,7 +19,7 @@ from ..core.errors import AuthzError
 from ..core.protocols import SlotVersions
 from .atomic import atomic
 from .database import Bind, Database, own_errors
-from .dialects import Dialect, has_spare_connection, schema_of
+from .dialects import Dialect, Namespace, has_spare_connection, schema_of
 from .sql import Expression, Query
 
 _log = logging.getLogger("flask_ignis_authz")
@@ -86,15 +86,15 @@ class VersionTable:
         """
         database = self._database
         with database.short_transaction(), own_errors(is_reading=False):
-            bind, search_path, connection = database.bind(), None, None
+            bind, namespace, connection = database.bind(), None, None
             if isinstance(bind, sa.Connection):  # its owner's transaction decides, as in a test
                 return self._write_alone(database.connect()[0], slots)
             if database.session.is_active:  # it can run no SQL in an after_commit listener
                 connection, _ = database.connect()
                 dialect = database.layout(connection).dialect
-                search_path = dialect.search_path(connection)
+                namespace = dialect.namespace(connection)
             engine = _engine_like(database.held_connection() or bind)
-        apart = partial(self._write_apart, engine, search_path, slots)
+        apart = partial(self._write_apart, engine, namespace, slots)
         if (transaction := database.transaction()) is None:
             return apart()
         transaction.after_end.append(partial(_warn_if_it_fails, apart))
@@ -105,21 +105,30 @@ class VersionTable:
         return None
 
     def _write_apart(
-        self, engine: sa.Engine, search_path: str | None, slots: Collection[int]
+        self, engine: sa.Engine, namespace: Namespace | None, slots: Collection[int]
     ) -> None:
-        with own_errors(is_reading=False), engine.begin() as connection:
-            self._write_alone(connection, slots, search_path)
+        with own_errors(is_reading=False):
+            if namespace is None:
+                namespace = self._namespace_of_new_session(engine)
+            with engine.begin() as connection:
+                self._write_alone(connection, slots, namespace)
+
+    def _namespace_of_new_session(self, engine: sa.Engine) -> Namespace:
+        """What the app's ``after_begin`` listeners choose, for when its session cannot be asked."""
+        with self._database.new_session() as session:
+            connection = session.connection(bind_arguments={"bind": engine})
+            return self._database.layout(connection).dialect.namespace(connection)
 
     def _write_alone(
-        self, connection: sa.Connection, slots: Collection[int], search_path: str | None = None
+        self, connection: sa.Connection, slots: Collection[int], namespace: Namespace = ()
     ) -> None:
         with own_errors(is_reading=False):
             dialect = self._database.layout(connection).dialect
             with (
                 dialect.writing(connection, self._table) as autocommits,
                 atomic(connection, autocommits),
+                dialect.in_namespace(connection, namespace),
             ):
-                dialect.use_search_path(connection, search_path)
                 self._renew(connection, slots)
 
 

@@ -1,5 +1,7 @@
 """Tables that are chosen for each request never share what is cached."""
 
+import secrets
+
 import pytest
 import sqlalchemy as sa
 from flask import g, request
@@ -8,7 +10,7 @@ from flask_sqlalchemy.session import Session
 from flask_ignis_authz import ConfigurationError, Grant, Schema
 
 from ..support.sizes import size
-from .shop import CLERK, GRANT, each_cache, is_load
+from .shop import CLERK, GRANT, each_cache, is_load, version_rows
 
 
 class PerTenant(Session):
@@ -95,6 +97,45 @@ def test_invalidate_reaches_the_tenants_versions(tenants, how):
         enter(writer, how, "a")
         writer.authz.invalidate("User_1")
     assert statuses(reader, "a") == [403]
+
+
+@pytest.mark.parametrize("cache", ["database"])
+@pytest.mark.parametrize("database_url", ["postgresql", "mariadb"], indirect=True)
+def test_invalidate_follows_a_listeners_role_or_use(worker, database_url):
+    site = worker(database_url, SQLALCHEMY_ENGINE_OPTIONS={"poolclass": sa.NullPool})
+    session, tenant = site.db.session, f"t{secrets.token_hex(4)}"
+    if site.engine.name == "postgresql":
+        site.sql(f"CREATE ROLE {tenant}; CREATE SCHEMA AUTHORIZATION {tenant}")
+        choose = f"SET LOCAL ROLE {tenant}"
+    else:
+        site.sql(f"CREATE DATABASE {tenant}")
+        choose = f"USE {tenant}"
+    sa.event.listen(session, "after_begin", lambda s, t, c: c.exec_driver_sql(choose))
+    site.authz.cache_scope(lambda: tenant)
+    with site.transaction():
+        site.db.metadata.create_all(session.connection(), checkfirst=False)
+
+    def after_a_commit():
+        sa.event.listen(session(), "after_commit", lambda _: site.authz.invalidate())
+        session.connection()
+        session.commit()
+
+    for invalidate in (site.authz.invalidate, after_a_commit):
+        site.add(GRANT, CLERK)
+        assert (site.status("/1", 1), loads(site, [tenant])) == (200, 0)
+        site.sql(f"DELETE FROM {tenant}.authz_policy_definition")
+        with site.app.app_context():
+            invalidate()
+        assert site.status("/1", 1) == 403
+
+
+@pytest.mark.parametrize("cache", ["database"])
+def test_invalidate_leaves_no_pooled_connection_in_the_tenants_database(worker, mariadb):
+    site, tenant = worker(mariadb.new_database()), worker(mariadb.new_database())
+    with site.app.app_context():
+        site.db.session.execute(sa.text(f"USE {tenant.engine.url.database}"))
+        site.authz.invalidate()
+        assert (version_rows(site), version_rows(tenant)) == (0, 2)
 
 
 @pytest.mark.parametrize("cache", size([None, "database"], [None, "database", "redis"]))

@@ -3,7 +3,7 @@
 Column types and expressions need no connection. A ``Dialect`` is for what the store does on one.
 """
 
-from .base import Dialect, LoadParts, Place, schema_of
+from .base import Dialect, LoadParts, Namespace, Place, schema_of
 from .columns import name_column, serial_column, text_column, time_column
 from .driver import has_spare_connection, shares_connections, suspend_autocommit
 from .errors import Failure, LockTimeout, failure_of, is_outage, is_unspellable, message_of
@@ -41,6 +41,7 @@ __all__ = [
     "MySQL",
     "NameId",
     "NameType",
+    "Namespace",
     "ParsedId",
     "Place",
     "PostgreSQL",

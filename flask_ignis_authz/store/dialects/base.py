@@ -15,6 +15,9 @@ from ..sql import Expression, Query, chunks
 from .driver import ask, shares_connections
 from .expressions import AnyDepth, OrderedJoin, as_text, joined_name
 
+#: The settings of a connection that say which table a name means. Empty if there are none.
+Namespace = tuple[str, ...]
+
 
 class LoadParts(NamedTuple):
     """The lookups of the load for one domain, which ``Dialect.gather`` makes one statement of."""
@@ -221,11 +224,13 @@ class Dialect(ABC):
         """Whether another connection of its pool can write while its transaction is open."""
         return not shares_connections(connection.engine)
 
-    def search_path(self, connection: sa.Connection) -> str | None:
-        return None
+    def namespace(self, connection: sa.Connection) -> Namespace:
+        return ()
 
-    def use_search_path(self, connection: sa.Connection, path: str | None) -> None:  # noqa: B027
-        """For the rest of the transaction, find tables as the connection that gave ``path`` did."""
+    @contextmanager
+    def in_namespace(self, connection: sa.Connection, namespace: Namespace) -> Iterator[None]:
+        """Within a transaction, find tables as the connection that gave ``namespace`` did."""
+        yield
 
     def delete_unless_busy(
         self, connection: sa.Connection, table: sa.Table, ids: Sequence[int]

@@ -14,7 +14,7 @@ from sqlalchemy.sql import visitors
 from ...core.errors import ConfigurationError
 from ..events import listen
 from ..sql import Expression, Query
-from .base import Dialect, Place, schema_of
+from .base import Dialect, Namespace, Place, schema_of
 from .driver import ask
 from .errors import LockTimeout
 from .expressions import MYSQL, Instant, OrderedJoin, as_text
@@ -111,6 +111,22 @@ class MySQL(Dialect, names=MYSQL):
             with suppress(sa.exc.SQLAlchemyError):  # a lost connection takes its settings with it
                 for name, value in changed.items():
                     ask(connection, f"SET SESSION {name} = %s", value)
+
+    def namespace(self, connection: sa.Connection) -> Namespace:
+        return tuple(filter(None, ask(connection, "SELECT DATABASE()")[0]))
+
+    @contextmanager
+    def in_namespace(self, connection: sa.Connection, namespace: Namespace) -> Iterator[None]:
+        if not namespace or namespace == (previous := self.namespace(connection)):
+            yield
+            return
+        quote = connection.dialect.identifier_preparer.quote_identifier
+        connection.exec_driver_sql(f"USE {quote(*namespace)}")
+        try:
+            yield
+        finally:
+            if previous:  # USE outlasts the transaction
+                connection.exec_driver_sql(f"USE {quote(*previous)}")
 
     def delete_unless_busy(
         self, connection: sa.Connection, table: sa.Table, ids: Sequence[int]

@@ -13,7 +13,7 @@ from sqlalchemy.dialects import postgresql
 
 from ...core.names import ADMIN_RESOURCE, EVERY
 from ..sql import Expression, Query
-from .base import Dialect, LoadParts, Place, on_conflict, schema_of
+from .base import Dialect, LoadParts, Namespace, Place, on_conflict, schema_of
 from .driver import ask, driver_of
 from .errors import Failure, failure_of
 from .expressions import Instant, as_text, joined_name
@@ -126,12 +126,17 @@ class PostgreSQL(Dialect, names=["postgresql"]):
         # psycopg, psycopg2 and pg8000 all have this, and SQLAlchemy's AUTOCOMMIT level sets it.
         yield bool(driver_of(connection).autocommit)
 
-    def search_path(self, connection: sa.Connection) -> str | None:
-        return str(ask(connection, "SELECT current_setting('search_path')")[0][0])
+    def namespace(self, connection: sa.Connection) -> Namespace:
+        # The role says what "$user" in the path means, and which of its schemas may be used.
+        question = "SELECT current_setting('role'), current_setting('search_path')"
+        return tuple(ask(connection, question)[0])
 
-    def use_search_path(self, connection: sa.Connection, path: str | None) -> None:
-        if path is not None:
-            ask(connection, "SELECT set_config('search_path', %s, true)", path)
+    @contextmanager
+    def in_namespace(self, connection: sa.Connection, namespace: Namespace) -> Iterator[None]:
+        if namespace:
+            command = "SELECT set_config('role', %s, true), set_config('search_path', %s, true)"
+            ask(connection, command, *namespace)
+        yield
 
     def delete_unless_busy(
         self, connection: sa.Connection, table: sa.Table, ids: Sequence[int]
