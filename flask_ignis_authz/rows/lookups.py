@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 from sqlalchemy.orm import aliased, undefer
 
+from ..store.dialects import FewRows
 from ..store.sql import Expression, Query
 from .columns import Attribute
 from .model import Key, Link, Model
@@ -142,11 +143,12 @@ class Lookup:
         # Every row of the lineage is wanted. Without the comparison, which adds none, SQLAlchemy
         # would warn of a cartesian product on MySQL.
         is_parent = lineage.c[key.ids.key] == child(link.ids)
-        self._joins.append((lineage, child(link.ids).is_not(None) | is_parent))
+        few = FewRows(lineage.c[model.key.ids.key])
+        self._joins.append((lineage, sa.and_(child(link.ids).is_not(None) | is_parent, few)))
         self._add(
             model,
             lambda attribute: lineage.c[attribute.key],
-            lambda attribute: sa.select(lineage.c[attribute.key]).correlate(None),
+            lambda attribute: sa.select(lineage.c[attribute.key]).where(few).correlate(None),
             [each for each in model.links if each.parent is not model],
         )
 

@@ -13,6 +13,7 @@ import sqlalchemy as sa
 from ..core.domain_set import DomainSet
 from ..core.names import SYSTEM_WIDE
 from ..store.columns import AppColumn, Condition
+from ..store.dialects import FewRows
 from ..store.sql import Expression, Query, all_of, any_of, is_false, is_true
 from ..store.where import is_named
 from .lookups import Columns, refers_to, table_of
@@ -114,7 +115,9 @@ class LiesIn:
             return None
         if is_true(top):
             return _keys(key, columns(key.ids), top).select_from(table)
-        first = keys(table, columns).where(top).cte(recursive=True)
+        # The hint is on the start alone. On the result it would bring a nested loop, and so a scan
+        # for each parent where a foreign key has no index.
+        first = keys(table, columns).where(top, FewRows(columns(model.key.ids))).cte(recursive=True)
         found = first.union(children(first)[0])
         result = _keys(key, found.c[key.ids.key], sa.true())
         if self._fails_wide:

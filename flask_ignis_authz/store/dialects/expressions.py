@@ -152,6 +152,22 @@ class Instant(_Spelt):
     }
 
 
+class FewRows(_Spelt):
+    """Holds wherever its column is not NULL, and makes PostgreSQL's planner expect few such rows.
+
+    The planner multiplies its guesses at each step of a recursion. Left alone, they reach the cost
+    at which it compiles a statement (JIT), which takes far longer than running ours.
+    """
+
+    inherit_cache = True
+    gives = sa.types.NullType
+    spellings: ClassVar = {
+        "sqlite": "({0} IS NOT NULL)",
+        "postgresql": "(COALESCE({0}) = {0})",
+        "mysql": "({0} IS NOT NULL)",
+    }
+
+
 def as_text(column: Expression) -> Expression:
     is_text = isinstance(column.type, sa.String) and not isinstance(column.type, sa.Enum)
     return column if is_text else _Text(column)

@@ -16,7 +16,7 @@ from ..sql import Expression, Query
 from .base import Dialect, LoadParts, Namespace, Place, on_conflict, schema_of
 from .driver import ask, driver_of
 from .errors import Failure, failure_of
-from .expressions import Instant, as_text, joined_name
+from .expressions import FewRows, Instant, as_text, joined_name
 
 
 class PostgreSQL(Dialect, names=["postgresql"]):
@@ -55,9 +55,7 @@ class PostgreSQL(Dialect, names=["postgresql"]):
         return sa.select(found).select_from(driver.join(found, sa.true()))
 
     def few_rows(self, column: Expression) -> list[Expression]:
-        # The planner multiplies its guesses at each step of a recursion. Left alone, they reach
-        # the cost at which it compiles a statement (JIT), which takes far longer than running ours.
-        return [sa.func.coalesce(column) == column]
+        return [FewRows(column)]
 
     def very_few_rows(self, column: Expression) -> list[Expression]:
         return [sa.func.nullif(column, column).is_(None)] * 2
