@@ -9,6 +9,7 @@ from functools import wraps
 from typing import Any
 
 import click
+from click.core import ParameterSource
 
 from .. import questions
 from ..core.names import ANYONE, EVERYONE, SYSTEM_WIDE, split_name
@@ -35,7 +36,13 @@ def _takes_rule(command: Callable[..., None]) -> Callable[..., None]:
     @click.argument("action")
     @click.argument("resource")
     @click.option("--row", "row_id", metavar="ID", help="The primary key of a row of RESOURCE.")
-    @click.option("--domain", "-d", metavar="NAME", help="By default the row's, or SYSTEM_WIDE.")
+    @click.option(
+        "--domain",
+        "-d",
+        default=SYSTEM_WIDE,
+        metavar="NAME",
+        help="Else the row's, or SYSTEM_WIDE.",
+    )
     @click.option("--conditions", metavar="JSON", help="Facts about the request.")
     @click.option("--enforcer", metavar="NAME", help="The one to ask, if not the default.")
     @json_option
@@ -44,7 +51,7 @@ def _takes_rule(command: Callable[..., None]) -> Callable[..., None]:
         action: str,
         resource: str,
         row_id: str | None,
-        domain: str | None,
+        domain: str,
         conditions: str | None,
         enforcer: str | None,
         **rest: object,
@@ -52,9 +59,10 @@ def _takes_rule(command: Callable[..., None]) -> Callable[..., None]:
         facts = None if conditions is None else read_facts(conditions)
         row = None if row_id is None else _find_row(resource, row_id)
         if row is None:
-            domain = SYSTEM_WIDE if domain is None else domain
             _suggest_row(resource, domain)
-        rule = Rule(action, resource, row=row, domain=domain, conditions=facts, enforcer=enforcer)
+        source = click.get_current_context().get_parameter_source("domain")
+        where = None if row is not None and source is ParameterSource.DEFAULT else domain
+        rule = Rule(action, resource, row=row, domain=where, conditions=facts, enforcer=enforcer)
         command(rule, **rest)
 
     return ask
