@@ -3,12 +3,13 @@
 from flask_ignis_authz import ActionInherits
 
 from .extensions import authz
-from .models import Merchant, Order, Organizer
+from .models import Merchant, Order, Organizer, User
 
 # A role is held at a merchant, or at an organizer, from where it reaches each of its merchants.
 authz.model(Organizer, is_domain=True)
 authz.model(Merchant, is_domain=True, parent=Merchant.organizer)
 authz.model(Order, parent=Order.merchant, owner=Order.taken_by_id)
+authz.model(User)  # deleting a user takes their roles away, so that nobody gets them with the id
 
 authz.role("auditor", can={Order: "read"}, description="Reads orders")
 authz.role(
