@@ -65,6 +65,7 @@ class VersionTable:
 
     def _renew(self, connection: sa.Connection, slots: Collection[int]) -> None:
         table, dialect = self._table, self._database.layout(connection).dialect
+        dialect.check_for_cache(connection)
         token, old = secrets.randbits(63), defaultdict(list)
         if not dialect.reads_can_conflict(connection) or token % _RARELY == 0:
             rows = sa.select(table.c.id, table.c.slot).where(

@@ -82,6 +82,14 @@ def test_a_missing_migration_stops_checks_and_writes(worker):
     assert uncached.edges() == []
 
 
+def test_a_mariadb_that_is_too_old_is_refused_at_the_first_write(worker, mariadb):
+    site = worker(mariadb.new_database())
+    site.engine.dialect.server_version_info = (10, 5, 27)
+    with pytest.raises(ConfigurationError, match=r"needs MariaDB 10\.6"):
+        site.add(GRANT)
+    assert site.edges() == []
+
+
 def test_existing_tables_get_a_table_of_versions_beside_them(worker):
     worker(redis=None).add(GRANT, CLERK)
     writer, reader = (worker(schema=Schema(existing=True)) for _ in "ab")

@@ -79,6 +79,9 @@ class Dialect(ABC):
     def check(self, connection: sa.Connection) -> None:  # noqa: B027
         """Refuse a server that is too old."""
 
+    def check_for_cache(self, connection: sa.Connection) -> None:  # noqa: B027
+        """Refuse a server that is too old for the database cache."""
+
     def adjust(self, table: sa.Table) -> None:  # noqa: B027
         """Fill in what reflection leaves out of an existing table."""
 

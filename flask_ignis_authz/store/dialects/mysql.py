@@ -128,12 +128,15 @@ class MySQL(Dialect, names=MYSQL):
             if previous:  # USE outlasts the transaction
                 connection.exec_driver_sql(f"USE {quote(*previous)}")
 
-    def delete_unless_busy(
-        self, connection: sa.Connection, table: sa.Table, ids: Sequence[int]
-    ) -> None:
+    def check_for_cache(self, connection: sa.Connection) -> None:
+        # Older versions have no SKIP LOCKED.
         version: Any = connection.dialect.server_version_info
         if version < ((10, 6) if getattr(connection.dialect, "is_mariadb", False) else (8,)):
             raise ConfigurationError("The database cache needs MariaDB 10.6 or MySQL 8, or later.")
+
+    def delete_unless_busy(
+        self, connection: sa.Connection, table: sa.Table, ids: Sequence[int]
+    ) -> None:
         # One row at a time: given a list, the planner may scan a small table, and lock all of it.
         is_row = table.c.id == sa.bindparam("row")
         lock = sa.select(table.c.id).where(is_row).with_for_update(skip_locked=True)
