@@ -420,7 +420,8 @@ class Authz:
     def invalidate(self, user: Any = None) -> None:
         """Drop a user's cached rules, or everyone's, after writing the tables with your own SQL.
 
-        Inside a transaction, it is done again when that commits.
+        ``user`` may also be a group, or a role's whole name. Inside a transaction, it is done again
+        when that commits.
         """
         self._state().invalidate(user)
 
