@@ -7,16 +7,15 @@ from collections.abc import Collection
 from typing import NamedTuple
 from unicodedata import normalize
 
-from ..core.decision import EdgeIndex, allows, is_live
+from ..core.decision import EdgeIndex, is_live
 from ..core.edges import SCOPE_COLUMNS
-from ..core.names import ANY_MEMBER, SYSTEM_WIDE
+from ..core.names import SYSTEM_WIDE
 from ..core.records import Record
 from ..core.schema import is_group, is_role
 from ..rights.held import Rights
 from ..rights.view import group_links
 from . import lookup
 from .authority import Administrator
-from .roles import by_label, roles_in
 
 #: A parent domain or a group may bring thousands. Past this many, they are found by searching.
 _MAX_INDIRECT = 50
@@ -102,26 +101,6 @@ def edges_of(admin: Administrator, name: str, domain: str | None) -> list[Record
             edges += policy.find("join_group", subject={name})
     seen = admin.among({edge.scope for edge in edges})
     return sorted((edge for edge in edges if edge.scope in seen), key=lambda edge: edge.sort_key)
-
-
-def roles_to_give(admin: Administrator, domain: str) -> list[str]:
-    """``roles_in``, and for a tenant also the shared roles that allow no more than they may do."""
-    roles = set(roles_in(admin, domain))
-    if not admin.sees_all:
-        with admin.service.reading() as policy:
-            grants = policy.find("grant", domain={SYSTEM_WIDE, ANY_MEMBER})
-            shared = {grant.subject for grant in grants if is_role(grant.subject, admin.schema)}
-            shared.update(link.subject for link in policy.walk("role_inherits", shared, "target"))
-            rights = Rights.load(policy, [admin.name, *shared - roles], [domain])
-        own = rights.of_user(admin.name, domain)
-        matching = rights.matcher(own)
-        for role in shared - roles:
-            given = [r for r in rights.of_role(role, domain, as_member=True) if r.effect == "allow"]
-            if given and all(
-                r in own or allows(matching(str(r.action), r.target), {}) for r in given
-            ):
-                roles.add(role)
-    return by_label(admin, roles)
 
 
 def _counting(index: EdgeIndex, name: str, domain: str) -> list[Record]:

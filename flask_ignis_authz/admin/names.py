@@ -12,7 +12,7 @@ from functools import cached_property
 from typing import NamedTuple, Protocol
 
 from ..core.edges import KINDS, SCOPE_COLUMNS, UNTYPED_FIELDS, FieldType
-from ..core.names import EVERYONE, SCOPES, split_name
+from ..core.names import EVERYONE, SCOPES, is_name, split_name
 from ..core.records import Record
 from ..core.schema import is_role
 from .labels import CATEGORIES, DisplayName
@@ -20,9 +20,10 @@ from .service import Caller, NamedRow, Service, TypedTable
 from .tenants import SomeDomains
 
 _SAMPLED = 500
-_UNSEEN = (
-    "Nobody who has access here goes by that. To bring in somebody new, give their exact "
-    "e-mail address, or whatever else the app knows them by."
+_UNSEEN = "Nobody who has access here goes by that."
+_HOW_TO_ADD = (
+    "To bring in somebody new, give their exact e-mail address, or whatever else the app knows "
+    "them by."
 )
 
 
@@ -59,6 +60,7 @@ class Names:
         self._rows: dict[str, NamedRow | None] = {}
         self._seen = {viewer.name: True}
         self._in_use: dict[str, bool] = {}
+        self._roles: dict[str, bool] = {}
         #: True in a write, where a tenant may name somebody new by their exact address.
         self.allows_new_subjects = False
 
@@ -154,16 +156,21 @@ class Names:
 
     def texts(self, names: Collection[str]) -> dict[str, tuple[str, ...]]:
         """What to show for those of ``names`` that they may see: a label, and then details."""
+        if self._display_name:
+            self.seen([name for name in names if is_name(name)])  # ``given_name`` asks one by one
         listed = [name for name in names if split_name(name)[0] in self.tables]
         rows = self.rows(self.seen(listed)) if listed else {}
         return {name: tuple(filter(None, row.texts)) for name, row in rows.items()}
 
     def given_name(self, name: str) -> str | None:
-        """What the app's ``display_name`` says, unless ``names=`` hides that name."""
+        """What the app's ``display_name`` says, if they may know about that name."""
         if self._display_name is None:
             return None
-        is_hidden = self.tables and not is_role(name, self._schema) and not self.seen([name])
-        return None if is_hidden else self._display_name(name)
+        if not self._viewer.sees_all:
+            is_seen = self._is_role_seen(name) if is_role(name, self._schema) else self.seen([name])
+            if not is_seen:
+                return None
+        return self._display_name(name)
 
     # What they may write
 
@@ -208,24 +215,35 @@ class Names:
         """The one refusal for a name that has no row, and for one that they may not see."""
         if CATEGORIES[field_type] == ("domain",):
             return f"Nothing is called {text!r:.80}."
-        return f"Nobody is called {text!r:.80}." if self._viewer.sees_all else _UNSEEN
+        if self._viewer.sees_all:
+            return f"Nobody is called {text!r:.80}."
+        return f"{_UNSEEN} {_HOW_TO_ADD}" if self.allows_new_subjects else _UNSEEN
 
     def is_role_known(self, role: str, domain: str) -> bool:
         """Whether a role is shared, counts in ``domain``, or is in an edge that they see."""
+        if self._is_role_seen(role):
+            return True
+        with self._service.reading() as policy:
+            above = policy.tree([domain]).lineage(domain)
+            return bool(policy.find("grant", subject={role}, domain={domain, *above}))
+
+    def _is_role_seen(self, role: str) -> bool:
+        """Whether a role is shared, or is in an edge that they see."""
 
         def is_seen_in(**filters: str) -> bool:
             return bool(self._service.page(self._viewer.domains(), filters, (), 1, None).edges)
 
         if self._seen.get(role) or role in self._service.definitions.roles:
             return True
-        with self._service.reading() as policy:
-            above = policy.tree([domain]).lineage(domain)
-            return bool(
-                policy.find("grant", subject={role}, domain={domain, *above, *SCOPES})
-                or policy.find("role_inherits", subject={role})
-                or is_seen_in(variant="grant", subject=role)
-                or is_seen_in(variant="assign_role", role=role)
-            )
+        if role not in self._roles:
+            with self._service.reading() as policy:
+                self._roles[role] = bool(
+                    policy.find("grant", subject={role}, domain=SCOPES)
+                    or policy.find("role_inherits", subject={role})
+                    or is_seen_in(variant="grant", subject=role)
+                    or is_seen_in(variant="assign_role", role=role)
+                )
+        return self._roles[role]
 
     def is_type_known(self, name: str, category: str) -> bool:
         """Whether ``name`` is spelt as the policy's names are, and is not, say, ``jo_li@a.com``."""

@@ -13,7 +13,7 @@ from ..core.records import Record
 from ..rights.held import Rights
 from .authority import Administrator
 from .changes import dry_run
-from .roles import roles_in
+from .roles import roles_to_give
 from .suggestions import known_requests
 
 _MAX_ROLES, _MAX_TRIED = 3, 10
@@ -40,7 +40,7 @@ def _roles(
 ) -> list[str]:
     """The roles with which the request would be allowed, those that allow least first."""
     user, domain = question["user"], question["domain"]
-    roles = roles_in(admin, domain)
+    roles = roles_to_give(admin, domain)
     with admin.service.reading() as policy:
         rights = Rights.load(policy, [user, *roles], [domain])
     requests = known_requests(admin).union((str(g.action), g.target) for g in rights.index.grants)

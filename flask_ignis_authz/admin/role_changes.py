@@ -14,7 +14,7 @@ from .authority import Administrator
 from .changes import Review, write
 from .errors import Forbidden, Invalid, NotFound, invalid
 from .role_names import SEPARATOR, plain_name, role_name, role_owner
-from .roles import roles_in
+from .roles import roles_in, roles_to_give, roles_to_name
 
 MAX_LENGTH = 60
 
@@ -82,7 +82,7 @@ def delete_role(admin: Administrator, role: str, heir: str | None, review: Revie
     def handed_over(edges: list[Record]) -> list[Record]:
         if heir is None:
             return []
-        if heir not in heirs_of(admin, role):
+        if heir == role or heir not in roles_to_name(admin, _home(admin, role)):
             raise invalid("heir", "Choose one of these roles, or none.")
         held = [e for e in edges if e.variant == "assign_role" and is_live(e, now())]
         wanted = [assignment._replace(target=heir) for assignment in held]
@@ -94,9 +94,8 @@ def delete_role(admin: Administrator, role: str, heir: str | None, review: Revie
 
 
 def heirs_of(admin: Administrator, role: str) -> list[str]:
-    """The roles that can be held wherever ``role`` can."""
-    others = roles_in(admin, role_owner(role, admin.schema) or SYSTEM_WIDE)
-    return [other for other in others if other != role]
+    """The roles that can be held wherever ``role`` can, and that they may give."""
+    return [other for other in roles_to_give(admin, _home(admin, role)) if other != role]
 
 
 def require_manage(admin: Administrator, role: str) -> None:
@@ -129,6 +128,10 @@ def _replace(
     return admin.service.exclusively(work)
 
 
+def _home(admin: Administrator, role: str) -> str:
+    return role_owner(role, admin.schema) or SYSTEM_WIDE
+
+
 def _naming(admin: Administrator, role: str) -> list[Record]:
     with admin.service.reading() as policy:
         return [edge for variant, end in _ENDS for edge in policy.find(variant, **{end: [role]})]
@@ -137,7 +140,7 @@ def _naming(admin: Administrator, role: str) -> list[Record]:
 def _require_free(admin: Administrator, role: str, but: str | None = None) -> None:
     """Refuse a name that is in use, or that looks like that of a role which is listed beside it."""
     plain = plain_name(role, admin.schema)
-    beside = set(roles_in(admin, role_owner(role, admin.schema) or SYSTEM_WIDE)) - {but}
+    beside = set(roles_in(admin, _home(admin, role))) - {but}
     shown = {admin.labels.name(other).casefold() for other in beside}
     if plain.casefold() in shown or _naming(admin, role):
         raise invalid("title", f"There is a role named {plain} already. Choose another name.")

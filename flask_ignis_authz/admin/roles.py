@@ -5,9 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection
 
-from ..core.names import ANY_MEMBER, EVERY, SYSTEM_WIDE
+from ..core.names import ANY_MEMBER, AUTHENTICATED, EVERY, SYSTEM_WIDE
 from ..core.records import Record
 from ..core.schema import Schema, is_role
+from ..rights.gains import find_gain
+from ..rights.held import Rights
 from .authority import Administrator
 from .role_names import role_owner
 
@@ -22,6 +24,36 @@ def roles_in(admin: Administrator, domain: str) -> list[str]:
         edges += policy.find("role_inherits") if admin.sees_all else ()
     roles = _roles_among(edges, schema).union(admin.service.definitions.assignable)
     return by_label(admin, [r for r in roles if role_owner(r, schema) in {None, domain, *above}])
+
+
+def roles_to_give(admin: Administrator, domain: str) -> list[str]:
+    """The roles to offer: to a tenant, those that allow no more there than they may do today.
+
+    The write has the last word, since it also depends on the receiver and on the domains below.
+    """
+    seen = roles_in(admin, domain)
+    if admin.is_system_wide("create"):
+        return seen
+    with admin.service.reading() as policy:
+        grants = policy.find("grant", domain={SYSTEM_WIDE, ANY_MEMBER})
+        shared = {g.subject for g in grants if g.effect == "allow"}
+        shared.update(link.subject for link in policy.walk("role_inherits", shared, "target"))
+        roles = {name for name in shared if is_role(name, admin.schema)}.union(seen)
+        roles = {role for role in roles if role in seen or not role_owner(role, admin.schema)}
+        rights = Rights.load(policy, [admin.name, *roles], [domain])
+    own, everyone = (rights.of_user(name, domain) for name in (admin.name, AUTHENTICATED))
+
+    def may_give(role: str) -> bool:
+        given = rights.of_role(role, domain, as_member=True) | everyone
+        gain = find_gain(rights, everyone, given, own)
+        return gain is None or gain.since is not None  # then they may give it until their own end
+
+    return by_label(admin, [role for role in roles if may_give(role)])
+
+
+def roles_to_name(admin: Administrator, domain: str) -> set[str]:
+    """The roles that a form accepts. Of one that they see but may not give, the write says why."""
+    return {*roles_in(admin, domain), *roles_to_give(admin, domain)}
 
 
 def holders_by_role(admin: Administrator, domains: Collection[str] | None) -> dict[str, int]:

@@ -127,6 +127,28 @@ def test_a_tenant_sees_no_label_of_a_name_that_they_guess(make_site):
     assert "Rival" not in boss.open("rules/new/assign_role?domain=Merchant_2").text
 
 
+@pytest.mark.parametrize("has_tables", [True, False])
+def test_display_name_labels_nothing_of_another_tenant(make_site, has_tables):
+    site = make_site(schema=SCHEMA)
+    (company if has_tables else mount)(site, display_name="Label of {}".format)
+    site.add(*admin_grants(f"User_{BOSS}", "Merchant_1"))
+    site.add(*(Grant(f"Role_{n}", "read", "Order", domain=f"Merchant_{n}") for n in (1, 2)))
+    boss = AdminClient(site, BOSS)
+    assert "Label of Role_1" in boss.open("roles?name=Role_1").text
+    for path in ("roles?name=Role_2", f"users?name=User_{RIVAL}", "rules?domain=Merchant_2"):
+        assert f"Label of {path.partition('=')[2]}" not in boss.open(path).text
+
+
+def test_a_role_for_many_domains_is_looked_up_once(site, root):
+    insert(site, "merchant", [{"id": n, "name": "Stall"} for n in range(10, 110)])
+    edges = [
+        AssignRole(f"User_{ANN}", "Role_clerk", domain=f"Merchant_{n}") for n in range(10, 110)
+    ]
+    with site.statements() as statements:
+        assert root.add(*edges).status_code == 201
+    assert len(statements) < 100
+
+
 def test_a_tenant_can_undo_the_removal_of_somebody(site, boss):
     assert boss.remove(clerk(f"User_{ANN}")).status_code == 204
     assert boss.add(clerk(f"User_{ANN}")).status_code == 422

@@ -105,15 +105,23 @@ def test_a_tenant_is_offered_the_roles_that_they_may_give(site, boss):
         Grant("Role_cashier", "read", "Order.total", domain=SYSTEM_WIDE),
         Grant("Role_treasurer", "read", "Ledger", domain=SYSTEM_WIDE),
         Grant("Role_baker@Merchant_2", "read", "Order", domain="Merchant_2"),
+        Grant("Role_chief", "read", "Ledger", domain=BAKERY),
     )
     offered = re.findall(r'<option value="Role_(\w+)', boss.open("").text)
     assert offered == ["cashier", "clerk", "manager", "owner"]
     for role in ("Role_treasurer", "Role_clrek", "Role_baker@Merchant_2", ""):
         assert boss.submit(ADD, user="Ann Lee", role=role).status_code == 422
+    assert "beyond what you may do" in boss.submit(ADD, user="Ann Lee", role="Role_chief").text
     assert boss.submit(ADD, user="ann lee", role="Role_cashier", until="2101-02-04").location
     assert site.edges(role="Role_cashier") == [
         replace(CLERK, role="Role_cashier", expires_at=FRIDAY)
     ]
+
+
+def test_the_offer_follows_their_denies_but_not_their_expiry(site, boss):
+    site.add(AssignRole(f"User_{BOSS}", "Role_owner", domain=BAKERY, expires_at=FRIDAY))
+    site.add(Grant(f"User_{BOSS}", "create", "Refund", domain=BAKERY, effect="deny"))
+    assert re.findall(r'<option value="Role_(\w+)', boss.open("").text) == ["clerk"]
 
 
 @pytest.mark.parametrize(
@@ -227,6 +235,18 @@ def test_it_works_without_tables_of_names(make_site):
 def test_a_persons_page_says_what_it_leaves_out(site, root):
     site.add(*(Grant("Role_clerk", "read", f"Thing{n}", domain=SYSTEM_WIDE) for n in range(160)))
     assert "11 more resources do not fit here" in text_of(root.open(f"users?name=User_{ANN}"))
+
+
+def test_a_persons_page_opens_where_their_group_has_access(site, root):
+    site.add(replace(CLERK, user="Team_1"), JoinGroup(f"User_{NEWCOMER}", "Team_1"))
+    assert "What they may do in Corner Bakery" in text_of(root.open(f"users?name=User_{NEWCOMER}"))
+
+
+def test_a_tenant_filters_the_history_by_somebody_whom_they_removed(boss):
+    assert boss.remove(CLERK).status_code == 204
+    assert text_of(boss.open("history?person=Ann Lee")).count("Ann Lee is a clerk") == 2
+    stranger = boss.open("history?person=zoe@rival.example")
+    assert (stranger.status_code, "bring in" in stranger.text) == (422, False)
 
 
 def test_it_follows_declared_models(make_site):

@@ -143,6 +143,7 @@ def test_the_holders_of_a_deleted_role_get_what_was_chosen(site, boss, cashier, 
 def test_a_deletion_gives_nobody_more_than_its_author_has(site, boss, cashier):
     site.add(Grant("Role_auditor", "read", "Ledger", **BAKERY))
     before = site.edges()
+    assert "Role_auditor" not in boss.open(f"roles/delete?name={CASHIER}").text
     assert save(boss, f"roles/delete?name={CASHIER}", heir="Role_auditor").status_code == 403
     assert save(boss, f"roles/delete?name={CASHIER}", heir="Role_unheard").status_code == 422
     assert site.edges() == before

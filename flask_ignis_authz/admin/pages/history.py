@@ -25,6 +25,7 @@ views = Views()
 
 _NAMES = {"person": FieldType.HOLDER, "domain": FieldType.ASSIGNMENT_DOMAIN}
 _FILTERS = (*_NAMES, "since", "until")
+_RECALLED = 2000
 
 
 @views.route("/history", "GET", "POST")
@@ -44,6 +45,8 @@ def history(admin: Administrator) -> ResponseReturnValue:
         except (Refusal, PolicyError) as error:
             refusal = refusal_of(error)
     schema = schemas.HistoryQuery.using(admin.schema)
+    if "person" in filters and admin.names.tables and not admin.sees_all:
+        admin.history(_RECALLED)  # this makes known those whom a tenant has removed
     typed, errors = NameLookup(admin).fields(request.args, _NAMES)
     entries: list[Entry] = []
     cursor = None

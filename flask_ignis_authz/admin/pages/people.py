@@ -17,6 +17,7 @@ from ..changes import change, dry_run, warning_for
 from ..errors import Conflict, Invalid, Refusal, invalid, refusal_of
 from ..labels import date_of
 from ..questions import require_read
+from ..roles import roles_to_give, roles_to_name
 from ..suggestions import natural_sort
 from ..views import Views
 from .forms import asked_domain, asked_subject, read_expiry, read_form
@@ -45,7 +46,7 @@ def people(
         is_partial=is_partial,
         is_gone=admin.names.lacks_row(domain),
         search=query["q"],
-        roles=access.roles_to_give(admin, domain) if may_add else [],
+        roles=roles_to_give(admin, domain) if may_add else [],
         may_expire="expires_at" in admin.service.edge_options(),
         back=url_for(".users", domain=domain, q=query["q"] or None, after=start or None),
     )
@@ -69,7 +70,7 @@ def add_person(admin: Administrator) -> ResponseReturnValue:
     try:
         typed, errors = NameLookup(admin).fields(request.form, {"user": FieldType.HOLDER})
         record = _assignment(admin, typed, domain, errors)
-        if record.target not in access.roles_to_give(admin, domain):
+        if record.target not in roles_to_name(admin, domain):
             raise invalid("role", "Choose one of these roles.")
         review = confirmation(admin, back, on_new_expiry=True)
         return redirect_after(back, "added", change(admin, [record], review=review))
@@ -82,7 +83,7 @@ def change_person(admin: Administrator) -> ResponseReturnValue:
     name, domain, refusal = asked_subject(admin), asked_domain(admin), None
     back = next_url(url_for(".users", domain=domain))
     held = {e.target: e for e in access.edges_of(admin, name, domain) if e.variant == "assign_role"}
-    roles = list(dict.fromkeys([*access.roles_to_give(admin, domain), *held]))
+    roles = list(dict.fromkeys([*roles_to_give(admin, domain), *held]))
     lines = [(r, _until(edge), r, _until(edge)) for r, edge in held.items()] + [("", "", "", "")]
     if request.method == "POST":
         numbers = takewhile(lambda n: f"held-{n}" in request.form, count())
@@ -92,7 +93,7 @@ def change_person(admin: Administrator) -> ResponseReturnValue:
             if {(was, until) for was, until, *_ in sent} != {line[:2] for line in lines}:
                 raise Conflict("Nothing was saved: their roles have just changed. Look again.")
             lines = [(was, was_until, role, until) for was, was_until, role, until in sent]
-            wanted = _wanted(admin, name, domain, held, roles, lines)
+            wanted = _wanted(admin, name, domain, held, lines)
             add = [edge for role, edge in wanted.items() if edge != held.get(role)]
             remove = [edge for role, edge in held.items() if role not in wanted]
             changes = change(admin, add, remove, confirmation(admin, back))
@@ -151,11 +152,11 @@ def _wanted(
     name: str,
     domain: str,
     held: Mapping[str, Record],
-    roles: list[str],
     lines: list[tuple[str, str, str, str]],
 ) -> dict[str, Record]:
     """The assignments that the form's lines ask for, by role."""
     wanted: dict[str, Record] = {}
+    roles = roles_to_name(admin, domain).union(held)
     for number, (was, was_until, role, until) in enumerate(lines):
         if not role:
             continue

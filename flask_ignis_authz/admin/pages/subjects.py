@@ -7,9 +7,10 @@ from typing import NamedTuple
 from flask import redirect, request, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.edges import FieldType
-from ...core.names import EVERY, SCOPES, SYSTEM_WIDE
-from ...rights.held import Rights, outcome_of
+from ...core.edges import SCOPE_COLUMNS, FieldType
+from ...core.names import EVERY, SYSTEM_WIDE
+from ...rights.held import Rights, named_domains, outcome_of
+from ...rights.view import group_links
 from .. import lookup, schemas
 from ..authority import Administrator
 from ..errors import Invalid, NotFound
@@ -109,7 +110,9 @@ def _subject(admin: Administrator, name: str) -> ResponseReturnValue:
     cards["grants"] = admin.first(_SHOWN, variant="grant", subject=name)
     edges = [row.record for page in cards.values() for row in page.edges]
     admin.names.reveal_edges(edges)
-    tenants = natural_sort({edge.scope for edge in edges if edge.scope} - SCOPES)
+    tenants = natural_sort(named_domains(edges))
+    if not tenants and "groups" in cards:
+        tenants = natural_sort(_domains_of_groups(admin, name))[:_SHOWN]
     domain = next(iter([*tenants, *admin.some_domains().names]), SYSTEM_WIDE)
     refusal = None
     if "domain" in request.args:
@@ -132,6 +135,13 @@ def _subject(admin: Administrator, name: str) -> ResponseReturnValue:
         answers=_answers(admin, name, domain),
         limit=MAX_RESOURCES,
     )
+
+
+def _domains_of_groups(admin: Administrator, name: str) -> set[str]:
+    """Some of the domains in which a subject's groups have an edge."""
+    with admin.service.sampling(_SHOWN) as policy:
+        groups = {link.target for link in group_links(policy, [name])}
+        return named_domains(e for kind in SCOPE_COLUMNS for e in policy.find(kind, subject=groups))
 
 
 class Answer(NamedTuple):
