@@ -9,13 +9,14 @@ from unicodedata import normalize
 
 from ..core.decision import EdgeIndex, is_live
 from ..core.edges import SCOPE_COLUMNS
-from ..core.names import SYSTEM_WIDE
+from ..core.names import EVERY, SYSTEM_WIDE
 from ..core.records import Record
 from ..core.schema import is_group, is_role
 from ..rights.held import Rights
 from ..rights.view import group_links
 from . import lookup
 from .authority import Administrator
+from .roles import by_label
 
 #: A parent domain or a group may bring thousands. Past this many, they are found by searching.
 _MAX_INDIRECT = 50
@@ -30,7 +31,20 @@ class Access(NamedTuple):
     own: list[Record]
     #: The edges of their groups, and of the domains above, that count here.
     indirect: list[Record]
-    #: Whether edges that the administrator may not see give them a role or a membership here.
+    #: The roles that they hold in a parent which the administrator does not see.
+    from_above: list[str]
+    #: Whether other edges that the administrator may not see give them a role or a membership here.
+    has_more: bool
+
+
+class Above(NamedTuple):
+    """What is held in the parents that a tenant does not see, without who holds it.
+
+    Everybody in a parent may hold a role there, and so their names would be other tenants' people.
+    """
+
+    roles: list[str]
+    #: Whether there may be more: roles that the tenant does not know, or single permissions.
     has_more: bool
 
 
@@ -71,6 +85,27 @@ def subjects_in(admin: Administrator, domain: str, search: str) -> tuple[list[st
     return matching, is_partial
 
 
+def access_from_above(admin: Administrator, domain: str) -> Above | None:
+    """``None`` if nobody has access to ``domain`` from a parent that is not the administrator's."""
+    if admin.sees_all:
+        return None
+    with admin.service.reading() as policy:
+        tree = policy.tree([domain])
+    outside = tree.lineage(domain) - _seen(admin, tree.lineage(domain))
+    held_in = outside.intersection(tree.holding_domains(domain))
+    with admin.service.sampling(_MAX_INDIRECT) as sample:
+        edges = sample.find("assign_role", domain=held_in) + sample.find("grant", domain=outside)
+    giving = [
+        edge
+        for edge in edges
+        if is_live(edge, tree.at) and edge.effect != "deny"
+        if not is_role(edge.subject, admin.schema)
+    ]
+    known = _known_roles(admin, giving)
+    has_more = sample.is_cut_short or len(known) < len(giving)
+    return Above(by_label(admin, {edge.target for edge in known}), has_more) if giving else None
+
+
 def access_of(admin: Administrator, names: Collection[str], domain: str) -> list[Access]:
     with admin.service.reading() as policy:
         index = Rights.load(policy, names, [domain]).index
@@ -85,9 +120,11 @@ def access_of(admin: Administrator, names: Collection[str], domain: str) -> list
             e for e in _counting(index, name, domain) if (e.subject, e.scope) != (name, domain)
         ]
         indirect = sorted((e for e in others if e.scope in seen), key=lambda edge: edge.sort_key)
-        has_more = any(edge.scope not in seen and edge.variant != "grant" for edge in others)
+        hidden = [edge for edge in others if edge.scope not in seen and edge.variant != "grant"]
+        above = _known_roles(admin, [edge for edge in hidden if edge.scope != EVERY])
+        roles = by_label(admin, {edge.target for edge in above})
         own = sorted(of_subject[name], key=lambda edge: edge.variant == "grant")
-        rows.append(Access(name, own, indirect, has_more))
+        rows.append(Access(name, own, indirect, roles, len(above) < len(hidden)))
     return rows
 
 
@@ -108,6 +145,11 @@ def _counting(index: EdgeIndex, name: str, domain: str) -> list[Record]:
     holdings = index.holdings(name, domain, everyone=False)
     grants = index.grants_through(name, domain, [], everyone=False)
     return [*holdings, *(grant for grant, _ in grants)]
+
+
+def _known_roles(admin: Administrator, edges: list[Record]) -> list[Record]:
+    """The assignments among ``edges`` whose role the administrator knows of already."""
+    return [e for e in edges if e.variant == "assign_role" and admin.names.is_role_seen(e.target)]
 
 
 def _seen(admin: Administrator, scopes: set[str]) -> set[str]:

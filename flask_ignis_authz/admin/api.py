@@ -80,11 +80,12 @@ def api_preview(admin: Administrator) -> ResponseReturnValue:
         except Invalid as refusal:
             raise Invalid("Some of the edges are not valid.", {side: refusal.errors}) from None
     try:
-        found = preview.of_write(admin, **records)._asdict()
+        found = preview.of_write(admin, **records)
     except EdgeInvalid as refusal:
         errors = _by_position(refusal, records["add"]).errors
         raise Invalid("Some of the edges are not valid.", {"add": errors}) from None
-    return {key: {"count": side.total, "users": side.users} for key, side in found.items()}
+    sides = {"gain": found.gain, "lose": found.lose}
+    return {key: {"count": side.total, "users": side.users} for key, side in sides.items()}
 
 
 @views.route("/api/check", "GET", "POST")

@@ -167,7 +167,7 @@ class Names:
         if self._display_name is None:
             return None
         if not self._viewer.sees_all:
-            is_seen = self._is_role_seen(name) if is_role(name, self._schema) else self.seen([name])
+            is_seen = self.is_role_seen(name) if is_role(name, self._schema) else self.seen([name])
             if not is_seen:
                 return None
         return self._display_name(name)
@@ -221,13 +221,13 @@ class Names:
 
     def is_role_known(self, role: str, domain: str) -> bool:
         """Whether a role is shared, counts in ``domain``, or is in an edge that they see."""
-        if self._is_role_seen(role):
+        if self.is_role_seen(role):
             return True
         with self._service.reading() as policy:
             above = policy.tree([domain]).lineage(domain)
             return bool(policy.find("grant", subject={role}, domain={domain, *above}))
 
-    def _is_role_seen(self, role: str) -> bool:
+    def is_role_seen(self, role: str) -> bool:
         """Whether a role is shared, or is in an edge that they see."""
 
         def is_seen_in(**filters: str) -> bool:

@@ -14,7 +14,7 @@ from ..rights.impact import impact_of
 from .authority import Administrator
 from .changes import plan
 from .errors import TooLarge
-from .suggestions import natural_key
+from .suggestions import natural_key, natural_sort
 
 LISTED = 20
 
@@ -32,6 +32,8 @@ class Affected(NamedTuple):
 class Preview(NamedTuple):
     gain: Affected
     lose: Affected
+    #: For a tenant, their groups that it may reach, since the members are not counted.
+    groups: list[str]
 
 
 def of_write(admin: Administrator, add: Collection[Record], remove: Collection[Record]) -> Preview:
@@ -75,4 +77,6 @@ def _preview(admin: Administrator, changes: Collection[Change]) -> Preview:
         return Affected(len(users), [*everyone, *others])
 
     with admin.service.reading() as policy:
-        return Preview(*map(first, impact_of(policy, changes, counted, visible)))
+        gain, lose, groups = impact_of(policy, changes, counted, visible)
+    theirs = () if admin.sees_all else admin.names.seen(groups) | (groups & named)
+    return Preview(first(gain), first(lose), natural_sort(theirs))

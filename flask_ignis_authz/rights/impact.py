@@ -17,7 +17,7 @@ from ..core.edges import REQUEST_HIERARCHIES
 from ..core.implication import outcomes
 from ..core.names import ANYONE, EVERY, EVERYONE, SCOPES
 from ..core.records import Change, Record
-from ..core.schema import is_user
+from ..core.schema import is_group, is_user
 from .escalation import TooMuchToCheck
 from .held import Rights, as_right, distinct_rows
 from .reach import domains_of, every_subject, holders_of, subjects_of
@@ -35,6 +35,8 @@ class Impact(NamedTuple):
 
     gain: set[str]
     lose: set[str]
+    #: The groups through which the write may reach somebody.
+    groups: set[str]
 
 
 def impact_of(
@@ -55,7 +57,7 @@ def impact_of(
     if not names.isdisjoint(EVERYONE):
         names |= every_subject(before)
     users = counted([name for name in names if name in EVERYONE or is_user(name, before.schema)])
-    impact = Impact(set(), set())
+    impact = Impact(set(), set(), {name for name in names if is_group(name, before.schema)})
     if users:
         if domains is not None:
             domains = domains.union(*(distinct_rows(policy, users, domains) for policy in views))

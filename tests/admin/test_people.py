@@ -75,10 +75,31 @@ def test_it_tells_each_way_in_and_to_a_tenant_only_their_part(make_site, databas
     first_page = AdminClient(site, BOSS).open("")
     assert rows_of(first_page) == {
         "Ann Lee ann@bakery.example": f"clerk {until} manager through a group",
-        "Bo Boss bo@bakery.example": "owner access from outside your merchants",
-        "Night shift A group": "manager",
+        "Bo Boss bo@bakery.example": "owner manager from a parent",
+        "Night shift Everyone in this group": "manager",
     }
+    assert "People from a parent Its administrators can say who manager" in text_of(first_page)
     assert "Harbour" not in first_page.text
+
+
+def test_a_tenant_is_told_of_access_from_a_parent_but_not_of_its_own_roles(site, boss):
+    held = AssignRole(f"User_{RIVAL}", f"Role_secret@{HARBOUR}", domain=HARBOUR)
+    site.add(DomainInherits(BAKERY, HARBOUR), replace(held, expires_at=PAST))
+    assert "from a parent" not in boss.open("").text
+    site.add(held, replace(held, user=f"User_{ANN}"))
+    page = boss.open("")
+    assert "can say who access from outside your merchants" in text_of(page)
+    assert not re.search("secret|Zo|Harbour", page.text)
+
+
+def test_a_tenants_preview_names_the_groups_whose_members_it_does_not_count(site, boss):
+    site.add(replace(CLERK, user="Team_1"), JoinGroup(f"User_{NEWCOMER}", "Team_1"))
+    site.add(replace(CLERK, user="Team_2", domain="*"))
+    removal = boss.open(f"users/remove?name=Team_1&domain={BAKERY}")
+    grant = {"subject": "Role_clerk", "action": "create", "resource": "Refund", "domain": BAKERY}
+    for page in (removal, boss.submit("rules/new/grant", grant, effect="allow")):
+        assert "It reaches everyone in this group Night shift" in text_of(page)
+        assert not re.search("Nobody|Nia|Auditors|Team_2", page.text)
 
 
 def test_a_long_list_is_paged_by_name_and_a_large_group_is_searched(site, root, monkeypatch):

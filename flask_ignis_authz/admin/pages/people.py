@@ -41,6 +41,7 @@ def people(
         refusal=refusal,
         domain=domain,
         rows=access.access_of(admin, names[start:end], domain),
+        above=None if query["q"] or start else access.access_from_above(admin, domain),
         total=len(names),
         cursor=end if end < len(names) else None,
         is_partial=is_partial,

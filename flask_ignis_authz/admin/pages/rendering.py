@@ -116,17 +116,12 @@ def confirmation(
             warning = " ".join(filter(None, [_new_expiry(admin, changes), warning])) or None
         if not changes or request.form.get("confirmed") == digest(changes, warning):
             return
-        # A tenant is not told of a group's members, so for them a count of none proves nothing.
-        hides_members = admin.schema.group_types and not admin.sees_all
         if warning or always or any(preview.reaches_far(c.record, admin.schema) for c in changes):
             impact = preview.of_changes(admin, changes)
-            if (
-                warning
-                or always
-                or hides_members
-                or not impact
-                or any(side.total for side in impact)
-            ):
+            # A tenant is not told of a group's members, so for them a count of none proves nothing.
+            is_unsure = not impact or (admin.schema.group_types and not admin.sees_all)
+            is_felt = impact and (impact.gain.total or impact.lose.total)
+            if warning or always or is_unsure or is_felt:
                 raise ConfirmationRequired(changes, warning, back, impact)
 
     return review
