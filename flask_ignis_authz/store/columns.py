@@ -17,9 +17,19 @@ from sqlalchemy.types import TypeDecorator, TypeEngine, UserDefinedType
 from ..core.conditions import ORDERINGS, fact_meets, tests_of, value_type
 from ..core.errors import ConfigurationError
 from ..core.names import id_text
-from .dialects import ExactFloat, ExactText, as_uuid, is_uuid_somewhere, uuid_literals
+from .dialects import (
+    ExactFloat,
+    ExactText,
+    as_uuid,
+    can_bind,
+    is_mistyped,
+    is_no_number,
+    is_read_as_int,
+    is_uuid_somewhere,
+    uuid_literals,
+)
 from .ids import INTEGER, id_type, id_value
-from .numbers import NUMBER_TYPES, compare, is_mistyped, is_no_number, is_sqlite_integer
+from .numbers import NUMBER_TYPES, compare
 from .sql import Expression
 
 Condition = sa.ColumnElement[bool]
@@ -103,10 +113,8 @@ class AppColumn:
     def meets(self, conditions: Sequence[Any], *, deny: bool) -> Condition:
         """The value meets one of ``conditions``, as ``fact_meets`` would say."""
         found = self._meets(conditions, deny)
-        if self.holds is float and not isinstance(self.type, sa.Float):
-            # SQLite keeps a whole NUMERIC as an integer, and the app then reads an int.
+        if (is_whole := is_read_as_int(self.sql, self.type)) is not None:
             whole = AppColumn(sa.type_coerce(self.sql, sa.BigInteger()), "A condition")
-            is_whole = is_sqlite_integer(self.sql)
             return sa.or_(is_whole & whole._meets(conditions, deny), ~is_whole & found)
         return found
 
@@ -179,9 +187,8 @@ def _converts(type_: TypeDecorator[Any]) -> bool:
 
 
 def _is_in(sql: Expression, values: list[Any], type_: TypeEngine[Any]) -> Condition:
-    is_unsigned = isinstance(type_, sa.Integer) and max(values) >= 2**63  # SQLite cannot bind it
     bound, written = values, []
-    if len(values) > _MAX_BOUND or is_unsigned:
+    if len(values) > _MAX_BOUND or (isinstance(type_, sa.Integer) and not can_bind(max(values))):
         bound = [value for value in values if _must_be_bound(value)]
         written = [value for value in values if not _must_be_bound(value)]
     tests = []

@@ -20,18 +20,15 @@ from flask_sqlalchemy import SQLAlchemy
 from flask_sqlalchemy.session import Session as FlaskSession
 from sqlalchemy.orm import Session, SessionTransaction, scoped_session
 
-from ..core.errors import ConfigurationError, PolicyError, UnavailableError
+from ..core.errors import ConfigurationError, UnavailableError
 from ..core.schema import Schema
 from .dialects import (
     Dialect,
-    Failure,
-    LockTimeout,
     Place,
-    failure_of,
-    message_of,
     shares_connections,
     suspend_autocommit,
 )
+from .errors import is_conflict, own_errors
 from .layout import Layout
 from .reader import Reader
 from .tables import declare_history, declare_tables, declare_versions
@@ -77,8 +74,9 @@ class Database:
         self._write = self._policy.update()
         self._layouts: WeakKeyDictionary[sa.Pool, dict[Hashable, Layout]] = WeakKeyDictionary()
         self._is_cached = False
-        #: The class of the last session, whose transactions need not be followed again.
+        #: The class of the last session. ``follow`` has put its listeners on that one already.
         self._followed: type[Session] | None = None
+        #: Whether a connection was seen with a ``schema_translate_map`` that its engine lacks.
         self._listener_sets_schemas = False
         self._borrowed: sa.Connection | None = None
 
@@ -262,7 +260,7 @@ class Database:
                 return result
             except BaseException as error:
                 session.rollback()
-                if not _is_conflict(error):
+                if not is_conflict(error):
                     raise
                 # The rollback undid any SET LOCAL, so a new attempt might reach another tenant.
                 is_same = not set_up[1].hides_rows and self._tables_and_place() == set_up
@@ -359,42 +357,3 @@ def _schemas(bind: Bind) -> _Schemas:
         return None
     # At its first use, SQLAlchemy adds to the app's map a copy of the entry for None.
     return frozenset(item for item in list(translations.items()) if item[0] != "_none")
-
-
-@contextmanager
-def own_errors(*, is_reading: bool) -> Iterator[None]:
-    """Turn the database's errors into ours.
-
-    A write's deadlock or unknown error stays SQLAlchemy's, since an app's retry loop looks for it.
-    """
-    try:
-        yield
-    except sa.exc.DBAPIError as error:
-        failure = failure_of(error)
-        if failure is Failure.MISSING_TABLE:
-            raise ConfigurationError(
-                "The authorization tables are missing. Create them with db.create_all(), or with "
-                "'flask db migrate' and 'flask db upgrade', after Authz(db=db) has declared them. "
-                f"The database said: {message_of(error)}"
-            ) from error
-        # An error with no statement comes from connecting, or from the commit.
-        is_unreachable = failure is None and error.statement is None
-        if is_reading or failure is Failure.OUTAGE or is_unreachable:
-            raise _outage(error) from error
-        if failure is Failure.BAD_VALUE:
-            raise PolicyError(f"The database refused the write: {message_of(error)}") from error
-        raise
-    except (sa.exc.TimeoutError, sa.exc.PendingRollbackError, ConnectionError) as error:
-        raise _outage(error) from error
-
-
-def _outage(error: Exception) -> UnavailableError:
-    return UnavailableError(f"The policy's database did not answer: {message_of(error)}")
-
-
-def _is_conflict(error: BaseException | None) -> bool:
-    while error is not None and not isinstance(error, sa.exc.DBAPIError):
-        if isinstance(error, LockTimeout):
-            return True
-        error = error.__cause__
-    return error is not None and failure_of(error) is Failure.CONFLICT

@@ -133,7 +133,7 @@ class _Load:
         if schema.group_types or not has_lists:
             return self.for_each(self.principals, lookup.where(*self.starts_at(self.principals)))
         types, ids = zip(*self.callers, strict=True)
-        ids = (self.user[1], *ids[1:2])
+        ids = (self.user[1], *ids[1:2])  # AUTHENTICATED and ANYONE both have the empty id
         return lookup.where(self.c.subject_type.in_(types), self.c.subject_id.in_(ids))
 
     def for_each(self, driver: sa.FromClause, lookup: Query) -> Query:
@@ -220,7 +220,7 @@ class _InOneChain(_Load):
         return self.dialect.gather(parts)
 
     def _flat(self) -> tuple[list[Query], list[Query]]:
-        """The lookups of the principals and their assignments, and of the other edges they have."""
+        """Two lists of lookups: the principals with their assignments, and the memberships."""
         c = self.c
         places = [lookup for domain in self.chain for lookup in self.lookups_in(domain)]
         places += self.scope_lookups(EVERY)
@@ -258,7 +258,10 @@ class _InOneChain(_Load):
         return sa.select(self.address.label("id")).where(*self.live(*variants))
 
     def _links(self, variant: str, *conditions: Expression) -> Query:
-        """Rows, and where they lead. Their addresses keep a collation from folding two into one."""
+        """Each row's address and target.
+
+        Without the address, a UNION would merge targets that are equal only by a collation.
+        """
         links = self._addresses(variant).where(*conditions, *self.dialect.few_rows(self.address))
         return links.add_columns(*self.end(self.c.target_type, self.c.target_id))
 

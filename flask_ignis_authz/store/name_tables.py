@@ -117,8 +117,8 @@ class NameTable:
         begins = contains_text(label, text, self._dialect(), at_start=True)
         return self._rows(begins, limit=limit, order=[sa.func.char_length(label)])
 
-    def _dialect(self) -> str:
-        return self._database.session.get_bind(self.model).dialect.name
+    def _dialect(self) -> sa.Dialect:
+        return self._database.session.get_bind(self.model).dialect
 
     def _rows(
         self, *conditions: Expression, limit: int | None = None, order: Sequence[Expression] = ()

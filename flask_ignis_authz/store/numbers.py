@@ -9,17 +9,16 @@ from __future__ import annotations
 
 import math
 import struct
-import sys
 from collections.abc import Callable
 from decimal import ROUND_CEILING, ROUND_FLOOR, Decimal
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import sqlalchemy as sa
 from sqlalchemy.types import TypeEngine, UserDefinedType
 
 from ..core.conditions import ORDERINGS, number_of
-from .dialects import ExactFloat, ExactNumber, StoredType, nearest_number
+from .dialects import ExactFloat, ExactNumber, finite_ordering, nearest_number, number_literal
 from .sql import Expression
 
 NUMBER_TYPES = (sa.Integer, sa.Numeric, sa.Float)
@@ -30,34 +29,13 @@ _ROUNDED_DOWN = ("le", "gt")
 _INFINITY_BITS = 0x7FF << 52
 
 
-def is_no_number(sql: Expression) -> sa.ColumnElement[bool]:
-    """The value is neither NULL nor anything that an ordering can judge."""
-    return _is_kind(sql, "text", "blob", "nan")
-
-
-def is_mistyped(sql: Expression, type_: TypeEngine[Any]) -> sa.ColumnElement[bool]:
-    """SQLite holds something other than the ``int`` or ``float`` that ``type_`` promises."""
-    return _is_kind(sql, "text", "blob", *(["real"] if isinstance(type_, sa.Integer) else []))
-
-
-def is_sqlite_integer(sql: Expression) -> sa.ColumnElement[bool]:
-    return _is_kind(sql, "integer")
-
-
-def _is_kind(sql: Expression, *kinds: str) -> sa.ColumnElement[bool]:
-    return StoredType(sql).in_([sa.literal_column(f"'{kind}'") for kind in kinds])
-
-
 def compare(sql: Expression, type_: TypeEngine[Any], name: str, bound: float) -> Expression:
     """The ordering ``name``, for the rows in which ``sql`` is a number."""
     number = number_of(bound)
     assert number is not None
     value: Expression
     if isinstance(type_, sa.Float) or type_.python_type is float:
-        limit = _float_limit(name, number, _scale(type_))
-        if math.isinf(limit):  # MariaDB has no infinity, so the largest float is used
-            name = {"lt": "le", "ge": "gt", "le": "lt", "gt": "ge"}[name]
-            limit = math.copysign(sys.float_info.max, limit)
+        name, limit = finite_ordering(name, _float_limit(name, number, _scale(type_)))
         sql, value = ExactFloat(sql), sa.literal(limit, sa.Double())
     elif isinstance(type_, sa.Integer) and number == int(number) and -(2**63) <= number < 2**63:
         value = sa.literal(int(number), sa.BigInteger())  # so PostgreSQL can use an index
@@ -103,15 +81,10 @@ class _Limit(UserDefinedType[Decimal]):
 
     def bind_processor(self, dialect: sa.Dialect) -> Callable[[Any], Any]:
         rounding = ROUND_FLOOR if self.name in _ROUNDED_DOWN else ROUND_CEILING
-        return nearest_number(dialect, rounding, self._as_float)
+        if self.scale is None:
+            return nearest_number(dialect, rounding, None)
+        return nearest_number(dialect, rounding, partial(_float_limit, self.name, scale=self.scale))
 
     def literal_processor(self, dialect: sa.Dialect) -> Callable[[Any], str]:
         convert = self.bind_processor(dialect)
-        # SQLite has no word for infinity, and reads a number that is too large as that.
-        return lambda bound: format(Decimal(str(convert(bound))), "f").replace("Infinity", "9e999")
-
-    def _as_float(self, bound: Decimal) -> float:
-        if self.scale is not None:
-            return _float_limit(self.name, bound, self.scale)
-        # A bound just below -2**63 could round up to that integer, so it is moved further down.
-        return math.nextafter(float(bound), -math.inf) if bound < -(2**63) else float(bound)
+        return lambda bound: number_literal(convert(bound))

@@ -18,8 +18,9 @@ import sqlalchemy as sa
 from ..core.errors import AuthzError
 from ..core.protocols import SlotVersions
 from .atomic import atomic
-from .database import Bind, Database, own_errors
+from .database import Bind, Database
 from .dialects import Dialect, Namespace, has_spare_connection, schema_of
+from .errors import own_errors
 from .sql import Expression, Query
 
 _log = logging.getLogger("flask_ignis_authz")

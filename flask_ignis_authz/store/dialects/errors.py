@@ -46,7 +46,7 @@ def failure_of(error: sa.exc.DBAPIError) -> Failure | None:
     if isinstance(code, dict):  # pg8000 gives the server's fields, and C is the SQLSTATE
         code = code.get("C")
     code = getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None) or code
-    number = getattr(cause, "errno", None) or next(iter(cause.args), None)
+    number = _number_of(cause)
     if error.connection_invalidated:
         return Failure.OUTAGE
     if isinstance(error, (sa.exc.DataError, sa.exc.IntegrityError)):
@@ -65,14 +65,19 @@ def message_of(error: BaseException) -> str:
 
 
 def is_outage(error: Exception) -> bool:
-    """Whether the database could not be reached. An error with no statement is from connecting."""
+    """Whether the database could not be reached."""
     if not isinstance(error, sa.exc.DBAPIError):
         return isinstance(error, sa.exc.TimeoutError)
     failure = failure_of(error)
+    # An error with no statement comes from connecting, or from the commit.
     return failure is Failure.OUTAGE or (failure is None and error.statement is None)
 
 
 def is_unspellable(error: sa.exc.DBAPIError) -> bool:
     """Whether MySQL refused to compare a column with text that its character set lacks."""
-    cause: Any = error.orig
-    return (getattr(cause, "errno", None) or next(iter(cause.args), None)) in (1267, 1270, 1271)
+    return _number_of(error.orig) in (1267, 1270, 1271)
+
+
+def _number_of(cause: Any) -> object:
+    """MySQL's number for an error, which each of its drivers keeps in one of two places."""
+    return getattr(cause, "errno", None) or next(iter(cause.args), None)

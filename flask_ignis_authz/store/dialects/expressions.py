@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import json
 import re
-from collections.abc import Callable, Mapping
-from decimal import Context, Decimal
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import sqlalchemy as sa
@@ -99,24 +98,6 @@ class ExactNumber(_Spelt):
     spellings: ClassVar = {"sqlite": "{0}", "postgresql": "CAST({0} AS NUMERIC)", "mysql": "{0}"}
 
 
-def nearest_number(
-    dialect: sa.Dialect, rounding: str, as_float: Callable[[Decimal], float]
-) -> Callable[[Decimal], Decimal | float]:
-    """A function that turns a decimal into a number that the database can compare with."""
-    if dialect.name not in MYSQL:
-        return as_float if dialect.name == "sqlite" else Decimal  # SQLite has no decimals
-
-    def shortened(number: Decimal) -> Decimal:
-        # A DECIMAL of MariaDB's has at most 65 digits, and at most 38 of them after the point.
-        if number.copy_abs() > (beyond := Decimal("1e65")):
-            return beyond.copy_sign(number)
-        if number == int(number):
-            return Decimal(int(number))
-        return number.quantize(Decimal("1e-38"), rounding, Context(prec=65))
-
-    return shortened
-
-
 class NameType(_Spelt):
     """What stands before the first underscore of a name."""
 
@@ -174,15 +155,15 @@ def as_text(column: Expression) -> Expression:
 
 
 def contains_text(
-    column: Expression, text: str, dialect: str, at_start: bool = False
+    column: Expression, text: str, dialect: sa.Dialect, at_start: bool = False
 ) -> Expression:
     """Whether ``column`` holds ``text``, in whatever letter case."""
     # SQLite, and PostgreSQL in the locale C, know the case of ASCII letters alone.
     cases = [sorted({c, *(s for s in (c.lower(), c.upper()) if len(s) == 1)}) for c in text]
-    if dialect == "postgresql" and not text.isascii():
+    if dialect.name == "postgresql" and not text.isascii():
         pattern = "".join(f"(?:{'|'.join(map(re.escape, case))})" for case in cases)
         return column.regexp_match(f"^{pattern}" if at_start else pattern)
-    if dialect != "sqlite":
+    if dialect.name != "sqlite":
         return (column.istartswith if at_start else column.icontains)(text, autoescape=True)
     if text.isascii():  # its LIKE ignores their case already, and is far faster without lower()
         return (column.startswith if at_start else column.contains)(text, autoescape=True)
@@ -254,7 +235,7 @@ class AnyDepth(Query):
 
 def stops_recursing_early(dialect: sa.Dialect) -> bool:
     """Whether that may happen in the app's own statement, which is no ``AnyDepth``."""
-    return dialect.name in ("mysql", "mariadb")
+    return dialect.name in MYSQL
 
 
 @compiles(AnyDepth)
