@@ -465,7 +465,7 @@ def _rule(
     enforcer: str | None,
     row: Any = CURRENT,
 ) -> Rule:
-    # Either is most likely something that was not found. To go on without it would skip a deny.
+    # A domain or a row of None is most likely a failed lookup. Ignoring it could skip a deny.
     if domain is None:
         raise ConfigurationError("domain is None. Name one, pass SYSTEM_WIDE, or leave it out.")
     if row is not CURRENT and as_row(row) is None:

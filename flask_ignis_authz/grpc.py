@@ -20,8 +20,8 @@ from werkzeug.exceptions import BadRequest, HTTPException
 
 from .core.errors import AuthzError, ConfigurationError, UnavailableError
 from .guard.blueprints import Override, declarations_for
+from .guard.checks import check, check_pending
 from .guard.declarations import Declaration, declarations_of, held_by
-from .guard.dispatch import check, check_pending
 from .guard.domains import DomainSource
 from .guard.guard import guard_of
 from .guard.pipeline import enforce

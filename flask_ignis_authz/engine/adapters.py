@@ -48,7 +48,7 @@ class FilteredLoader:
         self._adapter = adapter
         self._model = model
         self._label = type(adapter).__name__
-        # Nothing else tells two adapters apart: one class may serve two tables, or two databases.
+        # The class's name will not do, since one class may serve two tables or two databases.
         self._name = adapter.cache_name or secrets.token_hex(16)
 
     def identity(self) -> str:
@@ -193,7 +193,7 @@ class AdapterPolicy(WholePolicy):
 
 
 @contextmanager
-def _loading(source: object) -> Iterator[None]:
+def _loading(source: str) -> Iterator[None]:
     """Turn any failure to load into an ``UnavailableError``, which is logged and answers 503."""
     try:
         yield

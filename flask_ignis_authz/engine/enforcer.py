@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import re
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from inspect import iscoroutinefunction
@@ -12,14 +13,17 @@ from weakref import WeakKeyDictionary
 
 from casbin.persist import Adapter
 from casbin.persist.adapters import FileAdapter, FilteredFileAdapter
+from casbin.util import escape_assertion
 
 from ..core.config import Settings
 from ..core.errors import ConfigurationError
 from ..core.protocols import AccessRequest, EdgeSource, Enforcer, Host
 from .adapters import FilteredAdapter
 from .general import GeneralEngine, usual_request
-from .model import CasbinModel
-from .scoped import ScopedEngine, checked_model_text
+from .model import CasbinModel, parse_model
+from .scoped import SCOPED_MODEL, ScopedEngine
+
+_STRING_OR_SPACE = re.compile(r"""("[^"]*"|'[^']*')|\s+""")
 
 
 class CasbinEnforcer:
@@ -61,7 +65,7 @@ class CasbinEnforcer:
             )
         if normalize is not None and not callable(normalize):
             raise ConfigurationError(f"normalize is a function; got {normalize!r:.80}.")
-        text = checked_model_text(_model_text(model_path, model_text), scoped=scoped)
+        text = _checked_model_text(_model_text(model_path, model_text), scoped=scoped)
         model = CasbinModel(text, _functions(functions), domain_matching, text_only=not normalize)
 
         self._build: Callable[[Host, Settings], Enforcer]
@@ -114,6 +118,32 @@ def _model_text(path: str | os.PathLike[str] | None, text: str | None) -> str:
         return Path(path).read_text("utf-8-sig")
     except (OSError, UnicodeError) as error:
         raise ConfigurationError(f"The Casbin model cannot be read: {error}") from error
+
+
+def _checked_model_text(text: str, *, scoped: bool) -> str:
+    """``text``, or ``SCOPED_MODEL`` if it differs only in spaces. It must agree with ``scoped``."""
+    given, stock = parse_model(text), parse_model(SCOPED_MODEL)
+    differing = {name for name in "rpgem" if _section(given, name) != _section(stock, name)}
+    if scoped and not differing <= {"e", "m"}:
+        raise ConfigurationError(
+            "With scoped=True, the model needs the request, policy and role definitions of "
+            "SCOPED_MODEL. For any other model, leave scoped out."
+        )
+    if not scoped and differing <= {"e"}:
+        raise ConfigurationError(
+            "SCOPED_MODEL needs scoped=True and adapter=ScopedAdapter(db). Without them, '*' and "
+            "dotted prefixes would match nothing, and the denies that use them would be lost. To "
+            "use lines from elsewhere, store them with authz.policy.import_file."
+        )
+    return text if differing else SCOPED_MODEL
+
+
+def _section(model: Any, name: str) -> dict[str, str]:
+    """A section's lines, with no spaces but those inside strings."""
+    return {
+        key: escape_assertion(_STRING_OR_SPACE.sub(r"\1", line.value))
+        for key, line in (model[name] or {}).items()
+    }
 
 
 def _functions(functions: object) -> dict[str, Callable[..., Any]]:

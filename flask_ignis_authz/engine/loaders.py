@@ -19,7 +19,7 @@ _LONGEST_CHAIN = 8
 
 
 class Loads:
-    """``user`` is the app's object, and ``name`` their name in the policy."""
+    """One engine's loads. ``user`` is the app's object, and ``name`` their name in the policy."""
 
     def __init__(self, source: EdgeSource, host: Host, settings: Settings) -> None:
         self._source, self._host, self._settings = source, host, settings

@@ -3,14 +3,11 @@
 from __future__ import annotations
 
 import ast
-import re
 from collections.abc import Callable, Mapping
 from functools import cache, partial
 from importlib.resources import files
 from types import CodeType, SimpleNamespace
 from typing import Any
-
-from casbin.util import escape_assertion
 
 from ..core.config import Settings
 from ..core.decision import EdgeIndex, UserGrants, meets
@@ -23,14 +20,13 @@ from ..core.schema import Schema
 from ..core.users import user_name
 from .loaders import Loads
 from .matcher import syntax_tree
-from .model import CasbinModel, parse_model
+from .model import CasbinModel
 from .pool import Pool, PooledEnforcer
 
 #: The text of the scoped RBAC model.
 SCOPED_MODEL = files(__package__).joinpath("scoped_model.conf").read_text("utf-8")
 
 _NO_GRANTS = UserGrants("", "", EdgeIndex((), Schema()))
-_STRING_OR_SPACE = re.compile(r"""("[^"]*"|'[^']*')|\s+""")
 
 #: A request's resource or action, and all those whose grants count for it.
 _Covered = tuple[str, set[str]]
@@ -164,36 +160,11 @@ class _ScopedEnforcer(PooledEnforcer):
         names = {**self.fm.get_functions(), "__builtins__": {}}
         for key, text in (("full", self._matcher), ("empty", self._matcher_without_policy)):
             self._expressions[key] = SimpleNamespace(eval=partial(eval, _bytecode(text), names))
-        # pycasbin searches the matcher for eval() at each check, which is quicker in a short key.
+        # pycasbin searches the matcher's text for eval() at each check. So it is given only these
+        # short keys, for which _get_expression finds the bytecode.
         self._matcher, self._matcher_without_policy = "full", "empty"
 
 
 @cache
 def _bytecode(matcher: str) -> CodeType:
     return compile(ast.Expression(syntax_tree(matcher)), "<scoped matcher>", "eval")
-
-
-def checked_model_text(text: str, *, scoped: bool) -> str:
-    """``text``, or ``SCOPED_MODEL`` if it differs only in spaces. It must agree with ``scoped``."""
-    given, stock = parse_model(text), parse_model(SCOPED_MODEL)
-    differing = {name for name in "rpgem" if _section(given, name) != _section(stock, name)}
-    if scoped and not differing <= {"e", "m"}:
-        raise ConfigurationError(
-            "With scoped=True, the model needs the request, policy and role definitions of "
-            "SCOPED_MODEL. For any other model, leave scoped out."
-        )
-    if not scoped and differing <= {"e"}:
-        raise ConfigurationError(
-            "SCOPED_MODEL needs scoped=True and adapter=ScopedAdapter(db). Without them, '*' and "
-            "dotted prefixes would match nothing, and the denies that use them would be lost. To "
-            "use lines from elsewhere, store them with authz.policy.import_file."
-        )
-    return text if differing else SCOPED_MODEL
-
-
-def _section(model: Any, name: str) -> dict[str, str]:
-    """A section's lines, with no spaces but those inside strings."""
-    return {
-        key: escape_assertion(_STRING_OR_SPACE.sub(r"\1", line.value))
-        for key, line in (model[name] or {}).items()
-    }

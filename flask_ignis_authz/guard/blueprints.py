@@ -83,7 +83,7 @@ def protect(
 
 
 def _on_register(state: BlueprintSetupState) -> None:
-    # Also on an app that lacks init_app, which is then stopped at its first request.
+    # If the app lacks init_app, the dispatcher stops it at its first request.
     install_dispatcher(cast(Flask, state.app))
 
 

@@ -11,6 +11,7 @@ from typing import Any, TypeVar, cast
 from flask import Blueprint
 
 from ..core.errors import ConfigurationError
+from .checks import check_in_view
 from .declarations import (
     Declaration,
     Marker,
@@ -19,7 +20,6 @@ from .declarations import (
     decorated_functions,
     functions_under,
 )
-from .dispatch import check_in_view
 from .domains import Domain
 from .methods import method_names
 from .missing_init import watch_for

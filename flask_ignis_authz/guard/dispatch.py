@@ -10,17 +10,16 @@ from flask import Flask, Request, has_request_context
 from werkzeug.routing import Rule as UrlRule
 
 from . import compat, missing_init, routes, startup
-from .declarations import Declaration, Marker, callables_of
+from .checks import check, check_pending
+from .declarations import Marker, callables_of
 from .guard import current_guard
-from .methods import is_for_other_methods
-from .pipeline import decide, decide_without_rule, enforce
-from .request_state import RequestState, current_flask, current_request, current_state, state_of
-from .routes import Route, blueprint_default, route_for, runs_view
-from .row_routes import enforce_on_row
-from .rule import Rule, with_defaults
+from .pipeline import decide_without_rule, enforce
+from .request_state import current_request, state_of
+from .routes import Route, route_for, runs_view
 from .signals import Step, Verdict
 
-#: The attribute of a request that holds the URL's ``id``, the method and the view that have passed.
+#: The request's attribute for what has been checked: the URL's ``id``, the method and the view.
+#: An inner wrapper that finds the same three there does not check them again.
 _PASSED = "_authz_passed"
 
 
@@ -30,7 +29,7 @@ def install_dispatcher(app: Flask) -> None:
         app.extensions["authz.dispatcher"] = _Dispatcher(app)
 
 
-class _Resolved(NamedTuple):
+class _CachedRoute(NamedTuple):
     #: Held so that its ``id``, which is the key, is not given to another URL.
     url: UrlRule
     #: What ``route`` was read from. If the app has replaced any of it, ``route`` is out of date.
@@ -49,7 +48,7 @@ class _Dispatcher:
         self._app = app
         #: The value of ``routes.revision`` at which the app passed its start-up checks.
         self._revision: object = None
-        self._resolved: dict[tuple[int, str], _Resolved] = {}
+        self._resolved: dict[tuple[int, str], _CachedRoute] = {}
         #: By endpoint and method, the view functions that are known to need no check.
         self._open: dict[tuple[object, str], object] = {}
         self._wrap_dispatch_request()
@@ -165,8 +164,9 @@ class _Dispatcher:
             return known.route
         route = self._resolve(url, method)
         if method in (url.methods or ()):  # otherwise a caller could invent methods without end
-            resolved[key] = _Resolved(url, callables, route)
-            # The parts of a class may be replaced, and each URL has its own answer to OPTIONS.
+            resolved[key] = _CachedRoute(url, callables, route)
+            # The shortcut compares only the endpoint's view. That would miss a replaced method of
+            # a class-based view, and that Flask answers OPTIONS by itself for only some URLs.
             if route is None and len(callables) == 1 and method != "OPTIONS":
                 open_[url.endpoint, method] = view
         return route
@@ -190,8 +190,9 @@ class _Dispatcher:
 class _Method:
     """An app's method, as it was before we wrapped it.
 
-    A tracer may patch the class later. So ``bound`` holds only while the class still has ``found``,
-    which callers test for themselves, since one more call would show in every request's time.
+    A tracer may patch the app's class later. ``found`` is the function that the class had when
+    ``bound`` was made, and if it has another now, the caller must ``rebind``. Callers compare the
+    two themselves, since one more call would show in every request's time.
     """
 
     def __init__(self, app: Flask, name: str) -> None:
@@ -217,54 +218,3 @@ def _refusal_for_no_rule(route: Route) -> Verdict:
     return decide_without_rule(
         current_guard(), needs_only_user=False, action=route.method, resource=route.path
     )
-
-
-@compat.refuses_socket_connection
-def check(declaration: Declaration, state: RequestState) -> None:
-    """Raise unless the current request passes ``declaration``."""
-    try:
-        if isinstance(declaration, Rule) and declaration.row is not None:
-            enforce_on_row(current_guard(), declaration, state)
-        elif isinstance(declaration, Rule):
-            enforce(decide(current_guard(), declaration, for_route=True, state=state))
-        elif declaration is Marker.AUTHENTICATED:
-            enforce(decide_without_rule(current_guard(), needs_only_user=True))
-    except Exception as error:
-        state.failed_check = error
-        raise
-
-
-def check_in_view(declaration: Declaration) -> None:
-    """``check`` for a decorator, whose rule takes what it lacks from the route's blueprint."""
-    state = current_state()
-    if effective := state.pending.pop(id(declaration), None):
-        check(effective, state)
-    elif not is_for_other_methods(declaration):
-        check(_with_blueprint_defaults(declaration), state)
-    if not state.pending:
-        _run_after_checks(state)
-
-
-def check_pending(state: RequestState) -> None:
-    """Check what a view declares but did not reach, as when a cache above its rule answers."""
-    for declaration in list(state.pending.values()):
-        check(declaration, state)
-    state.pending = {}
-    _run_after_checks(state)
-
-
-def _run_after_checks(state: RequestState) -> None:
-    postponed, state.after_checks = state.after_checks, None
-    if postponed:
-        postponed()
-
-
-def _with_blueprint_defaults(declaration: Declaration) -> Declaration:
-    """For a decorator that the route does not show, such as one on a function that it calls."""
-    if not (isinstance(declaration, Rule) and has_request_context()):
-        return declaration
-    url = current_request().url_rule
-    default = blueprint_default(current_flask(), url and url.endpoint)
-    if url is None or default is None:
-        return declaration
-    return with_defaults(declaration, default.protection.default, url.arguments)

@@ -41,7 +41,7 @@ def holds_for(declaration: Declaration, method: str) -> bool:
 
 
 def is_for_other_methods(declaration: Declaration) -> bool:
-    """Whether the current request's method spares it this check."""
+    """Whether it has ``methods=``, and the current request's method is not among them."""
     if not (methods_of(declaration) and has_request_context()):
         return False
     request = current_request()

@@ -15,7 +15,7 @@ _MAX_AGE_SECONDS = 1.0
 # A page may ask about any number of domains; its memory must not grow with them.
 _MAX_ENTRIES = 256
 
-# Changes at each policy write. It is no counter, since two threads that add 1 may count once.
+# Replaced at each policy write. A counter could lose a write when two threads add 1 at once.
 _generation = object()
 
 

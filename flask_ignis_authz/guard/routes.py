@@ -215,7 +215,7 @@ def _limited(declared: ViewDeclarations) -> tuple[Rule, ...]:
 
 
 def _methods_of_url(app: Flask, url: UrlRule) -> set[str]:
-    """Of a URL that takes any method, those that have a rule of their own stand apart."""
+    """For a URL that takes any method: ``ANY_METHOD``, and each that a ``methods=`` names."""
     if url.methods:
         return set(url.methods)
     limited = _limited(declared_on(app.view_functions[url.endpoint], ANY_METHOD))

@@ -70,7 +70,7 @@ def lies_in(guard: Guard, chain: Chain, domain: str, state: RequestState) -> boo
 def decide_on_row(
     guard: Guard, rule: Rule, requests: list[RowRequest], state: RequestState, ask: Ask | None
 ) -> Verdict:
-    """Steps 3 to 7, for each snapshot of a row. All must pass."""
+    """Steps 3 to 7 of ``pipeline.decide``, for each snapshot of a row. All must pass."""
     for request in requests:
         user, action, resource, domain, _, subject = request
         if user is NOBODY:

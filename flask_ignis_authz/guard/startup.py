@@ -12,20 +12,13 @@ from ..core.schema import Schema
 from .declarations import Declaration, Marker
 from .domains import Domain, DomainSource
 from .guard import guard_of
-from .routes import Route, blueprint_default, routes_of
+from .posts import verb_other_than_create
+from .routes import Route, routes_of
 from .row_checks import require_edges
 from .row_source import RowSource
 from .rule import Rule
 
 _PLACEHOLDER = re.compile(r"_(<[\w:]+>|\{\w*\})$")
-_URL_VARIABLE = re.compile(r"<[^>]*>")
-_WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
-# Verbs that act on something that exists, for which "create" is the wrong action.
-_OTHER_VERBS = re.compile(
-    "delete|del|destroy|remove|purge|erase|trash|wipe|edit|update|modify|change|rename|toggle|"
-    "reset|cancel|void|close|approve|reject|archive|restore|revoke|suspend|enable|disable|"
-    "activate|deactivate|publish|unpublish"
-)
 
 
 def checked_routes(app: Flask) -> list[Route]:
@@ -42,7 +35,7 @@ def check_route(app: Flask, route: Route) -> None:
     if Marker.PUBLIC in route.declarations or not (route.declarations or route.default):
         return
     guard = guard_of(app)
-    guard.user_loader(app)
+    guard.user_loader(app)  # raises if there is none
     for declaration in route.declarations:
         check_declaration(app, declaration, f"The view {route.endpoint!r}")
     if verb := verb_other_than_create(app, route):
@@ -99,26 +92,3 @@ def _type_of(domain: Domain | None) -> str | None:
     if isinstance(domain, DomainSource):
         return domain.type
     return split_name(domain)[0] if isinstance(domain, str) and domain not in SCOPES else None
-
-
-def creates_by_default(app: Flask, route: Route) -> bool:
-    """Whether it needs ``create`` only because it is a POST in a protected blueprint."""
-    default = blueprint_default(app, route.endpoint) if route.takes_default else None
-    return route.method == "POST" and default is not None and not default.protection.has_action
-
-
-def verb_other_than_create(app: Flask, route: Route) -> str | None:
-    """HTML forms can only POST, so an app with forms also deletes and updates that way."""
-    if not (creates_by_default(app, route) and (default := blueprint_default(app, route.endpoint))):
-        return None
-    # A POST to /archive/ does create something, if the resource is "Archive".
-    resource = words_of(default.protection.default.resource)
-    view = app.view_functions[route.endpoint]
-    code_name = getattr(getattr(view, "view_class", view), "__name__", "")
-    words = words_of(f"{_URL_VARIABLE.sub(' ', route.path)} {default.view} {code_name}")
-    return next((w for w in words if _OTHER_VERBS.fullmatch(w) and w not in resource), None)
-
-
-def words_of(text: str) -> list[str]:
-    """The words of a URL or of a name in any style, such as ``edit_order`` or ``EditOrder``."""
-    return [word.lower() for word in _WORD.findall(text)]

@@ -30,19 +30,20 @@ Ask = Callable[[str, Enforcer, AccessRequest], object]
 def decide_request(
     guard: Guard, rule: Rule, request: AccessRequest, state: RequestState, ask: Ask | None
 ) -> Verdict:
+    """Steps 4 to 7 of ``pipeline.decide``."""
     user, action, resource, domain, _, subject = request
-    facts = (action, resource, domain, user, subject)
+    asked = (action, resource, domain, user, subject)
 
     # 4. Voters.
     if rule.voters and (vote := _poll(rule.voters, request)) is not Decision.ABSTAIN:
-        return Verdict(vote is Decision.ALLOW, Step.VOTERS, *facts)
+        return Verdict(vote is Decision.ALLOW, Step.VOTERS, *asked)
 
     # 5, 6 and 7. Choose the enforcer, load the user's policy, evaluate.
     if (name := guard.default_enforcer if rule.enforcer is None else rule.enforcer) is not None:
         decision = _evaluate(guard, name, request, state, ask)
         if decision is not Decision.ABSTAIN:
-            return Verdict(decision is Decision.ALLOW, Step.ENFORCER, *facts)
-    return Verdict(guard.settings.default_decision is Decision.ALLOW, Step.DEFAULT, *facts)
+            return Verdict(decision is Decision.ALLOW, Step.ENFORCER, *asked)
+    return Verdict(guard.settings.default_decision is Decision.ALLOW, Step.DEFAULT, *asked)
 
 
 def ask_about_anyone(

@@ -11,9 +11,10 @@ from ..core.decision import EdgeIndex
 from ..core.names import EVERY, SYSTEM_WIDE, resource_name
 from ..core.records import Record
 from ..core.spelling import Respelling
+from ..guard.posts import creates_by_default, verb_other_than_create, words_of
 from ..guard.routes import Route
 from ..guard.rule import Rule
-from ..guard.startup import checked_routes, creates_by_default, verb_other_than_create, words_of
+from ..guard.startup import checked_routes
 from ..state import AppState
 from .findings import Findings
 

@@ -251,7 +251,10 @@ class Dialect(ABC):
         self.lock(connection, policy, ["admin"])
 
     def take_turn(self, connection: sa.Connection, policy: sa.Table, name: str) -> None:
-        """As ``lock``, for one name, before a write that depends on what is stored."""
+        """As ``lock``, for one name, before a write that depends on what is stored.
+
+        The empty name is for writes that change the policy as a whole.
+        """
         self.lock(connection, policy, [name])
 
     def require_newest(  # noqa: B027
