@@ -8,7 +8,7 @@ from typing import NamedTuple
 from unicodedata import normalize
 
 from ..core.decision import EdgeIndex, is_live
-from ..core.edges import SCOPE_COLUMNS
+from ..core.edges import HIERARCHIES, SCOPE_COLUMNS, require_all_kinds
 from ..core.names import EVERY, SYSTEM_WIDE
 from ..core.records import Record
 from ..core.schema import is_group, is_role
@@ -21,6 +21,9 @@ from .roles import by_label
 #: A parent domain or a group may bring thousands. Past this many, they are found by searching.
 _MAX_INDIRECT = 50
 _MAX_GROUPS = 10
+
+# Somebody who had access by any other kind of edge would be missing from these lists.
+require_all_kinds({"grant", "assign_role", "join_domain", "join_group", *HIERARCHIES})
 
 
 class Access(NamedTuple):

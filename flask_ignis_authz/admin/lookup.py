@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from ..core.edges import KINDS, SCOPE_COLUMNS, FieldType
+from ..core.edges import KINDS, REQUEST_HIERARCHIES, SCOPE_COLUMNS, FieldType, require_all_kinds
 from ..core.names import EVERYONE, MAX_NAME_LENGTH, SCOPES, is_name, is_storable, split_name
 from .authority import Administrator
 from .errors import Invalid, Unclear
@@ -18,6 +18,9 @@ _CHOICES = 8
 _READS = 6
 _EDGES_READ = 300
 _PICKED = re.compile(r" \((?=[^\s_()]+_)")
+#: The kinds of edge that can name a user, a group or a domain.
+_SEARCHED = (*SCOPE_COLUMNS, "join_group", "domain_inherits")
+require_all_kinds({*_SEARCHED, *REQUEST_HIERARCHIES, "role_inherits"})
 
 
 def search(admin: Administrator, text: str, categories: Collection[str], limit: int) -> list[str]:
@@ -189,7 +192,7 @@ def _in_edges(admin: Administrator, words: list[str], categories: list[str]) -> 
     labels, names = admin.labels, set[str]()
     if "domain" in categories:
         names.update(admin.domains() or () if words else admin.some_domains().names)
-    for variant in [*SCOPE_COLUMNS, "join_group", "domain_inherits"]:
+    for variant in _SEARCHED:
         # The search in SQL finds ids. A label is found only among the first edges.
         for terms in [[], [[word] for word in words]][: 1 + bool(words)]:
             for _, record in admin.page(_EDGES_READ, None, terms, variant=variant).edges:

@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Any, TypeVar
 
 from ..core.edges import SCOPE_COLUMNS
-from ..core.explanation import Explanation, Match, Miss, RevealingReason
+from ..core.explanation import PATHS, Explanation, Match, Miss, RevealingReason
 from ..core.names import EVERYONE
 from ..core.records import Record
 from ..core.schema import is_role
@@ -86,12 +86,10 @@ def _closest(misses: Iterable[Miss]) -> tuple[Miss, ...]:
 
 def _redact(admin: Administrator, match: AnyMatch) -> AnyMatch:
     """Without the steps through groups and hierarchies, and what the user holds elsewhere."""
-    changes: dict[str, Any] = {
-        name: (path[0], path[-1]) if len(path) > 2 else path
-        for name in ("roles", "domains", "resources", "actions")
-        for path in [getattr(match, name)]
-    }
-    changes.update(cascade=(), members=())
+    changes: dict[str, Any] = dict.fromkeys(PATHS, ())
+    for name in ("roles", "domains", "resources", "actions"):  # any other path is hidden whole
+        path = getattr(match, name)
+        changes[name] = (path[0], path[-1]) if len(path) > 2 else path
     if not admin.may("read", match.assigned_in):
         changes["assigned_in"] = None
     if isinstance(match, Miss):

@@ -266,3 +266,7 @@ def require_all_kinds(handled: Iterable[str]) -> None:
     """Raise unless ``handled`` has every variant. It is for code that lists the kinds it reads."""
     if missing := KINDS.keys() - set(handled):
         raise unknown_kind(min(missing))
+
+
+# A kind that forms chains and is missing from ACYCLIC would never be checked for cycles.
+require_all_kinds({*ACYCLIC, "grant", "assign_role", "join_domain"})

@@ -4,11 +4,23 @@ from __future__ import annotations
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from itertools import chain
 from typing import Any, ClassVar, NamedTuple
 
 from .conditions import describe
-from .edges import Grant
+from .edges import Grant, require_all_kinds
 from .names import ANY_MEMBER, EVERY, SYSTEM_WIDE
+
+#: The paths of a ``Match``, in the order shown, each with the kinds of edge that it follows.
+PATHS = {
+    "roles": ("join_group", "assign_role", "role_inherits"),
+    "cascade": ("domain_inherits",),
+    "domains": ("domain_inherits", "join_domain"),
+    "members": ("join_group", "join_domain"),
+    "resources": ("resource_inherits",),
+    "actions": ("action_inherits",),
+}
+require_all_kinds(chain(["grant"], *PATHS.values()))
 
 
 class Reason(NamedTuple):
@@ -88,7 +100,7 @@ class Match:
     def _paths(self) -> dict[str, tuple[str, ...]]:
         return {
             name: getattr(self, name)
-            for name in ("roles", "cascade", "domains", "members", "resources", "actions")
+            for name in PATHS
             if getattr(self, name) or name not in ("cascade", "members")
         }
 

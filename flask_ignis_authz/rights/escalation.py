@@ -24,7 +24,7 @@ from functools import cache, partial
 from typing import NamedTuple
 
 from ..core.decision import EdgeIndex, expiry
-from ..core.edges import ACYCLIC, require_all_kinds
+from ..core.edges import REQUEST_HIERARCHIES, require_all_kinds
 from ..core.errors import PolicyError
 from ..core.graph import graph_of, reach
 from ..core.names import ANYONE, AUTHENTICATED, EVERY, EVERYONE
@@ -45,7 +45,8 @@ CAUSES = {
     "join_domain": "A membership switches on the rights that they were given elsewhere for "
     "wherever they are a member.",
 }
-require_all_kinds({*CAUSES, *ACYCLIC})  # a tenant cannot write the hierarchies, or join a group
+# The other kinds belong to no domain, so a tenant cannot write them.
+require_all_kinds({*CAUSES, *REQUEST_HIERARCHIES, "role_inherits", "domain_inherits", "join_group"})
 
 #: Somebody's rights before a change, and after it.
 _BeforeAndAfter = tuple[frozenset[Record], frozenset[Record]]

@@ -1,5 +1,7 @@
 """The decision rule by itself, with no app and no database."""
 
+from importlib import import_module
+from importlib.util import module_from_spec
 from itertools import product
 
 import pytest
@@ -88,3 +90,13 @@ def test_a_new_kind_of_edge_is_an_error_wherever_it_is_unknown(new_kind, use):
     use([])
     with pytest.raises(AuthzError, match="does not know the kind of edge 'befriend'"):
         use([new_kind])
+
+
+@pytest.mark.parametrize(
+    "name", ["core.explanation", "rights.escalation", "admin.access", "admin.lookup"]
+)
+def test_a_new_kind_of_edge_stops_the_import_of_a_module_that_lists_kinds(name, request):
+    spec = import_module(f"flask_ignis_authz.{name}").__spec__
+    request.getfixturevalue("new_kind")
+    with pytest.raises(AuthzError, match="does not know the kind of edge 'befriend'"):
+        spec.loader.exec_module(module_from_spec(spec))
