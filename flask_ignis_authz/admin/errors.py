@@ -73,6 +73,10 @@ class Unclear(Invalid):
         super().__init__(message, {field: messages})
 
 
+class UnknownName(Unclear):
+    """Nothing that the administrator may see is called so."""
+
+
 class UnsupportedMediaType(Refusal):
     status = 415
 

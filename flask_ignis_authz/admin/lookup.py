@@ -10,7 +10,7 @@ from typing import Any
 from ..core.edges import KINDS, REQUEST_HIERARCHIES, SCOPE_COLUMNS, FieldType, require_all_kinds
 from ..core.names import EVERYONE, MAX_NAME_LENGTH, SCOPES, is_name, is_storable, split_name
 from .authority import Administrator
-from .errors import Invalid, Unclear
+from .errors import Invalid, Unclear, UnknownName
 from .labels import CATEGORIES
 from .service import TypedTable
 
@@ -72,7 +72,7 @@ def resolve_all(
             message = f"Several are called {text!r:.80}. Say which one you mean."
             found[text] = Unclear(message, names[:_CHOICES])
         else:
-            found[text] = Unclear(admin.names.unknown(text, field_type), [])
+            found[text] = UnknownName(admin.names.unknown(text, field_type), [])
     return found
 
 
@@ -86,7 +86,7 @@ def resolve(admin: Administrator, text: str, field_type: FieldType, field: str) 
     choices = found.choices or (
         search(admin, text[:100], categories, _CHOICES) if is_storable(text) else []
     )
-    raise Unclear(str(found), choices, field)
+    raise type(found)(str(found), choices, field)
 
 
 def picked_name(admin: Administrator, text: str) -> str | None:

@@ -193,7 +193,5 @@ def _read(
     schema, given = query.using(admin.schema), given or {}
     names = [name for name in _FIELD_TYPES if name in schema.fields]
     field_types = {name: _FIELD_TYPES[name] for name in names if name not in given}
-    resolved, errors = NameLookup(admin).fields(typed, field_types)
-    if errors.get("user") == [admin.names.unknown(typed.get("user", "").strip(), FieldType.USER)]:
-        errors["user"][0] = _unknown_user(admin)
+    resolved, errors = NameLookup(admin).fields(typed, field_types, {"user": _unknown_user(admin)})
     return read_form(schema.read, {**resolved, **given}, [*names, "conditions"], errors, facts=True)

@@ -11,7 +11,7 @@ from ...core.names import EVERYONE, SCOPES, SYSTEM_WIDE, is_storable, split_name
 from ...core.schema import is_role
 from .. import lookup
 from ..authority import Administrator
-from ..errors import Invalid, Unclear, invalid
+from ..errors import Invalid, Unclear, UnknownName, invalid
 from ..labels import CATEGORIES
 from ..suggestions import KnownNames, known_names, natural_sort
 
@@ -42,15 +42,23 @@ class NameLookup:
         )
 
     def fields(
-        self, typed: Mapping[str, str], field_types: Mapping[str, FieldType]
+        self,
+        typed: Mapping[str, str],
+        field_types: Mapping[str, FieldType],
+        if_unknown: Mapping[str, str] | None = None,
     ) -> tuple[dict[str, str], dict[str, list[str]]]:
-        """A form's values with the names that were meant, and the errors of the unclear ones."""
+        """A form's values with the names that were meant, and the errors of the unclear ones.
+
+        :param if_unknown: By field, a page's own message for an ``UnknownName``.
+        """
         values, errors = dict(typed), dict[str, list[str]]()
         for field, field_type in field_types.items():
             try:
                 values[field] = self.resolve(typed.get(field, "").strip(), field_type, field)
             except Invalid as refusal:
                 errors.update(refusal.errors)
+                if isinstance(refusal, UnknownName) and if_unknown and field in if_unknown:
+                    errors[field][0] = if_unknown[field]
         return values, errors
 
     def resolve(self, text: str, field_type: FieldType, field: str) -> str:
