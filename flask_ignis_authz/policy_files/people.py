@@ -43,7 +43,7 @@ _NO_HEADER = (
 )
 
 
-class Row(NamedTuple):
+class SheetRow(NamedTuple):
     """The cells as they were typed, but for the expiry."""
 
     line: int
@@ -57,7 +57,7 @@ class Row(NamedTuple):
 
 @dataclass
 class Sheet:
-    rows: list[Row] = field(default_factory=list)
+    rows: list[SheetRow] = field(default_factory=list)
     problems: list[Remark] = field(default_factory=list)
     notes: list[Remark] = field(default_factory=list)
 
@@ -191,7 +191,7 @@ def _plain(cell: str) -> str:
     return cell if "_" in cell else normalize("NFC", cell).replace("\xa0", " ")
 
 
-def _row(line: int, values: dict[str, str], present: int) -> Row:
+def _row(line: int, values: dict[str, str], present: int) -> SheetRow:
     values = {name: _plain(cell) for name, cell in values.items() if cell.lower() not in _BLANK}
     whole_name = f"{values.get('first', '')} {values.get('last', '')}".strip()
     person = next(filter(None, map(values.get, _PERSON[:3])), whole_name)
@@ -203,4 +203,4 @@ def _row(line: int, values: dict[str, str], present: int) -> Row:
         raise PolicyError(f"The date {until!r:.80} has passed.")
     address = _ADDRESS.fullmatch(person[:1000])
     person = address[1] if address else person
-    return Row(line, person, values["role"], values.get("tenant", ""), expires, bool(until))
+    return SheetRow(line, person, values["role"], values.get("tenant", ""), expires, bool(until))

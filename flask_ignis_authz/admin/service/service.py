@@ -1,7 +1,4 @@
-"""The admin's only way to the rest of the package.
-
-Nothing here asks what an administrator may see or change: ``authority`` and ``changes`` do that.
-"""
+"""``Service``: what the admin can ask of the app, and read from and write to the store."""
 
 from __future__ import annotations
 
@@ -9,80 +6,57 @@ import logging
 from collections import Counter, deque
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import cache, wraps
+from functools import wraps
 from typing import IO, Any, NamedTuple, TypeVar
 
-from .. import questions
-from ..core.conditions import facts_fault
-from ..core.definitions import Definitions
-from ..core.errors import ConfigurationError, UnavailableError
-from ..core.explanation import Explanation
-from ..core.names import (
+from ... import questions
+from ...core.definitions import Definitions
+from ...core.errors import ConfigurationError, UnavailableError
+from ...core.explanation import Explanation
+from ...core.names import (
     ADMIN_RESOURCE,
     ANYONE,
     AUTHENTICATED,
     EVERYONE,
     STORED_ENFORCER,
-    SYSTEM_WIDE,
     is_type,
 )
-from ..core.records import Change, Record
-from ..core.users import user_name
-from ..core.validation import require_allowed
-from ..extension import Authz
-from ..guard.decorators import authenticated
-from ..guard.domains import DomainSource
-from ..guard.errors import NotSignedIn, Outage
-from ..guard.pipeline import decide, enforce
-from ..guard.request_state import current_flask, current_state
-from ..guard.row_source import RowSource
-from ..guard.rule import Rule
-from ..guard.signals import Step, Verdict, publish
-from ..guard.startup import checked_routes
-from ..policy import Policy
-from ..policy_files import people
-from ..policy_files.csv import as_cell
-from ..policy_files.lines import parse_policy
-from ..policy_files.streams import write_lines
-from ..rights.view import PolicyView
-from ..state import AppState
-from ..store import history, reader
-from ..store.counts import count_by
-from ..store.exporting import Export
-from ..store.importing import accept_stored
-from ..store.inserts import awaited_operations
-from ..store.name_tables import NamedRow as NamedRow
-from ..store.name_tables import NameTable, name_tables
-from ..store.paging import Listing
-from ..store.shared import roles_with_edges
-from ..store.writer import refuse_cycles
-from ..usage import checked_permissions
-from .errors import NotFound
+from ...core.records import Change, Record
+from ...core.validation import require_allowed
+from ...extension import Authz
+from ...guard.decorators import authenticated
+from ...guard.errors import NotSignedIn, Outage
+from ...guard.pipeline import decide, enforce
+from ...guard.request_state import current_flask, current_state
+from ...guard.row_source import RowSource
+from ...guard.rule import Rule
+from ...guard.signals import Step, Verdict, publish
+from ...guard.startup import checked_routes
+from ...policy import Policy
+from ...policy_files import people
+from ...policy_files.csv import as_cell
+from ...policy_files.lines import parse_policy
+from ...policy_files.streams import write_lines
+from ...rights.view import PolicyView
+from ...state import AppState
+from ...store.counts import count_by
+from ...store.exporting import Export
+from ...store.history import Entry, read_entries
+from ...store.importing import accept_stored
+from ...store.inserts import awaited_operations
+from ...store.name_tables import NameTable, name_tables
+from ...store.paging import Listing
+from ...store.reader import Page, Stored
+from ...store.shared import roles_with_edges
+from ...store.writer import refuse_cycles
+from ...usage import checked_permissions
+from ..errors import NotFound
+from .caller import Caller
+from .routes import RouteSummary, RowKey, row_key, summary_of
 
 log = logging.getLogger("flask_ignis_authz")
 
 Result = TypeVar("Result")
-
-
-# Plain tuples that the operations below return.
-Stored = reader.Stored
-Page = reader.Page
-Entry = history.Entry
-Sheet = people.Sheet
-SheetRow = people.Row
-
-
-class RowKey(NamedTuple):
-    """How a row of a declared model is found."""
-
-    #: The name of its class, and the type in its policy name.
-    model: str
-    type: str
-    #: The URL variable, and the unique column if that is not the primary key.
-    variable: str
-    by: str | None
-    #: Whether no such row lies in any domain.
-    is_global: bool
 
 
 class FoundRow(NamedTuple):
@@ -93,36 +67,6 @@ class FoundRow(NamedTuple):
     resources: list[str]
     #: The facts that a check by one user would get.
     facts_for: Callable[[str], Mapping[str, Any]]
-
-
-class Requirement(NamedTuple):
-    """A route's rule, as the pages show it."""
-
-    action: str
-    resource: str
-    domain: str | None
-    conditions: list[str]
-    allowed_roles: list[str]
-    has_voters: bool
-    enforcer: str | None
-    #: Whether the stored edges decide it.
-    is_stored: bool
-    #: The domain, where it is the same for every request. Otherwise its type, if that is known.
-    fixed_domain: str | None
-    domain_type: str | None
-    #: Those of ``conditions`` that are the same for every request.
-    facts: dict[str, Any]
-    row: RowKey | None
-
-
-class RouteSummary(NamedTuple):
-    path: str
-    endpoint: str
-    method: str
-    #: A string is ``public`` or ``authenticated``.
-    requirements: list[Requirement | str]
-    is_covered: bool
-    has_default: bool
 
 
 class TypedTable(NamedTuple):
@@ -240,7 +184,7 @@ class Service:
     def row_keys(self) -> list[RowKey]:
         """One for each declared model whose rows have an id."""
         models = (model for model in self._state.models if len(model.mapper.primary_key) == 1)
-        return sorted(_row_key(RowSource(model.cls, "id"), self._state) for model in models)
+        return sorted(row_key(RowSource(model.cls, "id"), self._state) for model in models)
 
     def find_row(self, key: RowKey, value: str) -> FoundRow | None:
         rows, request_state = self._state.rows, current_state()
@@ -258,20 +202,7 @@ class Service:
         return self._state.settings.require_rules
 
     def routes(self) -> list[RouteSummary]:
-        return [
-            RouteSummary(
-                route.path,
-                str(route.endpoint),
-                route.method,
-                [
-                    _requirement(d, self._state) if isinstance(d, Rule) else d.value
-                    for d in route.declarations
-                ],
-                route.is_covered,
-                route.default is not None,
-            )
-            for route in checked_routes(current_flask())
-        ]
+        return [summary_of(route, self._state) for route in checked_routes(current_flask())]
 
     def route_requests(self) -> set[tuple[str, str]]:
         """Each action and resource that the app checks."""
@@ -350,7 +281,7 @@ class Service:
         if (table := self._database.history) is None:
             raise NotFound("This app keeps no history. Schema(history=True) turns it on.")
         with self._database.reading() as edges:
-            return history.read_entries(edges, table, domains, limit=limit, **which)
+            return read_entries(edges, table, domains, limit=limit, **which)
 
     # Writing
 
@@ -385,7 +316,7 @@ class Service:
         file.refuse()
         return file.lines, file.notes
 
-    def read_sheet(self, data: bytes, tenant_words: Collection[str]) -> Sheet | None:
+    def read_sheet(self, data: bytes, tenant_words: Collection[str]) -> people.Sheet | None:
         return people.read_sheet(data, tenant_words)
 
     def check_file(self, data: bytes, *, replace: bool) -> None:
@@ -405,63 +336,6 @@ class Service:
             write_lines(file, Export(self._database, domains=domains))
 
 
-class Caller:
-    """The signed-in user, and what the app's own check says of their system-wide access."""
-
-    def __init__(self, state: AppState, user: Any) -> None:
-        self.user = user
-        self.name = user_name(user, state.schema)
-
-        def verdict(action: str) -> Verdict:
-            # With the user, the domain and the enforcer all named, neither the skip flag, the
-            # resolver, another default enforcer nor the default decision has a say.
-            rule = Rule(action, ADMIN_RESOURCE, domain=SYSTEM_WIDE, enforcer=STORED_ENFORCER)
-            return decide(state, rule, user)
-
-        self._verdict = cache(verdict)
-
-    def passes_system_wide(self, action: str) -> bool:
-        """The answer of a check, in which the allows of everyone count too."""
-        return self._verdict(action).allowed
-
-    def is_always_allowed(self, action: str) -> bool:
-        """Whether ``AUTHZ_ALWAYS_ALLOW_ROLES`` lets them in, so that no edge can lock them out."""
-        return self._verdict(action).step is Step.ROLES
-
-    def enforce(self, action: str, allowed: bool) -> None:
-        """Publish the admin's decision on this request and, if it refuses, raise 403."""
-        enforce(self._verdict(action)._replace(allowed=allowed))
-
-
 def _asked_about(user: str) -> str | None:
     """What a check takes for its user. ``ANYONE`` is a caller who is not signed in."""
     return None if user == ANYONE else user
-
-
-def _requirement(rule: Rule, state: AppState) -> Requirement:
-    row = rule.row and _row_key(rule.row, state)
-    source = rule.domain or (None if row else state.callbacks.domain_resolver or SYSTEM_WIDE)
-    domain: object = rule.domain
-    if isinstance(domain, DomainSource):
-        place = {"path": "the URL", "query": "the query", "header": "a header"}
-        domain = f"the {domain.type} that {place.get(domain.place, 'the app')} names"
-    return Requirement(
-        rule.action,
-        rule.resource,
-        domain if domain is None or isinstance(domain, str) else "a domain that the app chooses",
-        list(rule.conditions),
-        sorted(rule.allowed_roles),
-        bool(rule.voters),
-        rule.enforcer,
-        bool(state.scoped_engine(state.enforcer(rule.enforcer))),
-        source if isinstance(source, str) else None,
-        source.type if isinstance(source, DomainSource) else None,
-        {key: value for key, value in rule.conditions.items() if not facts_fault({key: value})},
-        row,
-    )
-
-
-def _row_key(source: RowSource, state: AppState) -> RowKey:
-    cls, key = state.rows.key_of(source)
-    is_global = not (key.model.is_domain or key.model.types_above)
-    return RowKey(cls.__name__, key.model.type, source.name, source.by, is_global)
