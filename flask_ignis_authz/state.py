@@ -31,7 +31,7 @@ from .guard.guard import Callbacks, Guard, current_guard
 from .guard.request_state import current_state, forget_in_all_requests
 from .rows.naming import name_of, non_user_category
 from .rows.registry import Models
-from .rows.rows import Rows
+from .rows.rows import AppRows
 from .store.database import Database
 from .store.load import ScopedAdapter
 from .store.versions import VersionTable
@@ -56,7 +56,7 @@ class AppState(Guard):
         self._import_name = app.import_name
         self._writer = writer
         self.models, self.declared = models, models.declared
-        self.rows: Rows = Rows(
+        self.rows: AppRows = AppRows(
             self, models, writer.database if writer else None, self.scoped_engine
         )
         self.definitions = writer.definitions if writer else Definitions(schema)

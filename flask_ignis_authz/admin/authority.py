@@ -13,7 +13,7 @@ from ..core.schema import Schema
 from ..rights.administrators import admin_actions_in
 from .labels import DisplayName, Labels
 from .names import Names
-from .service import Caller, Entry, Page, Service
+from .service import Caller, HistoryEntry, Page, Service
 from .tenants import SomeDomains, Tenants
 
 
@@ -112,7 +112,7 @@ class Administrator:
 
     def history(
         self, limit: int, after: int | None = None, **which: Any
-    ) -> tuple[list[Entry], int | None]:
+    ) -> tuple[list[HistoryEntry], int | None]:
         """A page of the changes that they may see, newest first, and the next page's ``after``."""
         found = self.service.history(self.domains(), limit + 1, before=after, **which)
         self.names.reveal_edges(entry.change.record for entry in found)

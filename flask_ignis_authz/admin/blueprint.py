@@ -22,7 +22,7 @@ from .labels import DisplayName
 from .pages import checks, edges, files, hierarchies, history, overview, people, roles, subjects
 from .pages.rendering import ConfirmationRequired, render
 from .service import Service, log
-from .views import MIB, View
+from .views import MIB, AdminView
 
 _MODULES = (
     overview,
@@ -89,7 +89,7 @@ def admin_blueprint(
 
 
 def _guard(
-    view: View, service: Service, display_name: DisplayName | None
+    view: AdminView, service: Service, display_name: DisplayName | None
 ) -> Callable[..., Response]:
     """Put the sign-in and permission checks before a view, and the security headers after it."""
 
@@ -118,7 +118,7 @@ def _guard(
     return respond
 
 
-def _serve(view: View, admin: Administrator, arguments: dict[str, Any]) -> ResponseReturnValue:
+def _serve(view: AdminView, admin: Administrator, arguments: dict[str, Any]) -> ResponseReturnValue:
     try:
         _limit_body(view.max_body)
         csrf.check_csrf(is_api=view.is_api)

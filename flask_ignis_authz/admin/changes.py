@@ -17,7 +17,7 @@ from ..rights.view import PolicyView
 from .authority import Administrator
 from .errors import Conflict, EdgeForbidden, EdgeInvalid, NotFound, Refusal, TooLarge
 from .lockout import ends_own_access, locks_everyone_out
-from .service import Stored, log
+from .service import StoredEdge, log
 from .suggestions import known_requests
 
 MAX_UNDO = 250_000
@@ -45,10 +45,10 @@ def change(
     return admin.service.exclusively(lambda: write(admin, add, remove, reviewed))
 
 
-def add_edges(admin: Administrator, records: Collection[Record]) -> list[Stored]:
+def add_edges(admin: Administrator, records: Collection[Record]) -> list[StoredEdge]:
     """Add ``records``, and give the row of each."""
 
-    def work() -> list[Stored]:
+    def work() -> list[StoredEdge]:
         write(admin, records, review=partial(require_known_roles, admin))
         rows = {row.record.identity: row for row in admin.service.stored(records)}
         return [rows[record.identity] for record in records]

@@ -14,7 +14,7 @@ from ..core.edges import KINDS
 from . import api, report, schemas
 from .authority import Administrator, kinds_of
 from .errors import NotInstalled
-from .views import MAX_BODY, MIB, View, Views
+from .views import MAX_BODY, MIB, AdminView, Views
 
 views = Views()
 
@@ -100,7 +100,7 @@ def _any_edge(_: object, field: ma.fields.Field[Any], **__: Any) -> dict[str, An
     )
 
 
-def _describe(admin: Administrator, view: View, method: str) -> dict[str, Any]:
+def _describe(admin: Administrator, view: AdminView, method: str) -> dict[str, Any]:
     takes, gives, problems, status = _OPERATIONS[view.function]
     if takes is schemas.edge_query:
         takes = type(takes(admin.schema))

@@ -167,7 +167,7 @@ class EdgeCodec:
         return dumped
 
 
-class _Listing(Input):
+class _PagedQuery(Input):
     q = fields.String(validate=_check_search, metadata={"description": "Words to search for."})
     limit = _limit()
     after = fields.String(metadata={"description": "The `next` of the page before."})
@@ -183,7 +183,7 @@ def _edge_query(*variants: str) -> type[Input]:
     arguments = sorted({field.name for variant in variants for field in KINDS[variant].fields})
     filters = {name: fields.String(validate=_check_text) for name in arguments}
     variant = fields.String(validate=validate.OneOf(variants))
-    return type("EdgeQuery", (_Listing,), {"variant": variant, **filters})
+    return type("EdgeQuery", (_PagedQuery,), {"variant": variant, **filters})
 
 
 def _day(description: str) -> fields.Date:

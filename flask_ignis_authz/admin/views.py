@@ -13,7 +13,7 @@ MAX_BODY = 2 * MIB
 Function = TypeVar("Function", bound=Callable[..., ResponseReturnValue])
 
 
-class View(NamedTuple):
+class AdminView(NamedTuple):
     path: str
     methods: tuple[str, ...]
     function: Callable[..., ResponseReturnValue]
@@ -26,12 +26,12 @@ class View(NamedTuple):
         return self.path.startswith("/api/")
 
 
-class Views(list[View]):
+class Views(list[AdminView]):
     def route(
         self, path: str, *methods: str, action: str = "read", max_body: int = MAX_BODY
     ) -> Callable[[Function], Function]:
         def declare(function: Function) -> Function:
-            self.append(View(path, methods or ("GET",), function, action, max_body))
+            self.append(AdminView(path, methods or ("GET",), function, action, max_body))
             return function
 
         return declare

@@ -13,8 +13,8 @@ from ..core.names import MAX_NAME_LENGTH
 from ..core.protocols import Compiled, Loader
 from ..core.tags import EVERYTHING
 from .connection import RedisDown
-from .entries import Entry
-from .lru import CacheItem, Key, LRUCache
+from .entries import CacheEntry
+from .lru import CacheItem, CacheKey, LRUCache
 from .versions import Versions
 
 # How long a request waits for another's load of the same policy, before it loads that itself.
@@ -74,7 +74,7 @@ class PolicyCache(Generic[Compiled]):
         self._settings = settings
         self._host = host
         self._local = LRUCache(settings.cache_size)
-        self._loading: dict[Key, threading.Event] = {}
+        self._loading: dict[CacheKey, threading.Event] = {}
         versions.keep_at_least(settings.cache_ttl)
 
     def get(self, user: Any, name: str, domain: str) -> Compiled:
@@ -102,11 +102,11 @@ class PolicyCache(Generic[Compiled]):
                 for domain in {*domains, *(entries.domains(host.key_of(user)) if entries else ())}:
                     self.get(user, name, domain)
 
-    def _confirmed(self, key: Key) -> CacheItem | None:
+    def _confirmed(self, key: CacheKey) -> CacheItem | None:
         item = self._local.get(key)
         return item if item is not None and self._versions.confirm(item.claim) else None
 
-    def _load_once(self, user: Any, key: Key) -> CacheItem | None:
+    def _load_once(self, user: Any, key: CacheKey) -> CacheItem | None:
         """Of simultaneous misses one loads, and the others confirm what it found."""
         mine = threading.Event()
         first = self._loading.setdefault(key, mine)
@@ -119,14 +119,14 @@ class PolicyCache(Generic[Compiled]):
             del self._loading[key]
             mine.set()
 
-    def _load(self, user: Any, key: Key) -> CacheItem | None:
+    def _load(self, user: Any, key: CacheKey) -> CacheItem | None:
         (scope, name, domain), host, versions = key, self._host, self._versions
         if (identity := self._identity(scope)) is None:
             return None
         entries = versions.entries(identity, self._settings)
         user_key = host.key_of(user) if entries else name
 
-        def claim_for(entry: Entry) -> object:
+        def claim_for(entry: CacheEntry) -> object:
             tags = {*self._loader.tags(name, domain, entry.rows), host.name_of(user)}
             return versions.claim(tags, entry.token)
 
@@ -146,7 +146,7 @@ class PolicyCache(Generic[Compiled]):
             self._local.put(key, item)
         return item
 
-    def _read(self, key: Key) -> tuple[Entry, bool]:
+    def _read(self, key: CacheKey) -> tuple[CacheEntry, bool]:
         """Rows from the database, and whether other requests may be given them."""
         scope, name, domain = key
         started, deadline = time.monotonic(), time.time() + self._settings.cache_ttl
@@ -158,7 +158,7 @@ class PolicyCache(Generic[Compiled]):
             # The rows' token must be no newer than the snapshot that they were read from. Then a
             # revoke that they miss is newer than the token, and they are never confirmed.
             token = newest if as_of >= started else self._versions.token_before(as_of)
-        return Entry(token, deadline, rows), token is not None
+        return CacheEntry(token, deadline, rows), token is not None
 
     def _identity(self, scope: Hashable) -> str | None:
         self._versions.prepare()

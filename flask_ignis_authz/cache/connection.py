@@ -32,7 +32,7 @@ class RedisDown(Exception):
     """Redis gave no usable answer. This never leaves the cache."""
 
 
-class Call(NamedTuple):
+class ScriptCall(NamedTuple):
     """A script with its key and arguments, encoded once however often it is sent."""
 
     script: Script
@@ -85,8 +85,8 @@ class Script:
         self.source = source.encode()
         self.sha = hashlib.sha1(self.source, usedforsecurity=False).hexdigest().encode()
 
-    def call(self, key: str, *arguments: object) -> Call:
-        return Call(self, tuple(map(_encode, (1, key, *arguments))))
+    def call(self, key: str, *arguments: object) -> ScriptCall:
+        return ScriptCall(self, tuple(map(_encode, (1, key, *arguments))))
 
 
 class RedisConnection:
@@ -99,11 +99,11 @@ class RedisConnection:
         #: The server's replication id, which a restart or a promotion changes. Empty if unknown.
         self.server_id = ""
         #: Gives the call that each new connection makes first, from its server's replication id.
-        self.first_call: Callable[[str], Call] | None = None
+        self.first_call: Callable[[str], ScriptCall] | None = None
         #: Zero while Redis is well.
         self._paused_until = 0.0
 
-    def read(self, call: Call | Fields, parse: Callable[[Any], T]) -> T:
+    def read(self, call: ScriptCall | Fields, parse: Callable[[Any], T]) -> T:
         """Run a call for a request, which has the database to fall back on."""
         started = time.monotonic()
         was_paused = self._paused_until
@@ -125,14 +125,14 @@ class RedisConnection:
             log.info("Redis answers again.")
         return result
 
-    def write(self, call: Call, parse: Callable[[Any], T]) -> T:
+    def write(self, call: ScriptCall, parse: Callable[[Any], T]) -> T:
         """Run a call for a writer, who has no other way and so tries even during a pause."""
         try:
             return parse(self._run(call, for_write=True))
         except Exception as error:
             raise RedisDown(error) from error
 
-    def _run(self, call: Call | Fields, *, for_write: bool) -> Any:
+    def _run(self, call: ScriptCall | Fields, *, for_write: bool) -> Any:
         if self._pid != os.getpid():  # after a fork, the sockets and locks are the parent's
             self._client, self._pid = self._new_client(), os.getpid()
         client = self._client

@@ -10,7 +10,7 @@ import json
 import time
 from typing import Any, NamedTuple
 
-from ..core.protocols import Rows
+from ..core.protocols import PolicyRows
 from .connection import RedisConnection, Script
 
 #: Part of each entry's checksum. Change it with the meaning of an entry or of its rows.
@@ -35,12 +35,12 @@ return domains.err and {} or domains
 """)
 
 
-class Entry(NamedTuple):
+class CacheEntry(NamedTuple):
     #: A token that ``Versions`` gave before the rows were read.
     token: Any
     #: When the TTL ends, in seconds since 1970.
     deadline: float
-    rows: Rows
+    rows: PolicyRows
 
 
 class Entries:
@@ -52,18 +52,18 @@ class Entries:
         self._prefix = f"{prefix}:rules:{_digest(identity.encode()).decode()[:16]}:"
         self._milliseconds = int(ttl * 1000)
 
-    def get(self, key: str, user: str, domain: str) -> Entry | None:
-        def parse(stored: bytes | None) -> Entry | None:
+    def get(self, key: str, user: str, domain: str) -> CacheEntry | None:
+        def parse(stored: bytes | None) -> CacheEntry | None:
             checksum, _, body = (stored or b"").partition(b" ")
             if checksum != self._checksum(user, domain, body):
                 return None
-            entry = Entry(*json.loads(body))
+            entry = CacheEntry(*json.loads(body))
             # Redis expires only the whole hash, and each new entry in it puts that off.
             return entry if time.time() < entry.deadline else None
 
         return self._connection.read(_GET.call(self._prefix + key, domain), parse)
 
-    def put(self, key: str, user: str, domain: str, entry: Entry) -> None:
+    def put(self, key: str, user: str, domain: str, entry: CacheEntry) -> None:
         body = json.dumps(entry, separators=(",", ":")).encode()
         stored = b"%b %b" % (self._checksum(user, domain, body), body)
         call = _PUT.call(

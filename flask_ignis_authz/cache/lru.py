@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from .entries import MAX_DOMAINS_PER_USER
 
 #: The app's cache scope, a user's name and a domain.
-Key = tuple[Hashable, str, str]
+CacheKey = tuple[Hashable, str, str]
 
 
 class CacheItem(NamedTuple):
@@ -27,16 +27,16 @@ class LRUCache:
 
     def __init__(self, size: int) -> None:
         self._size = size
-        self._items: OrderedDict[Key, CacheItem] = OrderedDict()
+        self._items: OrderedDict[CacheKey, CacheItem] = OrderedDict()
         # Each user's keys are counted, so that one user's URLs cannot push everyone else out.
-        self._keys_by_user: dict[Hashable, dict[Key, None]] = {}
+        self._keys_by_user: dict[Hashable, dict[CacheKey, None]] = {}
         # Nothing waits while it holds this lock, so it need not be gevent's.
         self._lock = threading.Lock()
 
     def __len__(self) -> int:
         return len(self._items)
 
-    def get(self, key: Key) -> CacheItem | None:
+    def get(self, key: CacheKey) -> CacheItem | None:
         try:
             self._items.move_to_end(key)
             item = self._items[key]
@@ -48,7 +48,7 @@ class LRUCache:
         with self._lock:
             return [key[2] for key in self._keys_by_user.get((scope, user), ())]
 
-    def put(self, key: Key, item: CacheItem) -> None:
+    def put(self, key: CacheKey, item: CacheItem) -> None:
         with self._lock:
             self._items[key] = item
             keys = self._keys_by_user.setdefault(key[:2], {})
@@ -58,7 +58,7 @@ class LRUCache:
             if len(self._items) > self._size:
                 self._forget(self._items.popitem(last=False)[0])
 
-    def _forget(self, key: Key) -> None:
+    def _forget(self, key: CacheKey) -> None:
         self._items.pop(key, None)
         keys = self._keys_by_user[key[:2]]
         del keys[key]

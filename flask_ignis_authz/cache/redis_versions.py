@@ -17,7 +17,7 @@ from typing import Any
 from ..core.config import Settings
 from ..core.errors import UnavailableError
 from ..core.tags import EVERYTHING
-from .connection import Call, Fields, RedisConnection, RedisDown, Script, log
+from .connection import Fields, RedisConnection, RedisDown, Script, ScriptCall, log
 from .entries import Entries
 from .versions import Versions
 
@@ -33,7 +33,7 @@ _MAX_REMEMBERED_TOKENS = 64
 
 
 @dataclass(slots=True)
-class Claim:
+class RedisClaim:
     """A cached policy's tags and token, for ``Versions.confirm``. Nothing else looks inside."""
 
     slots: tuple[bytes, ...]
@@ -42,7 +42,7 @@ class Claim:
     is_confirmed: bool = False
 
 
-class RedisVersions(Versions[str, Claim]):
+class RedisVersions(Versions[str, RedisClaim]):
     """All apps on one prefix share the versions, since one database may have several URLs.
 
     The methods for readers raise ``RedisDown`` when Redis cannot tell.
@@ -82,10 +82,10 @@ class RedisVersions(Versions[str, Claim]):
     def entries(self, identity: str, settings: Settings) -> Entries:
         return Entries(self.connection, settings.cache_prefix, identity, settings.cache_ttl)
 
-    def claim(self, tags: Collection[str], token: str) -> Claim:
-        return Claim(_fields(self.slots(tags)), token)
+    def claim(self, tags: Collection[str], token: str) -> RedisClaim:
+        return RedisClaim(_fields(self.slots(tags)), token)
 
-    def confirm(self, claim: Claim) -> bool:
+    def confirm(self, claim: RedisClaim) -> bool:
         """Whether no write has touched the claim's tags, and none is about to."""
         if self._pending:
             self._send_pending()
@@ -98,7 +98,7 @@ class RedisVersions(Versions[str, Claim]):
             claim.token, claim.is_confirmed = token, True
         return is_fresh
 
-    def _token_if_untouched(self, claim: Claim) -> str | None:
+    def _token_if_untouched(self, claim: RedisClaim) -> str | None:
         """The warm request's path. It runs no script, which would cost Redis far more."""
         token, (since, latest) = claim.token, self._tokens[0]
         # While the clock stands still, no slot need be read. If it has moved after all, asking has
@@ -172,7 +172,7 @@ class RedisVersions(Versions[str, Claim]):
             self.connection.read(self._call("release", self._written(tags), writer), int)
             self._pending.pop(writer, None)
 
-    def _announce(self, call: Call) -> None:
+    def _announce(self, call: ScriptCall) -> None:
         epoch_age = self.connection.write(call, int) / 1000
         # If the master is new, readers may be on the old one until their lease is over.
         if (wait := self.connection.lease - max(epoch_age, 0)) > 0:
@@ -191,7 +191,7 @@ class RedisVersions(Versions[str, Claim]):
             error,
         )
 
-    def _call(self, operation: str, slots: bytes, *arguments: object) -> Call:
+    def _call(self, operation: str, slots: bytes, *arguments: object) -> ScriptCall:
         ttl, server_id = int(self._ttl * 1000), self.connection.server_id
         return _SCRIPT.call(self._key, operation, ttl, server_id, slots, *arguments)
 

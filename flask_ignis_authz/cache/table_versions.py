@@ -18,13 +18,13 @@ _ANY_WRITE = -1
 
 
 @dataclass(frozen=True, slots=True, eq=False)
-class Claim:
+class TableClaim:
     slots: tuple[int, ...]
     #: ``None`` if it can never be confirmed.
     versions: SlotVersions | None
 
 
-class TableVersions(Versions[SlotVersions, Claim]):
+class TableVersions(Versions[SlotVersions, TableClaim]):
     """The methods raise ``UnavailableError`` when the database does not answer."""
 
     slot_count = 2**16
@@ -35,15 +35,15 @@ class TableVersions(Versions[SlotVersions, Claim]):
     def refresh(self) -> SlotVersions:
         return self._table.read((_ANY_WRITE,))
 
-    def claim(self, tags: Collection[str], token: SlotVersions) -> Claim:
+    def claim(self, tags: Collection[str], token: SlotVersions) -> TableClaim:
         slots = tuple(self.slots(tags))
         found = self._table.read((_ANY_WRITE, *slots))
         versions = frozenset(pair for pair in found if pair[0] != _ANY_WRITE)
         # A policy's tags are known only once it is read. Their versions as they are now describe
         # it only if nothing at all has been written since before that.
-        return Claim(slots, versions if found - versions == token else None)
+        return TableClaim(slots, versions if found - versions == token else None)
 
-    def confirm(self, claim: Claim) -> bool:
+    def confirm(self, claim: TableClaim) -> bool:
         return claim.versions is not None and self._table.read(claim.slots) == claim.versions
 
     def write(self, connection: Any, tags: Collection[str]) -> None:

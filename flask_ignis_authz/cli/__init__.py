@@ -1,9 +1,9 @@
 """The ``flask authz`` commands. They reach the current app through its ``AppState``."""
 
 from . import edges, expectations, files, lint, questions, routes, sync
-from .group import Commands
+from .group import CommandGroup
 
-commands = Commands("authz", help="Inspect and change who may do what.")
+commands = CommandGroup("authz", help="Inspect and change who may do what.")
 
 for _command in (
     edges.add,

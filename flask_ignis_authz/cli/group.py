@@ -43,7 +43,7 @@ class Failure(click.ClickException):
     exit_code = 2
 
 
-class Commands(click.Group):
+class CommandGroup(click.Group):
     """Runs each command in the app's context, and turns whatever it raises into one message."""
 
     def invoke(self, ctx: click.Context) -> Any:

@@ -16,7 +16,7 @@ Compiled = TypeVar("Compiled")
 Compiled_co = TypeVar("Compiled_co", covariant=True)
 
 #: Plain data that survives a trip through JSON.
-Rows = Sequence[Sequence[Any]]
+PolicyRows = Sequence[Sequence[Any]]
 
 
 class AccessRequest(NamedTuple):
@@ -84,11 +84,11 @@ class Loader(Protocol[Compiled_co]):
     def identity(self) -> str:
         """Text that differs between loaders that would read different rows."""
 
-    def read(self, user: str, domain: str) -> Rows: ...
+    def read(self, user: str, domain: str) -> PolicyRows: ...
 
-    def compile(self, user: str, domain: str, rows: Rows) -> Compiled_co: ...
+    def compile(self, user: str, domain: str, rows: PolicyRows) -> Compiled_co: ...
 
-    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+    def tags(self, user: str, domain: str, rows: PolicyRows) -> Collection[str]:
         """What the rows depend on: see ``core.tags``."""
 
 

@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 from ..core import tags
 from ..core.config import Settings
 from ..core.errors import PolicyError, PolicyFileError, UnavailableError
-from ..core.protocols import Host, Rows
+from ..core.protocols import Host, PolicyRows
 from ..policy_files.streams import MAX_FILE_BYTES, text_lines
 from .lines import cells_of, split_line
 from .model import CasbinModel, IndexedPolicy, parse_model
@@ -54,25 +54,25 @@ class FilteredLoader:
     def identity(self) -> str:
         return f"lines of {self._name}"
 
-    def read(self, user: str, domain: str) -> Rows:
+    def read(self, user: str, domain: str) -> PolicyRows:
         with _loading(self._label):
             lines = self._adapter.load_lines(user, domain)
             if lines is None or isinstance(lines, str):
                 raise PolicyError(f"load_lines must give a list of lines; got {lines!r:.80}.")
             return [cells for cells in map(cells_of, lines) if cells]
 
-    def compile(self, user: str, domain: str, rows: Rows) -> IndexedPolicy:
+    def compile(self, user: str, domain: str, rows: PolicyRows) -> IndexedPolicy:
         with _loading(self._label):
             return self._model.compile(rows)
 
-    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+    def tags(self, user: str, domain: str, rows: PolicyRows) -> Collection[str]:
         roles = {row[2] for row in rows if row[0].startswith("g") and len(row) > 2}
         return {tags.EVERYTHING, user, *roles}
 
 
-class _Loaded(NamedTuple):
+class _LoadedPolicy(NamedTuple):
     version: object
-    rows: Rows
+    rows: PolicyRows
     policy: IndexedPolicy
 
 
@@ -85,7 +85,7 @@ class WholePolicy(ABC):
         self._settings = settings
         self._generation = object()
         #: By cache scope, in the order of loading.
-        self._loaded: dict[Hashable, _Loaded] = {}
+        self._loaded: dict[Hashable, _LoadedPolicy] = {}
         self._locks: dict[int, threading.Lock] = {}
 
     @abstractmethod
@@ -93,7 +93,7 @@ class WholePolicy(ABC):
         """A cheap value that differs once the lines should be read again."""
 
     @abstractmethod
-    def _read(self) -> Rows: ...
+    def _read(self) -> PolicyRows: ...
 
     def _scope(self) -> Hashable:
         return None
@@ -110,7 +110,7 @@ class WholePolicy(ABC):
                     loaded = self._reload(scope)
             return loaded.policy
 
-    def _reload(self, scope: Hashable) -> _Loaded:
+    def _reload(self, scope: Hashable) -> _LoadedPolicy:
         # The version is taken first, so that a change during the read causes another reload.
         version, loaded = (self._generation, self._version()), self._loaded.get(scope)
         if loaded is not None and loaded.version == version:
@@ -120,7 +120,7 @@ class WholePolicy(ABC):
         self._loaded.pop(scope, None)
         if len(self._loaded) >= self._settings.cache_size:
             del self._loaded[next(iter(self._loaded))]
-        loaded = self._loaded[scope] = _Loaded(version, rows, policy)
+        loaded = self._loaded[scope] = _LoadedPolicy(version, rows, policy)
         return loaded
 
     @contextmanager
@@ -149,7 +149,7 @@ class FilePolicy(WholePolicy):
         content = hash(self._bytes()) if is_fresh else None
         return stat.st_ino, stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns, content
 
-    def _read(self) -> Rows:
+    def _read(self) -> PolicyRows:
         rows, problems = [], []
         for number, line in enumerate(text_lines(self._bytes(), None, []), 1):
             if cells := split_line(line):
@@ -184,7 +184,7 @@ class AdapterPolicy(WholePolicy):
         ttls_passed = (time.monotonic() - self._started) // self._settings.cache_ttl
         return self._host.policy_version(), ttls_passed
 
-    def _read(self) -> Rows:
+    def _read(self) -> PolicyRows:
         model = parse_model(self._model.text)
         if self._adapter is not None:
             self._adapter.load_policy(model)

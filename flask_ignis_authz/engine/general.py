@@ -10,7 +10,7 @@ from typing import Any
 
 from ..core.config import Settings
 from ..core.errors import ConfigurationError, UnavailableError
-from ..core.protocols import AccessRequest, Host, Load, Rows
+from ..core.protocols import AccessRequest, Host, Load, PolicyRows
 from ..core.users import user_name
 from .adapters import AdapterPolicy, FilePolicy, FilteredAdapter, FilteredLoader, WholePolicy
 from .model import CasbinModel, IndexedPolicy, RoleLinks
@@ -108,7 +108,9 @@ class _GeneralEnforcer(PooledEnforcer):
         self._links: Mapping[str, RoleLinks] = {}
         self._reached: dict[tuple[str, ...], set[str]] = {}
 
-    def check(self, lines: Rows, links: Mapping[str, RoleLinks], values: Sequence[Any]) -> bool:
+    def check(
+        self, lines: PolicyRows, links: Mapping[str, RoleLinks], values: Sequence[Any]
+    ) -> bool:
         self._links = links
         allowed = self.enforce_lines(lines, values)
         self._links, self._reached = {}, {}

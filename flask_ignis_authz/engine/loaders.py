@@ -11,7 +11,7 @@ from ..core.config import Settings
 from ..core.decision import Chain, EdgeIndex, Mapped, UserGrants
 from ..core.listings import UserDomains
 from ..core.names import MAX_NAME_LENGTH
-from ..core.protocols import EdgeSource, Everywhere, Host, Load, Rows
+from ..core.protocols import EdgeSource, Everywhere, Host, Load, PolicyRows
 from ..core.records import Record
 
 # Each length of chain has a statement of its own, which grows with it.
@@ -70,14 +70,14 @@ class GrantsLoader:
     def identity(self) -> str:
         return f"grants of {self._source.identity()}"
 
-    def read(self, user: str, domain: str) -> Rows:
+    def read(self, user: str, domain: str) -> PolicyRows:
         return self._source.read(user, domain)
 
-    def compile(self, user: str, domain: str, rows: Rows) -> UserGrants:
+    def compile(self, user: str, domain: str, rows: PolicyRows) -> UserGrants:
         index = EdgeIndex(Record.from_rows(rows), self._source.schema, mapped=self._mapped)
         return UserGrants(user, domain, index)
 
-    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+    def tags(self, user: str, domain: str, rows: PolicyRows) -> Collection[str]:
         return tags.needed_by(user, domain, Record.from_rows(rows))
 
 
@@ -87,16 +87,16 @@ class _ChainLoader(GrantsLoader):
     def identity(self) -> str:
         return f"chained {super().identity()}"
 
-    def read(self, user: str, domain: str) -> Rows:
+    def read(self, user: str, domain: str) -> PolicyRows:
         return self._source.read(user, tuple(json.loads(domain)))
 
-    def compile(self, user: str, domain: str, rows: Rows) -> UserGrants:
+    def compile(self, user: str, domain: str, rows: PolicyRows) -> UserGrants:
         chain = tuple(json.loads(domain))
         mapped = self._mapped.with_chains([chain])
         index = EdgeIndex(Record.from_rows(rows), self._source.schema, mapped=mapped)
         return UserGrants(user, chain[0], index)
 
-    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+    def tags(self, user: str, domain: str, rows: PolicyRows) -> Collection[str]:
         nearest, *others = json.loads(domain)
         return {*super().tags(user, nearest, rows), *others}
 
@@ -110,12 +110,12 @@ class _DomainsLoader:
     def identity(self) -> str:
         return f"{self._extent.value} of {self._source.identity()}"
 
-    def read(self, user: str, domain: str) -> Rows:
+    def read(self, user: str, domain: str) -> PolicyRows:
         return self._source.read(user, self._extent)
 
-    def compile(self, user: str, domain: str, rows: Rows) -> UserDomains:
+    def compile(self, user: str, domain: str, rows: PolicyRows) -> UserDomains:
         index = EdgeIndex(Record.from_rows(rows), self._source.schema, mapped=self._mapped)
         return UserDomains(user, index)
 
-    def tags(self, user: str, domain: str, rows: Rows) -> Collection[str]:
+    def tags(self, user: str, domain: str, rows: PolicyRows) -> Collection[str]:
         return tags.needed_by(user, None, Record.from_rows(rows))

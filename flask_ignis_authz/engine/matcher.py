@@ -14,7 +14,7 @@ from casbin.effect import get_effector
 from casbin.model import FunctionMap, Model
 
 from ..core.errors import ConfigurationError
-from ..core.protocols import Rows
+from ..core.protocols import PolicyRows
 
 Functions = Mapping[str, Callable[..., Any]]
 
@@ -88,7 +88,7 @@ class Matcher:
         for condition in _conjuncts(tree):
             self._add_to_index_keys(condition)
 
-    def linked_names(self, definition: str, lines: Rows) -> set[object]:
+    def linked_names(self, definition: str, lines: PolicyRows) -> set[object]:
         """What the matcher passes to a role definition from its own text and from ``p`` lines."""
         names: set[object] = set()
         for node in self._link_arguments[definition]:

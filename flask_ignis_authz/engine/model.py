@@ -11,13 +11,13 @@ from casbin.constant.constants import SUBJECT_PRIORITY_EFFECT
 from casbin.model import Model
 
 from ..core.errors import ConfigurationError, PolicyError
-from ..core.protocols import Rows
+from ..core.protocols import PolicyRows
 from .matcher import Functions, Matcher
 
-Match = Callable[[str, str], bool]
+DomainMatch = Callable[[str, str], bool]
 
 #: Each is called with the request's domain, then the stored one.
-DOMAIN_MATCHING: Mapping[str, Match] = {
+DOMAIN_MATCHING: Mapping[str, DomainMatch] = {
     "keyMatch": util.key_match,
     "keyMatch2": util.key_match2,
     "keyMatch3": util.key_match3,
@@ -74,7 +74,7 @@ class CasbinModel:
         self._match = {} if domain_matching is None else self._matching(domain_matching)
         self.matcher = Matcher(model, functions, text_only=text_only)
 
-    def compile(self, rows: Rows) -> IndexedPolicy:
+    def compile(self, rows: PolicyRows) -> IndexedPolicy:
         """``rows`` are lines as cells, each with its type first."""
         lines: dict[str, list[Sequence[str]]] = {name: [] for name in ("p", *self.roles)}
         for row in rows:
@@ -122,7 +122,7 @@ class CasbinModel:
                     f"the domain {cells[2]!r:.80} is no pattern for domain_matching ({error})"
                 ) from None
 
-    def _refuse_pattern_links(self, lines: Mapping[str, Rows]) -> None:
+    def _refuse_pattern_links(self, lines: Mapping[str, PolicyRows]) -> None:
         """Refuse a role link such as ``g, User_*, admin``.
 
         Taken literally, it would match no request, and its role's denies would be lost. A name that
@@ -137,7 +137,7 @@ class CasbinModel:
                         f"{_NO_PATTERN_LINKS} Link each name, or put the pattern in a p line."
                     )
 
-    def _sorted(self, lines: dict[str, list[Sequence[str]]]) -> Rows:
+    def _sorted(self, lines: dict[str, list[Sequence[str]]]) -> PolicyRows:
         model = parse_model(self.text)
         for name, cells in lines.items():
             model[name[0]][name].policy = cells
@@ -149,10 +149,10 @@ class CasbinModel:
                 "The lines cannot be put in order. Priorities are whole numbers from 0, and "
                 f"subjectPriority needs roles with no cycle ({error})."
             ) from error
-        ordered: Rows = model["p"]["p"].policy
+        ordered: PolicyRows = model["p"]["p"].policy
         return ordered
 
-    def _matching(self, domain_matching: object) -> dict[str, Match]:
+    def _matching(self, domain_matching: object) -> dict[str, DomainMatch]:
         match domain_matching:
             case (str(definition), str(function)) if function in DOMAIN_MATCHING:
                 if self.roles.get(definition) == 3:
@@ -186,7 +186,7 @@ def _link_arity(name: str, definition: str) -> int:
 class IndexedPolicy:
     """The ``p`` lines in their order, an index of them, and each role definition's links."""
 
-    def __init__(self, lines: Rows, links: Mapping[str, RoleLinks], matcher: Matcher) -> None:
+    def __init__(self, lines: PolicyRows, links: Mapping[str, RoleLinks], matcher: Matcher) -> None:
         self.links = links
         self._lines = lines
         self._matcher = matcher
@@ -197,7 +197,7 @@ class IndexedPolicy:
         for position, line in enumerate(lines):
             self._index.setdefault(tuple(line[column] for column in columns), []).append(position)
 
-    def candidates(self, values: Sequence[Any]) -> Rows:
+    def candidates(self, values: Sequence[Any]) -> PolicyRows:
         """The lines, without some that the matcher is sure to reject for this request."""
         key = tuple(values[column] for column, _ in self._matcher.equalities)
         definition, columns, _ = self._matcher.membership or ("", [], 0)
@@ -218,7 +218,9 @@ class RoleLinks:
     are asked about, and take an error in a matching function for "no match".
     """
 
-    def __init__(self, lines: Iterable[Sequence[str]], has_domains: bool, match: Match | None):
+    def __init__(
+        self, lines: Iterable[Sequence[str]], has_domains: bool, match: DomainMatch | None
+    ):
         self._has_domains = has_domains
         self._match = match
         self._roles: dict[str, dict[str, list[str]]] = {}

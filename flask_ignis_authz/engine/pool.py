@@ -14,7 +14,7 @@ from casbin.core_enforcer import CoreEnforcer
 from casbin.util import SimpleEval
 
 from ..core.errors import UnavailableError
-from ..core.protocols import Rows
+from ..core.protocols import PolicyRows
 from .matcher import MAX_EXPRESSIONS, syntax_tree
 from .model import CasbinModel, parse_model
 
@@ -45,7 +45,7 @@ class PooledEnforcer(CoreEnforcer):  # type: ignore[misc]
         self._matcher: str = self.model["m"]["m"].value
         self._matcher_without_policy = model.matcher.without_policy
 
-    def enforce_lines(self, lines: Rows, values: Sequence[Any]) -> bool:
+    def enforce_lines(self, lines: PolicyRows, values: Sequence[Any]) -> bool:
         """pycasbin's verdict on the request ``values``, by these ``p`` lines."""
         policy = self.model["p"]["p"]
         policy.policy = lines

@@ -27,7 +27,7 @@ _PLACES = {"role": 0} | {name: n for n, name in enumerate(_GRANT)} | {f"v{n}": n
 _REFUSING = re.compile(r"deny|denied|false", re.IGNORECASE)
 
 
-class Columns:
+class Header:
     """A header. A line whose cells it does not name is read as Casbin's ``v0``, ``v1``, and so on.
 
     So ``g2, User_7, Merchant_1`` may stand under ``type, subject, domain, resource, action``.

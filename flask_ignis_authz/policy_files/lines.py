@@ -36,7 +36,7 @@ from ..core.names import EVERY, split_name
 from ..core.records import Record, to_datetime
 from ..core.schema import Schema, is_group, is_role
 from ..core.validation import record_of, require_allowed, write_fault
-from .columns import Columns
+from .columns import Header
 from .csv import OPTION, STOP_CASBIN, Shape, escape, is_plain, join, rows, unescape
 from .headers import heading, not_read
 from .streams import Remark, text_lines
@@ -116,7 +116,7 @@ def parse_policy(
             elif what := heading(row, is_on_top=not lines, seen=len(headings)):
                 headings[number] = what
                 if what == "header":
-                    columns = Columns(row)
+                    columns = Header(row)
                     shape.notes, shape.is_prefix_first = columns.notes, columns.is_prefix_first
                     policy.notes += [(number, not_read(row[n])) for n in columns.unknown]
             else:

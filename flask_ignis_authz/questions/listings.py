@@ -18,7 +18,7 @@ from ..guard.request_state import current_state
 from ..guard.rule import Rule
 from ..guard.steps import conditions_of, passes_by_role, resolved_for_nobody
 from ..rows.filters import Filter, rows_within
-from ..rows.lookups import Columns
+from ..rows.lookups import ColumnOf
 from ..rows.model import Model
 from ..state import AppState
 from ..store.columns import AppColumn, Condition, is_column
@@ -87,7 +87,7 @@ def domains_for(state: AppState, rule: Rule, user: Any) -> DomainSet:
     if not state.models:
         return domains
 
-    def differs(model: Model, columns: Columns) -> Condition:
+    def differs(model: Model, columns: ColumnOf) -> Condition:
         """Whether a row is among the members of a finite set, or the exceptions of another."""
         rows = _filter(state, policy, rule.action, facts, model, with_columns=False)
         allowed = rows.in_places(

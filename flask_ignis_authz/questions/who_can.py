@@ -19,7 +19,7 @@ from ..store.who_can import allowed_among, allowed_users
 from .enforcer import require_scoped, rule_domain
 
 
-class _Question(NamedTuple):
+class _ChainQuestion(NamedTuple):
     """Who may make a request in one chain."""
 
     database: Database
@@ -76,7 +76,7 @@ def who_can(state: AppState, rule: Rule) -> Iterator[str]:
     return users()
 
 
-def _questions(state: AppState, rule: Rule) -> list[_Question]:
+def _questions(state: AppState, rule: Rule) -> list[_ChainQuestion]:
     """One for each snapshot of the row, and none if nobody can pass."""
     database = require_scoped(state, rule).adapter.database
     rows, request_state, given = state.rows, current_state(), conditions_of(rule)
@@ -85,9 +85,9 @@ def _questions(state: AppState, rule: Rule) -> list[_Question]:
 
     def question(
         resource: str, chain: Chain, facts: Mapping[str, Any], owners: list[str]
-    ) -> _Question:
+    ) -> _ChainQuestion:
         mapped = state.mapped().with_chains([chain])
-        return _Question(database, (rule.action, resource, chain[0]), mapped, facts, owners)
+        return _ChainQuestion(database, (rule.action, resource, chain[0]), mapped, facts, owners)
 
     if rule.row is None:
         [chain] = rows.chains([str(domain)]).values()

@@ -11,11 +11,11 @@ from sqlalchemy.orm.attributes import instance_state
 from ..core.decision import Chain
 from ..core.names import SYSTEM_WIDE, id_text
 from .finder import Finder
-from .lookups import Stored
+from .lookups import StoredKeys
 from .model import Key, Link, Model
 
 #: A row on the way: an object's state, or what its table holds.
-Node = InstanceState[Any] | Stored
+Node = InstanceState[Any] | StoredKeys
 
 
 class Walk:
@@ -37,7 +37,7 @@ class Walk:
         names: list[str] = []
         seen = set()
         while True:
-            if isinstance(node, Stored):
+            if isinstance(node, StoredKeys):
                 id_ = node.id
             else:
                 id_ = node.key and node.key[1][0]
@@ -63,7 +63,9 @@ class Walk:
                 if key is None:
                     return (*names, f"{link.type}_{id_text(value) or ''}")
                 parent = (
-                    self._find(model, link, key, value) if link.needs_lookup else Stored(value, ())
+                    self._find(model, link, key, value)
+                    if link.needs_lookup
+                    else StoredKeys(value, ())
                 )
                 if parent is None and (parent := self._pending(model, node, key, value)) is None:
                     # A domain's edges count even if its row is missing.
@@ -75,7 +77,7 @@ class Walk:
     def _parent(self, model: Model, node: Node) -> tuple[Link | None, Any]:
         """The first link that is not NULL, with its value or the state of an unsaved parent."""
         for number, link in enumerate(model.links):
-            if isinstance(node, Stored):
+            if isinstance(node, StoredKeys):
                 value = node.parents[number]
             else:
                 value = link.ids.value(node)
@@ -97,7 +99,7 @@ class Walk:
 
     def _pending(self, model: Model, child: Node, key: Key, value: Any) -> Node | None:
         """The parent that a flush would store together with a new or changed foreign key."""
-        if self._session is None or isinstance(child, Stored):
+        if self._session is None or isinstance(child, StoredKeys):
             return None
         if child.key is not None and not model.has_changes(child):
             return None

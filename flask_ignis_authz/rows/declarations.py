@@ -22,7 +22,7 @@ from .model import Link, Model
 
 
 @dataclass(frozen=True)
-class Declaration:
+class ModelDeclaration:
     """Attributes are kept by name, so that equal declarations are equal."""
 
     mapper: Mapper[Any]
@@ -37,7 +37,7 @@ class Declaration:
     def name(self) -> str:
         return self.mapper.class_.__name__
 
-    def under(self, base: Declaration) -> Declaration:
+    def under(self, base: ModelDeclaration) -> ModelDeclaration:
         """The declaration of a subclass, with what it leaves out taken from its base's."""
         return replace(
             self,
@@ -90,7 +90,7 @@ def _check_fact(cls: type, name: str, fact: Attribute | Hybrid) -> None:
 
 def declaration(
     cls: Any, parent: Any, is_domain: object, owner: Any, facts: Any, type_: str | None
-) -> Declaration:
+) -> ModelDeclaration:
     """Check what can be checked before all of the app's classes exist."""
     mapper = sa.inspect(cls, raiseerr=False) if isinstance(cls, type) else None
     if not isinstance(mapper, Mapper):
@@ -114,7 +114,7 @@ def declaration(
         )
     if OWN in facts:
         raise ConfigurationError(f"The fact {OWN!r} comes from owner=. Give this one another name.")
-    return Declaration(
+    return ModelDeclaration(
         mapper,
         tuple(_parent(mapper, each) for each in _listed(parent)),
         is_domain,

@@ -22,7 +22,7 @@ from .places import LiesIn
 from .registry import Models
 
 #: Gives the condition that a row lies in some domains.
-Place = Callable[[LiesIn], Condition]
+DomainTest = Callable[[LiesIn], Condition]
 
 _ALL_BUT_SYSTEM_WIDE = DomainSet(frozenset({SYSTEM_WIDE}), everywhere=True)
 
@@ -55,7 +55,9 @@ class Filter:
 
         return _by_subclass(self._models, entity, self._of_class, grants_on)
 
-    def in_places(self, resource: str, model: Model, place: Place, key: Sequence[Any]) -> Condition:
+    def in_places(
+        self, resource: str, model: Model, place: DomainTest, key: Sequence[Any]
+    ) -> Condition:
         """Where a check by name would allow, for chains that start at a row of ``model``.
 
         ``key`` holds the objects that ``place`` was made of.
@@ -89,7 +91,7 @@ class Filter:
         self,
         resource: str,
         model: Model,
-        place: Place,
+        place: DomainTest,
         made_of: Sequence[Any],
         declared: Collection[str],
         declared_columns: Callable[[], dict[str, Fact]],
@@ -153,7 +155,7 @@ def rows_within(models: Models, entity: Any, domain: str) -> Condition:
     return _by_subclass(models, entity, is_within, lambda cls: None)
 
 
-def _place_of(entity: Any, model: Model) -> Place:
+def _place_of(entity: Any, model: Model) -> DomainTest:
     return lambda lies_in: lies_in.row(model, lambda attribute: fact_sql(entity, attribute))
 
 

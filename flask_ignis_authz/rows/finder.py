@@ -19,7 +19,7 @@ from ..guard.request_state import current_state
 from ..store.database import Database
 from ..store.dialects import is_outage, is_unspellable, message_of
 from ..store.sql import chunks
-from .lookups import Found, Lookup, Stored
+from .lookups import Found, Lookup, StoredKeys
 from .model import Key, Link, Model
 
 # After this many lookups through one link, the request is probably looping over loaded rows.
@@ -34,10 +34,10 @@ class Finder:
         self._found: Found = {}
         self._misses: Counter[Link] = Counter()
 
-    def known(self, key: Key, value: Any) -> Stored | None:
+    def known(self, key: Key, value: Any) -> StoredKeys | None:
         return self._found.get((key, value))
 
-    def parent(self, model: Model, link: Link, key: Key, value: Any) -> Stored | None:
+    def parent(self, model: Model, link: Link, key: Key, value: Any) -> StoredKeys | None:
         """A row's parent. In a loop over rows, it reads the parents of all loaded rows at once."""
         if (key, value) not in self._found:
             self._misses[link] += 1
@@ -49,7 +49,7 @@ class Finder:
                 self.prefetch((key, each) for each in (value, *values) if each is not None)
         return self.stored(key, value)
 
-    def stored(self, key: Key, value: Any) -> Stored | None:
+    def stored(self, key: Key, value: Any) -> StoredKeys | None:
         if (key, value) not in self._found:
             lookup = Lookup.of(key)
             entries = list(lookup.read(self._find(key, lookup, value)))

@@ -21,7 +21,7 @@ from .naming import App
 _KEY = "flask_ignis_authz.deleted"
 
 
-class _App(App, Protocol):
+class _WritingApp(App, Protocol):
     @property
     def writer(self) -> Writer: ...
 
@@ -37,8 +37,8 @@ def follow_deletes() -> None:
     sa.event.listen(Session, "after_flush_postexec", _forget)
 
 
-def _app() -> _App | None:
-    app: _App | None = current_app.extensions.get("authz") if has_app_context() else None
+def _app() -> _WritingApp | None:
+    app: _WritingApp | None = current_app.extensions.get("authz") if has_app_context() else None
     return app if app is not None and getattr(app, "models", None) else None
 
 
@@ -65,7 +65,7 @@ def _forget(session: Session, _: object) -> None:
             app.writer.forget(names)
 
 
-def _names(app: _App, row: Any) -> set[str]:
+def _names(app: _WritingApp, row: Any) -> set[str]:
     model, schema = app.models.of_class(type(row)), app.schema
     if model is None:
         return set()

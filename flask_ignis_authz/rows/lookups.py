@@ -17,7 +17,7 @@ from .model import Key, Link, Model
 _MAX_JOINS = 16
 
 
-class Stored(NamedTuple):
+class StoredKeys(NamedTuple):
     """A row's primary key and its foreign keys to parents, as its table has them."""
 
     id: Any
@@ -26,14 +26,14 @@ class Stored(NamedTuple):
 
 
 #: What was found for a value of a key, and ``None`` if no row was.
-Found = dict[tuple[Key, Any], Stored | None]
+Found = dict[tuple[Key, Any], StoredKeys | None]
 #: Gives an attribute's column in one table of a statement.
-Columns = Callable[[Attribute], Expression]
+ColumnOf = Callable[[Attribute], Expression]
 #: Gives a query for an attribute's values in some rows.
 _Values = Callable[[Attribute], Query]
 
 
-def table_of(model: Model) -> tuple[sa.FromClause, Columns]:
+def table_of(model: Model) -> tuple[sa.FromClause, ColumnOf]:
     """A new alias of the model's tables.
 
     It is no ORM entity, so the app's loader criteria cannot hide a parent, and with it a deny.
@@ -89,14 +89,14 @@ class Lookup:
         lookup: Lookup | None = key.lookups.get((entity, many))
         return lookup or key.lookups.setdefault((entity, many), Lookup(key, entity, many=many))
 
-    def read(self, rows: Iterable[Sequence[Any]]) -> Iterator[tuple[tuple[Key, Any], Stored]]:
+    def read(self, rows: Iterable[Sequence[Any]]) -> Iterator[tuple[tuple[Key, Any], StoredKeys]]:
         """The entries of ``Found`` in a result. Those of the row that was asked for come first."""
         for row in rows:
             for model, keys, start in self._parts:
                 end = start + len(keys)
                 values = row[start:end]
                 id_ = next((v for k, v in zip(keys, values, strict=True) if k.is_primary), None)
-                stored = Stored(id_, row[end : end + len(model.links)])
+                stored = StoredKeys(id_, row[end : end + len(model.links)])
                 for key, value in zip(keys, values, strict=True):
                     if value is not None:
                         yield (key, key.ids.respelt(value)), stored
@@ -104,7 +104,7 @@ class Lookup:
     def _is_asked(self, column: Expression) -> Expression:
         return column.in_(self._parameter) if self._many else column == self._parameter
 
-    def _add(self, model: Model, columns: Columns, values: _Values, links: list[Link]) -> None:
+    def _add(self, model: Model, columns: ColumnOf, values: _Values, links: list[Link]) -> None:
         keys = list(model.keys.values())
         self._parts.append((model, keys, len(self._columns)))
         self._columns += [columns(each.ids).label(None) for each in _looked_at(model)]
@@ -116,18 +116,18 @@ class Lookup:
             elif not self._many:
                 self._climb(link, link.target, columns, values)
 
-    def _join(self, link: Link, key: Key, child: Columns, values: _Values) -> None:
+    def _join(self, link: Link, key: Key, child: ColumnOf, values: _Values) -> None:
         table, columns = table_of(key.model)
         self._joins.append((table, columns(key.ids) == child(link.ids)))
         parents = self._values(key, lambda column: column.in_(values(link.ids)))
         self._add(key.model, columns, parents, key.model.links)
 
-    def _climb(self, link: Link, key: Key, child: Columns, values: _Values) -> None:
+    def _climb(self, link: Link, key: Key, child: ColumnOf, values: _Values) -> None:
         """Join the parent and all that it lies in. UNION ends a cycle."""
         model = key.model
         wanted = {each.ids.key: each.ids for each in _looked_at(model)}
 
-        def rows() -> tuple[Query, Columns]:
+        def rows() -> tuple[Query, ColumnOf]:
             table, columns = table_of(model)
             labelled = [columns(ids).label(name) for name, ids in wanted.items()]
             return sa.select(*labelled).select_from(table), columns

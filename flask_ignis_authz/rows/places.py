@@ -16,7 +16,7 @@ from ..store.columns import AppColumn, Condition
 from ..store.dialects import FewRows
 from ..store.sql import Expression, Query, all_of, any_of, is_false, is_true
 from ..store.where import is_named
-from .lookups import Columns, refers_to, table_of
+from .lookups import ColumnOf, refers_to, table_of
 from .model import Key, Link, Model
 
 
@@ -30,14 +30,14 @@ class LiesIn:
     def __init__(self, domains: DomainSet, *, fails_wide: bool = False) -> None:
         self._domains, self._fails_wide = domains, fails_wide
 
-    def row(self, model: Model, columns: Columns) -> Condition:
+    def row(self, model: Model, columns: ColumnOf) -> Condition:
         return any_of([self._own(model, columns), self._above(model, columns, self._via)])
 
     def key(self, key: Key, column: Expression) -> Condition:
         """The row that ``column`` refers to lies in the domains."""
         return self._via(Link(key.ids, key.model.type, key), column)
 
-    def _own(self, model: Model, columns: Columns) -> Condition:
+    def _own(self, model: Model, columns: ColumnOf) -> Condition:
         if model.is_domain:
             return (
                 sa.true()
@@ -52,7 +52,7 @@ class LiesIn:
         return is_named(AppColumn(column, "parent="), type_, self._domains)
 
     def _above(
-        self, model: Model, columns: Columns, via: Callable[[Link, Expression], Condition]
+        self, model: Model, columns: ColumnOf, via: Callable[[Link, Expression], Condition]
     ) -> Condition:
         """``via`` holds for the first link that is not NULL."""
         if model.is_domain and self._domains.everywhere:
@@ -96,11 +96,11 @@ class LiesIn:
         def via(link: Link, column: Expression) -> Condition:
             return (self._by_id_alone if link.parent is model else self._via)(link, column)
 
-        def keys(table: sa.FromClause, columns: Columns) -> Query:
+        def keys(table: sa.FromClause, columns: ColumnOf) -> Query:
             labelled = (columns(each.ids).label(name) for name, each in model.keys.items())
             return sa.select(*labelled).select_from(table)
 
-        def children(found: sa.CTE) -> tuple[Query, Columns]:
+        def children(found: sa.CTE) -> tuple[Query, ColumnOf]:
             def is_child(link: Link, column: Expression) -> Condition:
                 if link.target is None or link.parent is not model:
                     return sa.false()

@@ -12,7 +12,7 @@ from ..core.decision import Mapped
 from ..core.errors import ConfigurationError
 from ..core.graph import cycle_text, cycle_through
 from ..core.schema import Schema
-from .declarations import Declaration, link_by_column, link_by_relationship
+from .declarations import ModelDeclaration, link_by_column, link_by_relationship
 from .model import Link, Model
 
 
@@ -21,10 +21,10 @@ class Models:
 
     def __init__(self, schema: Schema) -> None:
         self._schema = schema
-        self.declared: dict[Mapper[Any], Declaration] = {}
+        self.declared: dict[Mapper[Any], ModelDeclaration] = {}
         self._resolved: Resolved | None = None
 
-    def add(self, declaration: Declaration) -> None:
+    def add(self, declaration: ModelDeclaration) -> None:
         if self.declared.setdefault(declaration.mapper, declaration) != declaration:
             raise ConfigurationError(
                 f"{declaration.name} is already declared in another way. Call authz.model once "
@@ -67,10 +67,10 @@ class Models:
 
 
 class Resolved:
-    def __init__(self, declared: dict[Mapper[Any], Declaration], schema: Schema) -> None:
+    def __init__(self, declared: dict[Mapper[Any], ModelDeclaration], schema: Schema) -> None:
         for mapper in declared:
             mapper.registry.configure(cascade=True)
-        whole: dict[Mapper[Any], Declaration] = {}
+        whole: dict[Mapper[Any], ModelDeclaration] = {}
         for mapper in sorted(declared, key=lambda each: len(list(each.iterate_to_root()))):
             base = _nearest(mapper.inherits, whole)
             whole[mapper] = declared[mapper].under(whole[base]) if base else declared[mapper]
@@ -137,7 +137,7 @@ class Resolved:
             )
         return link
 
-    def _refuse_other_places(self, whole: dict[Mapper[Any], Declaration]) -> None:
+    def _refuse_other_places(self, whole: dict[Mapper[Any], ModelDeclaration]) -> None:
         """Refuse a subclass that lies elsewhere than its base: a key does not tell them apart."""
         parents = {link.parent for model in self.models.values() for link in model.links}
         for mapper, model in self.models.items():

@@ -1,4 +1,4 @@
-"""``Rows``: what one app's checks, listings and admin ask about its rows."""
+"""``AppRows``: what one app's checks, listings and admin ask about its rows."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ from ..store.sql import is_false
 from .chains import Walk
 from .finder import Finder
 from .loads import UserLoads
-from .lookups import Columns, Stored, table_of
+from .lookups import ColumnOf, StoredKeys, table_of
 from .model import Key, Model
 from .naming import DOMAINS, name_of, non_user_category
 from .places import LiesIn
@@ -37,7 +37,7 @@ from .snapshots import Snapshot, snapshots_of
 _table_of = lru_cache(maxsize=64)(table_of)
 
 
-class Rows:
+class AppRows:
     """Implements ``guard.guard.RowReader`` and ``rights.view.DomainRows``."""
 
     def __init__(
@@ -192,7 +192,7 @@ class Rows:
         model = key.model
         if not key.needs_lookup:
             return (model.name(value),)
-        stored = finder().stored(key, value) or Stored(value, [None] * len(model.links))
+        stored = finder().stored(key, value) or StoredKeys(value, [None] * len(model.links))
         return Walk(finder, None).chain(model, stored)
 
     def mapped(self) -> Mapped:
@@ -207,7 +207,7 @@ class Rows:
         return self.names_where(lies_in.row, limit)
 
     def names_where(
-        self, condition_of: Callable[[Model, Columns], Condition], limit: int | None = None
+        self, condition_of: Callable[[Model, ColumnOf], Condition], limit: int | None = None
     ) -> set[str]:
         """The names of the domain rows with parents that meet a condition, ``limit`` per model."""
         names: set[str] = set()

@@ -16,7 +16,7 @@ from .chains import Walk
 from .columns import Unreadable
 from .facts import fact_sql
 from .finder import Finder
-from .lookups import Stored
+from .lookups import StoredKeys
 from .model import Model
 
 
@@ -99,7 +99,7 @@ def _stored(
     if not rows:
         return [Snapshot((), [], {})]
     values, links = tuple(rows[0]), len(model.links)
-    node = Stored(identity[0], values[:links])
+    node = StoredKeys(identity[0], values[:links])
     stored = _snapshot(
         Walk(finder, None).chain(model, node),
         list(values[links : len(ids)]),

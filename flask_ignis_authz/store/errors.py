@@ -8,7 +8,7 @@ from contextlib import contextmanager
 import sqlalchemy as sa
 
 from ..core.errors import ConfigurationError, PolicyError, UnavailableError
-from .dialects import Failure, LockTimeout, failure_of, is_outage, message_of
+from .dialects import DriverFailure, LockTimeout, failure_of, is_outage, message_of
 
 
 @contextmanager
@@ -21,7 +21,7 @@ def own_errors(*, is_reading: bool) -> Iterator[None]:
         yield
     except sa.exc.DBAPIError as error:
         failure = failure_of(error)
-        if failure is Failure.MISSING_TABLE:
+        if failure is DriverFailure.MISSING_TABLE:
             raise ConfigurationError(
                 "The authorization tables are missing. Create them with db.create_all(), or with "
                 "'flask db migrate' and 'flask db upgrade', after Authz(db=db) has declared them. "
@@ -29,7 +29,7 @@ def own_errors(*, is_reading: bool) -> Iterator[None]:
             ) from error
         if is_reading or is_outage(error):
             raise _outage(error) from error
-        if failure is Failure.BAD_VALUE:
+        if failure is DriverFailure.BAD_VALUE:
             raise PolicyError(f"The database refused the write: {message_of(error)}") from error
         raise
     except (sa.exc.TimeoutError, sa.exc.PendingRollbackError, ConnectionError) as error:
@@ -46,4 +46,4 @@ def is_conflict(error: BaseException | None) -> bool:
         if isinstance(error, LockTimeout):
             return True
         error = error.__cause__
-    return error is not None and failure_of(error) is Failure.CONFLICT
+    return error is not None and failure_of(error) is DriverFailure.CONFLICT

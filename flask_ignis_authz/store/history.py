@@ -27,7 +27,7 @@ _ARRAY_FIELDS = (
 _to_json = json.JSONEncoder(separators=(",", ":"), ensure_ascii=False).encode
 
 
-class Entry(NamedTuple):
+class HistoryEntry(NamedTuple):
     id: int
     #: The same for all that one call changed.
     batch: str
@@ -72,7 +72,7 @@ def read_entries(
     since: date | None = None,
     until: date | None = None,
     **equal: int | str | None,
-) -> list[Entry]:
+) -> list[HistoryEntry]:
     """The newest entries of ``domains``, newest first. With ``None``, of the whole policy.
 
     :param before: Only those that are older than the entry with this id.
@@ -100,18 +100,18 @@ def read_entries(
     if domains is not None:
         queries = [query.where(c.domain.in_(chunk)) for chunk in chunks(sorted(domains))]
 
-    def is_wanted(entry: Entry) -> bool:
+    def is_wanted(entry: HistoryEntry) -> bool:
         record = entry.change.record
         is_theirs = person is None or person in (entry.actor, record.subject, record.target)
         return is_theirs and (domains is None or record.scope in domains)
 
     # SQL may find too much, as LIKE ignores letter case, so it is asked until the page is full.
-    found: list[Entry] = []
+    found: list[HistoryEntry] = []
     while len(found) < limit:
         older = queries if before is None else [part.where(c.id < before) for part in queries]
         rows = [row for part in older for row in reader.connection.execute(part).all()]
         entries = [
-            Entry(id_, batch, aware(moment), actor, Change(_load(old), _load(new)))
+            HistoryEntry(id_, batch, aware(moment), actor, Change(_load(old), _load(new)))
             for id_, batch, moment, actor, old, new in sorted(rows, reverse=True)[:limit]
         ]
         found += filter(is_wanted, entries)

@@ -16,7 +16,7 @@ from ..policy_files.difference import Difference
 from ..policy_files.lines import PolicyFile, cycles, refusals
 from ..policy_files.streams import Remark
 from .database import Database
-from .reader import Reader, Stored
+from .reader import Reader, StoredEdge
 from .rows import PartId, needs_live_permission
 from .sql import chunks
 from .subsets import CUSTOM
@@ -72,7 +72,7 @@ def accept_stored(
     file.problems = [problem for problem in file.problems if problem[0] not in accepted]
 
 
-def _not_in(file: PolicyFile, reader: Reader) -> list[Stored]:
+def _not_in(file: PolicyFile, reader: Reader) -> list[StoredEdge]:
     # To save memory, the lines with no expiry are looked up where they are.
     expiring = {record.identity for record in file.lines if record.expires is not None}
     found = [
@@ -84,7 +84,7 @@ def _not_in(file: PolicyFile, reader: Reader) -> list[Stored]:
     return [s for s in found if _could_be_exported(s)] if reader.layout.has_subsets else found
 
 
-def _could_be_exported(stored: Stored) -> bool:
+def _could_be_exported(stored: StoredEdge) -> bool:
     """A file never has a subset grant as a whole, nor an allow's op that has two permissions."""
     id_, record = stored
     is_ambiguous = isinstance(id_, PartId) and id_.op and not (id_.counts or id_.is_disputed)

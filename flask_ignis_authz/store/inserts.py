@@ -22,7 +22,7 @@ from .sql import BATCH, Expression, chunks, digest
 from .subsets import WHOLE, listed_ops
 from .values import fitted, resources_of, to_row
 
-Row = dict[str, Any]
+RowValues = dict[str, Any]
 
 # The action that covers every other in IGNIS's own hierarchy.
 _WIDEST_ACTION = "manage"
@@ -35,7 +35,7 @@ def insert_edges(
     # Sorted nearly as the indexes are, so that a large import fills their pages in order.
     ordered = sorted(records, key=_unique_text)
     digests = [digest(_unique_text(record)) for record in ordered]
-    rows: Iterable[Row] = (
+    rows: Iterable[RowValues] = (
         {"id": id_, **to_row(layout, record, ids)}
         for id_, record in zip(digests, ordered, strict=True)
     )
@@ -53,7 +53,11 @@ def _unique_text(record: Record) -> str:
 
 
 def _insert(
-    connection: sa.Connection, layout: Layout, table: sa.Table, rows: Iterable[Row], ids: list[str]
+    connection: sa.Connection,
+    layout: Layout,
+    table: sa.Table,
+    rows: Iterable[RowValues],
+    ids: list[str],
 ) -> None:
     """Insert ``rows``, whose ``ids`` are digests.
 
@@ -82,7 +86,7 @@ def _rows_with(connection: sa.Connection, table: sa.Table, ids: list[str]) -> di
 
 
 def _bring_into_view(
-    connection: sa.Connection, layout: Layout, table: sa.Table, rows: list[Row]
+    connection: sa.Connection, layout: Layout, table: sa.Table, rows: list[RowValues]
 ) -> None:
     """Let this transaction's checks see the rows that another transaction inserted first.
 
@@ -104,7 +108,7 @@ def _upsert(layout: Layout, table: sa.Table) -> sa.Insert:
     return layout.dialect.upsert(table, [column.name for column in table.c if column.name != "id"])
 
 
-def _existing_insert(table: sa.Table, rows: Sequence[Row]) -> sa.Insert:
+def _existing_insert(table: sa.Table, rows: Sequence[RowValues]) -> sa.Insert:
     makes_ids = table.c.id.server_default is not None or table.c.id.autoincrement is True
     if not makes_ids and id_type(table.c.id) is int:
         raise _no_default(table.c.id)
@@ -206,7 +210,9 @@ def _refuse_lookalikes(connection: sa.Connection, layout: Layout, codes: list[st
                 )
 
 
-def _refuse_second_operations(connection: sa.Connection, layout: Layout, rows: list[Row]) -> None:
+def _refuse_second_operations(
+    connection: sa.Connection, layout: Layout, rows: list[RowValues]
+) -> None:
     """Refuse another code for a stored operation, since a subset grant could then mean either."""
     c = layout.permission.c
     new = {(row["subject"], row["method"]): row["code"] for row in rows if row["method"] != WHOLE}
@@ -221,7 +227,7 @@ def _refuse_second_operations(connection: sa.Connection, layout: Layout, rows: l
                 )
 
 
-def _permission_row(layout: Layout, code: str, actions: set[str]) -> Row:
+def _permission_row(layout: Layout, code: str, actions: set[str]) -> RowValues:
     """A resource or, if ``code`` has a dot, an operation. ``actions`` are being granted on it."""
     c = layout.permission.c
     subject, is_operation, method = code.partition(".")

@@ -73,7 +73,7 @@ def _parameters(layout: Layout, user: str, chain: Chain) -> dict[str, Any]:
     return values
 
 
-class _Load:
+class _LoadBuilder:
     """Builds a load's statement, and notes which kinds of edge it has looked for."""
 
     def __init__(self, layout: Layout) -> None:
@@ -168,7 +168,7 @@ class _Load:
         return found.union(*callers, step.where(*few(found.c.key)))
 
 
-class _InOneChain(_Load):
+class _InOneChain(_LoadBuilder):
     """The user's roles here, the chain's ancestors, then those roles' grants in those domains.
 
     The parts pass on the addresses of rows, and the rows are read once, at the end. Each domain,
@@ -282,7 +282,7 @@ class _InOneChain(_Load):
         return self._addresses("join_domain").where(is_of_type, *conditions)
 
 
-class _InAllDomains(_Load):
+class _InAllDomains(_LoadBuilder):
     """The load for listings.
 
     It reads a role's grants only for tenants where the user holds it, unless it is for chains.

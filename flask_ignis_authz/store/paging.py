@@ -32,10 +32,10 @@ _ORDERS = {
 }
 
 #: A row's values in the columns of an index.
-Key = list[str | None]
+IndexKey = list[str | None]
 #: The number of one of a listing's index ranges, and a key in it. After the key of a row that
 #: stands for several edges comes that of the last one listed.
-Position = tuple[int, Key]
+Position = tuple[int, IndexKey]
 
 
 @dataclass(frozen=True)
@@ -91,11 +91,11 @@ def rows_after(
     layout: Layout,
     query: Query,
     order: Sequence[sa.Column[Any]],
-    key: Key | None,
+    key: IndexKey | None,
     batch: int,
     *,
     inclusive: bool = False,
-) -> Iterator[tuple[Sequence[Any], Key]]:
+) -> Iterator[tuple[Sequence[Any], IndexKey]]:
     """The rows of ``query`` that follow ``key``, each with its own key, ``batch`` at a time."""
     query = query.add_columns(*(c.label(f"key_{c.name}") for c in order)).limit(batch)
     parts = [(0, [])] if key is None else _beyond(layout, order, key, inclusive)
@@ -109,7 +109,7 @@ def rows_after(
 
 
 def _beyond(
-    layout: Layout, order: Sequence[sa.Column[Any]], key: Key, inclusive: bool = False
+    layout: Layout, order: Sequence[sa.Column[Any]], key: IndexKey, inclusive: bool = False
 ) -> list[tuple[int, list[Expression]]]:
     """The rows after ``key`` as parts of the index, the farthest first.
 

@@ -35,14 +35,14 @@ _MAX_PROBES = 5000
 Wanted = Mapping[str, Collection[str]]
 
 
-class Stored(NamedTuple):
+class StoredEdge(NamedTuple):
     #: The id of its row or, if the row is not simply this edge, a ``PartId``.
     id: Any
     record: Record
 
 
 class Page(NamedTuple):
-    edges: list[Stored]
+    edges: list[StoredEdge]
     #: Gives the next page, if there is one.
     cursor: str | None
 
@@ -131,7 +131,7 @@ class Reader:
                         return stored.record
         return None
 
-    def matching(self, records: Iterable[Record]) -> Iterator[Stored]:
+    def matching(self, records: Iterable[Record]) -> Iterator[StoredEdge]:
         """Every row that is one of ``records``, whatever its expiry."""
         by_variant: dict[str, dict[str, list[Record]]] = defaultdict(dict)
         for record in records:
@@ -147,14 +147,14 @@ class Reader:
                 found = self._of_subjects(variant, subjects, *conditions)
                 yield from (stored for stored in found if stored.record.identity in wanted)
 
-    def locked(self, ids: Iterable[Any]) -> Iterator[Stored]:
+    def locked(self, ids: Iterable[Any]) -> Iterator[StoredEdge]:
         """What the rows with these ids now say, locked in the order of their ids."""
         for chunk in chunks(sorted(ids)):
             yield from self.run(
                 self.select(None, self.layout.policy.c.id.in_(chunk)).with_for_update()
             )
 
-    def naming(self, names: Collection[str]) -> list[Stored]:
+    def naming(self, names: Collection[str]) -> list[StoredEdge]:
         """The rows that name any of ``names``. One that does so twice comes twice."""
         return [
             stored
@@ -172,7 +172,7 @@ class Reader:
             for stored in self.run(self.select(variant, is_typed).limit(1))
         )
 
-    def expired(self) -> Iterator[Stored]:
+    def expired(self) -> Iterator[StoredEdge]:
         """The expired edges, read with a lock so that one that is being renewed is left out."""
         layout, present = self.layout, now()
         if "expires_at" not in layout.options:
@@ -185,7 +185,7 @@ class Reader:
                     if not is_live(row.record, present):
                         yield row
 
-    def all(self, listing: Listing) -> Iterator[Stored]:
+    def all(self, listing: Listing) -> Iterator[StoredEdge]:
         for variant, wanted, conditions in self._ranges(listing):
             yield from (
                 s for s in self.where(variant, *conditions) if _is_listed(s, wanted, listing)
@@ -212,10 +212,10 @@ class Reader:
 
         return layout.statement((variant, locking), build).where(*conditions)
 
-    def where(self, variant: str, *conditions: Expression) -> list[Stored]:
+    def where(self, variant: str, *conditions: Expression) -> list[StoredEdge]:
         return self.run(self.select(variant, *conditions))
 
-    def run(self, query: Query) -> list[Stored]:
+    def run(self, query: Query) -> list[StoredEdge]:
         """The edges of the rows that ``query`` finds. Some of a subset grant's may be unwanted."""
         if self._limit is None:
             return self._stored(self.connection.execute(query).all())
@@ -223,7 +223,7 @@ class Reader:
         self.is_cut_short |= len(rows) == self._limit
         return self._stored(rows)
 
-    def stream(self, query: Query) -> Iterator[Stored]:
+    def stream(self, query: Query) -> Iterator[StoredEdge]:
         """As ``run``, but without holding every edge at once."""
         result = self.connection.execute(query)
         # Rows that are not simply edges are fetched first, since ``_counting`` may run a query.
@@ -238,12 +238,12 @@ class Reader:
         # The rows are fetched first, since ``_counting`` may use the connection.
         return (r.record for row in list(rows) for r in self._counting(readings(layout, row)))
 
-    def _stored(self, rows: Iterable[Sequence[Any]]) -> list[Stored]:
+    def _stored(self, rows: Iterable[Sequence[Any]]) -> list[StoredEdge]:
         layout = self.layout
         if layout.rows_are_edges:
-            return [Stored(row[0], r) for row in rows if (r := to_record(layout, row[1:]))]
+            return [StoredEdge(row[0], r) for row in rows if (r := to_record(layout, row[1:]))]
         return [
-            Stored(reading.id_in(row[0]), reading.record)
+            StoredEdge(reading.id_in(row[0]), reading.record)
             for row in rows
             for reading in self._counting(readings(layout, row[1:]))
         ]
@@ -309,7 +309,7 @@ class Reader:
             queries.append(wholes_of(self.layout, codes))
         return [query.with_for_update(read=True) if self._locking else query for query in queries]
 
-    def _named(self, variant: str, wanted: Wanted) -> Iterator[Stored]:
+    def _named(self, variant: str, wanted: Wanted) -> Iterator[StoredEdge]:
         if not wanted:
             yield from self._stored(self.connection.execute(self.select(variant)).all())
             return
@@ -331,7 +331,9 @@ class Reader:
                 parts = (self.where(variant, *conditions) for conditions in lookups)
             yield from (row for rows in parts for row in rows if _has_names(row.record, exact))
 
-    def _of_subjects(self, variant: str, names: list[str], *conditions: Expression) -> list[Stored]:
+    def _of_subjects(
+        self, variant: str, names: list[str], *conditions: Expression
+    ) -> list[StoredEdge]:
         """At least the rows that meet ``conditions``, and whose subject is one of ``names``."""
         dialect, policy = self.layout.dialect, self.layout.policy
         pairs = [split_name(name if is_storable(name) else "") for name in names]
@@ -374,7 +376,7 @@ class Reader:
 
     def _from(
         self, listing: Listing, start: Position | None, batch: int
-    ) -> Iterator[tuple[Stored, Position]]:
+    ) -> Iterator[tuple[StoredEdge, Position]]:
         first, after = start or (0, None)
         ranges = islice(enumerate(self._ranges(listing)), first, None)
         for number, (variant, wanted, conditions) in ranges:
@@ -398,7 +400,7 @@ def _has_names(record: Record, wanted: Wanted) -> bool:
     return all(getattr(record, column) in names for column, names in wanted.items())
 
 
-def _is_listed(stored: Stored, wanted: Wanted, listing: Listing) -> bool:
+def _is_listed(stored: StoredEdge, wanted: Wanted, listing: Listing) -> bool:
     id_, record = stored
     if isinstance(id_, PartId):
         # SQL searched the whole row, so the words may have matched another of its edges.

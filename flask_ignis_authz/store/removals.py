@@ -6,13 +6,13 @@ from collections.abc import Iterable
 from typing import Any
 
 from ..core.records import Record
-from .reader import Reader, Stored
+from .reader import Reader, StoredEdge
 from .rows import RECORD_WIDTH, PartId, readings
 from .sql import chunks
 from .subsets import without
 
 
-def remove(reader: Reader, edges: Iterable[Stored]) -> tuple[list[Record], list[Record]]:
+def remove(reader: Reader, edges: Iterable[StoredEdge]) -> tuple[list[Record], list[Record]]:
     """Remove ``edges``.
 
     It gives those of them that counted, and the other edges that had to go with them. The caller

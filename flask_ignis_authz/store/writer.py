@@ -23,12 +23,12 @@ from .atomic import all_or_nothing
 from .database import Database
 from .history import record_changes
 from .inserts import insert_edges, permission_ids
-from .reader import Reader, Stored
+from .reader import Reader, StoredEdge
 from .rows import PartId
 from .values import expiry_value, require_columns, require_readable, resources_of
 
 #: Chooses the rows to remove.
-Selection = Callable[[Reader], Iterable[Stored]]
+Selection = Callable[[Reader], Iterable[StoredEdge]]
 
 
 class Writer:
@@ -82,7 +82,7 @@ class Writer:
     def forget(self, names: Set[str]) -> list[Change]:
         """Remove every edge that names one of ``names``, unless another name inherits from it."""
 
-        def select(reader: Reader) -> list[Stored]:
+        def select(reader: Reader) -> list[StoredEdge]:
             found = reader.naming(names)
             links = [r for _, r in found if r.variant in HIERARCHIES and r.subject not in names]
             if links:
@@ -124,7 +124,7 @@ class Writer:
             layout.dialect.require_newest(connection, layout.permission, name)
 
 
-def _remove(reader: Reader, edges: Iterable[Stored]) -> list[Change]:
+def _remove(reader: Reader, edges: Iterable[StoredEdge]) -> list[Change]:
     removed, others = removals.remove(reader, edges)
     if others:
         _insert(reader, others, set())
@@ -167,8 +167,8 @@ def _renew(latest: Reader, records: Collection[Record]) -> tuple[list[Change], l
 
 
 def differing_rows(
-    wanted: dict[tuple[object, ...], Record], found: Iterable[Stored]
-) -> list[tuple[Stored, Record]]:
+    wanted: dict[tuple[object, ...], Record], found: Iterable[StoredEdge]
+) -> list[tuple[StoredEdge, Record]]:
     """The rows that are not simply their wanted edge, each with that edge.
 
     Only the edges that have no row stay in ``wanted``.
@@ -192,7 +192,7 @@ def _insert(reader: Reader, records: Collection[Record], tags: set[str]) -> None
     insert_edges(connection, layout, records, ids)
 
 
-def _set_expiries(reader: Reader, differing: list[tuple[Stored, Record]]) -> list[Change]:
+def _set_expiries(reader: Reader, differing: list[tuple[StoredEdge, Record]]) -> list[Change]:
     stored = [row for row, _ in differing]
     wanted = {record.identity: record for _, record in differing}
     changes = {

@@ -40,7 +40,7 @@ _FIELD_TYPES = {
 views = Views()
 
 
-class Answer(NamedTuple):
+class Diagnosis(NamedTuple):
     explanation: Explanation
     #: The edges that would allow it. ``None`` where it would be wrong to suggest any.
     remedies: list[Record] | None
@@ -124,7 +124,7 @@ def _about_row(admin: Administrator, row: FoundRow) -> dict[str, Any]:
     return {"on_row": answers, "answers": [a for key, a in answers.items() if key == chosen]}
 
 
-def _answer_rule(admin: Administrator, rule: Requirement) -> Answer:
+def _answer_rule(admin: Administrator, rule: Requirement) -> Diagnosis:
     typed, row = request.args.to_dict(), None
     if rule.fixed_domain or rule.row:
         typed.pop("domain", None)
@@ -149,7 +149,7 @@ def _answer(
     may_help: bool,
     row: FoundRow | None = None,
     rule: Requirement | None = None,
-) -> Answer:
+) -> Diagnosis:
     if row:
         domain = (rule and rule.fixed_domain) or row.domain
         question = {**question, "row": row.instance, "domain": domain}
@@ -168,7 +168,7 @@ def _answer(
     lacks_grant = not (explanation.allowed or explanation.matches or explanation.step == "row")
     if may_help and lacks_grant and admin.may("create", domain):
         found = remedies(admin, question, row.facts_for(user) if row else {})
-    return Answer(explanation, found, rule, question.get("conditions") or {}, row is not None)
+    return Diagnosis(explanation, found, rule, question.get("conditions") or {}, row is not None)
 
 
 def _unknown_user(admin: Administrator) -> str:

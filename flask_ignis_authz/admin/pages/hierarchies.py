@@ -11,7 +11,7 @@ from ...core.edges import HIERARCHIES, KINDS
 from ...core.validation import name_fault
 from ..authority import Administrator
 from ..errors import Forbidden, Invalid, NotFound, invalid
-from ..service import Stored
+from ..service import StoredEdge
 from ..suggestions import natural_sort
 from ..views import Views
 from .diagram import lay_out
@@ -63,13 +63,13 @@ class Level(NamedTuple):
     """A page of the names right below one name, or of those at the top."""
 
     #: Each name, with the link that puts it here. Those at the top have none.
-    names: list[tuple[str, Stored | None]]
+    names: list[tuple[str, StoredEdge | None]]
     total: int
     cursor: str | None
     #: How many names are right below each of those.
     sizes: dict[str, int]
     #: The links to the parents, and one way down from the top.
-    parents: list[Stored]
+    parents: list[StoredEdge]
     trail: list[str]
 
 

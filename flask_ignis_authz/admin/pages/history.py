@@ -15,7 +15,7 @@ from .. import schemas
 from ..authority import Administrator
 from ..changes import may_undo, undo
 from ..errors import Invalid, Refusal, refusal_of
-from ..service import Entry
+from ..service import HistoryEntry
 from ..views import Views
 from .forms import read_form
 from .name_lookup import NameLookup
@@ -48,7 +48,7 @@ def history(admin: Administrator) -> ResponseReturnValue:
     if "person" in filters and admin.names.tables and not admin.sees_all:
         admin.history(_RECALLED)  # this makes known those whom a tenant has removed
     typed, errors = NameLookup(admin).fields(request.args, _NAMES)
-    entries: list[Entry] = []
+    entries: list[HistoryEntry] = []
     cursor = None
     try:
         entries, cursor = admin.history(**read_form(schema.read, typed, schema.fields, errors))
@@ -69,12 +69,12 @@ def history(admin: Administrator) -> ResponseReturnValue:
     )
 
 
-def _states(admin: Administrator, entries: list[Entry]) -> dict[int, str]:
+def _states(admin: Administrator, entries: list[HistoryEntry]) -> dict[int, str]:
     """What has become of the entries that no longer stand, by their ids."""
     rows = admin.service.stored(entry.change.record for entry in entries)
     stored = {row.record.identity: row.record for row in rows}
     states: dict[int, str] = {}
-    newer: dict[object, Entry] = {}
+    newer: dict[object, HistoryEntry] = {}
     for entry in entries:
         (before, after), identity = entry.change, entry.change.record.identity
         following = newer.get(identity)

@@ -24,8 +24,7 @@ MAX_CELLS = 2000
 _OPEN_ROWS = 12
 _IF_OWN = ("allow", dump_conditions({OWN: True}))
 
-#: An action and a resource.
-Permission = tuple[str, str]
+_ActionAndResource = tuple[str, str]
 
 
 class Edit(NamedTuple):
@@ -159,11 +158,11 @@ def grid_of(
     )
 
 
-def _permission(grant: Record) -> Permission:
+def _permission(grant: Record) -> _ActionAndResource:
     return str(grant.action), grant.target
 
 
-def _by_resource(permissions: Iterable[Permission], search: str) -> dict[str, list[str]]:
+def _by_resource(permissions: Iterable[_ActionAndResource], search: str) -> dict[str, list[str]]:
     """The actions of each resource, where the two hold every word of ``search``."""
     words, actions = search.casefold().split(), dict[str, list[str]]()
     for action, resource in sorted(permissions, key=action_key):

@@ -144,13 +144,13 @@ def _domains_of_groups(admin: Administrator, name: str) -> set[str]:
         return named_domains(e for kind in SCOPE_COLUMNS for e in policy.find(kind, subject=groups))
 
 
-class Answer(NamedTuple):
+class ActionOutcome(NamedTuple):
     action: str
     #: ``allow``, ``deny``, ``conditional``, or empty where no grant matches.
     outcome: str
 
 
-def _answers(admin: Administrator, subject: str, domain: str) -> dict[str, list[Answer]]:
+def _answers(admin: Administrator, subject: str, domain: str) -> dict[str, list[ActionOutcome]]:
     """By resource. The outcomes come from the whole policy, the names from what may be seen."""
     with admin.service.reading() as policy:
         rights = Rights.load(policy, [subject], [domain])
@@ -159,8 +159,8 @@ def _answers(admin: Administrator, subject: str, domain: str) -> dict[str, list[
     seen = admin.among({grant.domain for grant in rights.index.grants})
     grants += (grant for grant in rights.index.grants if grant.domain in seen)
     requests = known_requests(admin) | {(str(grant.action), grant.target) for grant in grants}
-    matching, answers = rights.matcher(held), dict[str, list[Answer]]()
+    matching, answers = rights.matcher(held), dict[str, list[ActionOutcome]]()
     for action, resource in sorted(requests, key=action_key):
-        answer = Answer(action, outcome_of(matching(action, resource)))
+        answer = ActionOutcome(action, outcome_of(matching(action, resource)))
         answers.setdefault(resource, []).append(answer)
     return {r: answers[r] for r in sorted(natural_sort(answers), key=lambda name: name == EVERY)}

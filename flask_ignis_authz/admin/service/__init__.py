@@ -4,17 +4,17 @@ Nothing here asks what an administrator may see or change: ``authority`` and ``c
 """
 
 from ...policy_files.people import Sheet, SheetRow
-from ...store.history import Entry
+from ...store.history import HistoryEntry
 from ...store.name_tables import NamedRow
-from ...store.reader import Page, Stored
+from ...store.reader import Page, StoredEdge
 from .caller import Caller
 from .routes import Requirement, RouteSummary, RowKey
 from .service import FoundRow, Service, TypedTable, log
 
 __all__ = [
     "Caller",
-    "Entry",
     "FoundRow",
+    "HistoryEntry",
     "NamedRow",
     "Page",
     "Requirement",
@@ -23,7 +23,7 @@ __all__ = [
     "Service",
     "Sheet",
     "SheetRow",
-    "Stored",
+    "StoredEdge",
     "TypedTable",
     "log",
 ]

@@ -41,12 +41,12 @@ from ...rights.view import PolicyView
 from ...state import AppState
 from ...store.counts import count_by
 from ...store.exporting import Export
-from ...store.history import Entry, read_entries
+from ...store.history import HistoryEntry, read_entries
 from ...store.importing import accept_stored
 from ...store.inserts import awaited_operations
 from ...store.name_tables import NameTable, name_tables
 from ...store.paging import Listing
-from ...store.reader import Page, Stored
+from ...store.reader import Page, StoredEdge
 from ...store.shared import roles_with_edges
 from ...store.writer import refuse_cycles
 from ...usage import checked_permissions
@@ -246,7 +246,7 @@ class Service:
         with self._database.reading() as edges:
             return edges.get(id_)
 
-    def stored(self, records: Iterable[Record]) -> list[Stored]:
+    def stored(self, records: Iterable[Record]) -> list[StoredEdge]:
         """The stored edges that are among ``records``, whatever their expiry."""
         with self._database.reading() as edges:
             return list(edges.matching(records))
@@ -276,7 +276,9 @@ class Service:
         with self._database.reading() as edges:
             return edges.page(Listing(filters, domains, search), size, cursor)
 
-    def history(self, domains: Collection[str] | None, limit: int, **which: Any) -> list[Entry]:
+    def history(
+        self, domains: Collection[str] | None, limit: int, **which: Any
+    ) -> list[HistoryEntry]:
         """Newest first. ``which`` holds the filters of ``read_entries``."""
         if (table := self._database.history) is None:
             raise NotFound("This app keeps no history. Schema(history=True) turns it on.")

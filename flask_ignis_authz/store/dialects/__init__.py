@@ -6,7 +6,7 @@ Column types and expressions need no connection. A ``Dialect`` is for what the s
 from .base import Dialect, LoadParts, Namespace, Place, schema_of
 from .columns import name_column, serial_column, text_column, time_column
 from .driver import has_spare_connection, shares_connections, suspend_autocommit
-from .errors import Failure, LockTimeout, failure_of, is_outage, is_unspellable, message_of
+from .errors import DriverFailure, LockTimeout, failure_of, is_outage, is_unspellable, message_of
 from .expressions import (
     AnyDepth,
     CountedRows,
@@ -40,10 +40,10 @@ __all__ = [
     "AnyDepth",
     "CountedRows",
     "Dialect",
+    "DriverFailure",
     "ExactFloat",
     "ExactNumber",
     "ExactText",
-    "Failure",
     "FewRows",
     "LoadParts",
     "LockTimeout",

@@ -11,7 +11,7 @@ import sqlalchemy as sa
 from ...core.errors import UnavailableError
 
 
-class Failure(Enum):
+class DriverFailure(Enum):
     MISSING_TABLE = auto()
     #: A value does not fit its column, or breaks a constraint.
     BAD_VALUE = auto()
@@ -21,11 +21,11 @@ class Failure(Enum):
 
 
 # By the start of PostgreSQL's SQLSTATE or of SQLite's message, or by MySQL's number.
-_FAILURES: Mapping[Failure, tuple[tuple[str, ...], tuple[int, ...]]] = {
-    Failure.MISSING_TABLE: (("42P01", "no such table"), (1146,)),
-    Failure.BAD_VALUE: (("22", "23"), (1292,)),
-    Failure.CONFLICT: (("40001", "40P01", "55P03", "database is locked"), (1020, 1205, 1213)),
-    Failure.OUTAGE: (
+_FAILURES: Mapping[DriverFailure, tuple[tuple[str, ...], tuple[int, ...]]] = {
+    DriverFailure.MISSING_TABLE: (("42P01", "no such table"), (1146,)),
+    DriverFailure.BAD_VALUE: (("22", "23"), (1292,)),
+    DriverFailure.CONFLICT: (("40001", "40P01", "55P03", "database is locked"), (1020, 1205, 1213)),
+    DriverFailure.OUTAGE: (
         (
             *("08", "53", "57", "58", "25006", "25P02"),
             *("unable to open", "disk I/O", "database or disk is full"),
@@ -39,7 +39,7 @@ class LockTimeout(UnavailableError):
     """The wait for a lock ran out. It may be free once this transaction has rolled back."""
 
 
-def failure_of(error: sa.exc.DBAPIError) -> Failure | None:
+def failure_of(error: sa.exc.DBAPIError) -> DriverFailure | None:
     """What a driver's error means, if it is one that the store treats in a way of its own."""
     cause: Any = error.orig
     code = next(iter(cause.args), None)
@@ -48,9 +48,9 @@ def failure_of(error: sa.exc.DBAPIError) -> Failure | None:
     code = getattr(cause, "sqlstate", None) or getattr(cause, "pgcode", None) or code
     number = _number_of(cause)
     if error.connection_invalidated:
-        return Failure.OUTAGE
+        return DriverFailure.OUTAGE
     if isinstance(error, (sa.exc.DataError, sa.exc.IntegrityError)):
-        return Failure.BAD_VALUE
+        return DriverFailure.BAD_VALUE
     for failure, (prefixes, numbers) in _FAILURES.items():
         if number in numbers if isinstance(number, int) else str(code).startswith(prefixes):
             return failure
@@ -70,7 +70,7 @@ def is_outage(error: Exception) -> bool:
         return isinstance(error, sa.exc.TimeoutError)
     failure = failure_of(error)
     # An error with no statement comes from connecting, or from the commit.
-    return failure is Failure.OUTAGE or (failure is None and error.statement is None)
+    return failure is DriverFailure.OUTAGE or (failure is None and error.statement is None)
 
 
 def is_unspellable(error: sa.exc.DBAPIError) -> bool:

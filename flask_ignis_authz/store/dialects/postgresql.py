@@ -15,7 +15,7 @@ from ...core.names import ADMIN_RESOURCE, EVERY
 from ..sql import Expression, Query
 from .base import Dialect, LoadParts, Namespace, Place, on_conflict, schema_of
 from .driver import ask, driver_of
-from .errors import Failure, failure_of
+from .errors import DriverFailure, failure_of
 from .expressions import FewRows, Instant, as_text, joined_name
 
 
@@ -146,7 +146,7 @@ class PostgreSQL(Dialect, names=["postgresql"]):
             with connection.begin_nested():
                 connection.execute(table.delete().where(table.c.id.in_(free.correlate(None))))
         except sa.exc.DBAPIError as error:
-            if failure_of(error) is not Failure.CONFLICT:
+            if failure_of(error) is not DriverFailure.CONFLICT:
                 raise
 
     def lock(self, connection: sa.Connection, policy: sa.Table, names: Iterable[str]) -> None:
