@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import sqlalchemy as sa
@@ -14,9 +15,10 @@ from ..core.listings import MergedGrant, Term, UserDomains, filter_terms
 from ..core.names import SYSTEM_WIDE, split_name
 from ..store.columns import AppColumn, Condition
 from ..store.mappers import key_attributes
-from ..store.sql import all_of, any_of
+from ..store.sql import Expression, Query, all_of, any_of
 from ..store.where import Fact, verdict_of
-from .facts import fact_sql
+from .columns import Attribute
+from .facts import Hybrid, fact_sql
 from .model import Model
 from .places import LiesIn
 from .registry import Models
@@ -69,7 +71,7 @@ class Filter:
 
         def columns() -> dict[str, Fact]:
             found: dict[str, Fact] = {
-                name: AppColumn(fact_sql(entity, fact), f"The fact {name!r}")
+                name: AppColumn(_column_of(entity, model, fact), f"The fact {name!r}")
                 for name, fact in model.facts.items()
             }
             if model.owners:
@@ -84,7 +86,8 @@ class Filter:
         if type_ != self._policy.index.schema.user_type:
             return sa.false()
         return any_of(
-            AppColumn(getattr(entity, o.key), "owner=").has_id([id_]) for o in model.owners
+            AppColumn(_column_of(entity, model, owner), "owner=").has_id([id_])
+            for owner in model.owners
         )
 
     def _derive(
@@ -156,7 +159,29 @@ def rows_within(models: Models, entity: Any, domain: str) -> Condition:
 
 
 def _place_of(entity: Any, model: Model) -> DomainTest:
-    return lambda lies_in: lies_in.row(model, lambda attribute: fact_sql(entity, attribute))
+    return lambda lies_in: lies_in.row(model, partial(_column_of, entity, model))
+
+
+def _column_of(entity: Any, model: Model, attribute: Attribute | Hybrid) -> Expression:
+    """What ``model`` declares, for an entity that may be a base class, and so may lack it.
+
+    Only such a value goes in a subquery. Around a whole condition, one would make PostgreSQL count
+    the cost of the parents' subqueries for each row, and so spend seconds on compiling (JIT).
+    """
+    mapper: Mapper[Any] = sa.inspect(entity).mapper
+    ours, its = (each.column_attrs.get(attribute.key) for each in (mapper, model.mapper))
+    if mapper.isa(model.mapper) or (ours is not None and ours is its):
+        return fact_sql(entity, attribute)
+    alias, same_row = _as_subclass(entity, model)
+    return same_row.with_only_columns(fact_sql(alias, attribute)).scalar_subquery()
+
+
+def _as_subclass(entity: Any, model: Model) -> tuple[Any, Query]:
+    """An alias of the subclass ``model``, and a query for the entity's row in it."""
+    alias, keys = aliased(model.cls, flat=True), key_attributes(sa.inspect(entity).mapper)
+    same = [getattr(alias, key) == getattr(entity, key) for key in keys]
+    query = sa.select(getattr(alias, keys[0])).select_from(alias).where(*same)
+    return alias, query.correlate_except(alias)
 
 
 def _by_subclass(
@@ -188,14 +213,9 @@ def _by_subclass(
         kind = sa.select(named).where(*is_row).correlate_except(table).scalar_subquery()
     ways = []
     for (model, _), group in groups:
-        if mapper.isa(model.mapper):
-            holds = condition_of(entity, group[0].class_)
-        else:  # it has a declaration of its own, whose columns the entity may lack
-            alias = aliased(model.cls, flat=True)
-            same = [getattr(alias, key) == getattr(entity, key) for key in keys]
-            rows = sa.select(getattr(alias, keys[0])).where(
-                *same, condition_of(alias, group[0].class_)
-            )
-            holds = rows.correlate_except(alias).exists()
-        ways.append(all_of([kind.in_([each.polymorphic_identity for each in group]), holds]))
+        tests = [kind.in_([each.polymorphic_identity for each in group])]
+        if not mapper.isa(model.mapper):
+            # The app's loader criteria may hide the subclass's row, and with it a deny's fact.
+            tests.append(_as_subclass(entity, model)[1].exists())
+        ways.append(all_of([*tests, condition_of(entity, group[0].class_)]))
     return any_of(ways)

@@ -22,7 +22,9 @@ def test_trees_inside_trees_do_not_start_the_compiler(make_site, postgresql):
     with queries(site) as seen, site.app.app_context():
         assert site.open("/19", 1).text == "19 in Folder_4"
         assert 19 in hub.ids("read", hub.Comment, user="User_1")
+        assert 4 in hub.ids("read", hub.Doc, user="User_1")  # a subclass has its own declaration
     recursive = [query for query in seen if "RECURSIVE" in query[0] and "folder" in query[0]]
     with site.engine.connect() as connection:
-        route, select = (plan_of(connection, query)["Total Cost"] for query in recursive)
-    assert max(route, select) < JIT_COST / 4
+        route, comments, docs = (plan_of(connection, query)["Total Cost"] for query in recursive)
+    assert max(route, comments) < JIT_COST / 4
+    assert docs < JIT_COST

@@ -8,7 +8,14 @@ from uuid import UUID, uuid4
 import pytest
 import sqlalchemy as sa
 from sqlalchemy.ext.hybrid import hybrid_property
-from sqlalchemy.orm import deferred, load_only, relationship, with_polymorphic
+from sqlalchemy.orm import (
+    aliased,
+    deferred,
+    load_only,
+    relationship,
+    with_loader_criteria,
+    with_polymorphic,
+)
 
 from flask_ignis_authz import AssignRole, ConfigurationError, authorize, from_column
 from tests.support.sizes import spread
@@ -282,3 +289,49 @@ def test_a_subclass_that_shares_its_table_names_only_its_own_rows(db_site, by_ex
         assert not authz.can("read", Team, domain="Team_2", **USER)
         for entity in (Party, with_polymorphic(Party, "*", flat=True)):
             assert db.session.scalars(authz.select("read", entity, **USER)).all() == rows[:1]
+
+
+@spread
+@pytest.mark.parametrize("joined", [False, True], ids=["one table", "joined"])
+def test_a_list_of_the_base_goes_by_a_subclasss_own_columns(db_site, joined):
+    db, authz = db_site.db, db_site.authz
+
+    class Paper(db.Model):
+        id, org_id, kind = column(primary_key=True), column(), column(sa.String(9))
+        __mapper_args__ = {"polymorphic_on": kind, "polymorphic_identity": "paper"}  # noqa: RUF012
+
+    class Bill(Paper):
+        if joined:
+            id = sa.Column(sa.ForeignKey(Paper.id), primary_key=True)
+        shop_id, payer_id, total = column(), column(), column()
+        __mapper_args__ = {"polymorphic_identity": "bill"}  # noqa: RUF012
+
+    authz.model(Paper, parent=from_column(Paper.org_id, "Org"))
+    shop = from_column(Bill.shop_id, "Shop")
+    authz.model(Bill, parent=shop, owner=Bill.payer_id, facts={"total": Bill.total})
+    with db_site.transaction() as policy:
+        db.create_all()
+        rows = [
+            Paper(id=1, org_id=1),
+            Bill(id=2, org_id=2, shop_id=1, payer_id=1, total=5),
+            Bill(id=3, org_id=1, shop_id=2, payer_id=1, total=5),
+            Bill(id=4, org_id=1, shop_id=1, payer_id=2, total=5),
+            Bill(id=5, org_id=1, shop_id=1, payer_id=1, total=9),
+        ]
+        db.session.add_all(rows)
+        policy.add(
+            grant("User_1", "read", "Paper", domain="Org_1"),
+            grant("User_1", "read", "Bill", domain="Shop_1", conditions={"own": True}),
+            grant("User_1", "read", "Bill", effect="deny", conditions={"total": 9}),
+        )
+        db.session.flush()
+        assert [row for row in rows if authz.can("read", row, **USER)] == rows[:2]
+        for entity in (Paper, aliased(Paper), with_polymorphic(Paper, "*", flat=True)):
+            query = authz.select("read", entity, **USER).order_by(entity.id)
+            assert db.session.scalars(query).all() == rows[:2]
+
+        # Criteria that hide the fact of the deny must not let its row through.
+        policy.add(grant("User_1", "read", "Bill"))
+        hidden = with_loader_criteria(Bill, Bill.total < 9, include_aliases=True)
+        query = authz.select("read", Paper, **USER).options(hidden).order_by(Paper.id)
+        assert db.session.scalars(query).all() == rows[:4]
