@@ -1,5 +1,6 @@
 """On random trees, rows and policies, every way of asking agrees with the plain model."""
 
+from copy import copy
 from random import Random
 
 import pytest
@@ -196,11 +197,18 @@ def compare_who_can(world):
     has_everyone = bool({ANYONE, AUTHENTICATED} & set(names))
     assert len(names) == len(set(names))
     assert has_everyone or not world.allows("User_9", type_, id_)
+    # As the manual says, an allow to everyone in ANY_MEMBER adds no name.
+    listed = copy(world)
+    listed.edges = [
+        edge
+        for edge in world.edges
+        if not (isinstance(edge, Grant) and (edge.domain, edge.effect) == (ANY_MEMBER, "allow"))
+    ]
     for user in USERS:
         if world.allows(user, type_, id_, own_edges=True):
             assert user in names
         assert user not in names or world.allows(user, type_, id_)
-        assert user in names or has_everyone or not world.allows(user, type_, id_)
+        assert user in names or has_everyone or not listed.allows(user, type_, id_)
 
 
 @pytest.mark.parametrize(
