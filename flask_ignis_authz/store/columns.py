@@ -192,7 +192,9 @@ def _is_in(sql: Expression, values: list[Any], type_: TypeEngine[Any]) -> Condit
         bound = [value for value in values if _must_be_bound(value)]
         written = [value for value in values if not _must_be_bound(value)]
     tests = []
-    if bound:
+    if len(bound) == 1:  # SQLAlchemy rewrites a statement with a list each time that it runs
+        tests.append(sql == sa.bindparam(None, bound[0], type_))
+    elif bound:
         tests.append(sql.in_(sa.bindparam(None, bound, type_, expanding=True)))
     if written:
         listed = sa.bindparam(None, _Listed(written), _ListOf(type_), literal_execute=True)

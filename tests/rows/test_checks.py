@@ -232,7 +232,7 @@ def test_a_list_names_no_repository_of_the_organization(hub):
     with hub.request():
         query = hub.authz.select("read", hub.Repo)
         sql = str(query.compile(hub.db.engine, compile_kwargs={"literal_binds": True}))
-    assert sql.split("WHERE ")[1] == "repo.org_id IS NOT NULL AND repo.org_id IN (1)"
+    assert sql.split("WHERE ")[1] == "repo.org_id IS NOT NULL AND repo.org_id = 1"
 
 
 def test_a_role_of_its_own_in_each_of_many_tenants_makes_one_term(hub):
