@@ -15,8 +15,10 @@ from . import tracker
 from .measure import race, race_apart, table
 
 UNGUARDED, DATABASE, REDIS, UNCACHED = "Unguarded", "Database cache", "Redis", "No cache"
-#: The least that a guard can cost if it asks a server whether its copy is still true.
-ONE_READ, ONE_GET = "Unguarded, and one more small read", "Unguarded, and one Redis GET"
+#: The least that a guard can cost: it must read which organization the row is in, and ask a server
+#: whether its copy of the policy is still true.
+JOINED = "Unguarded, joining the row's project"
+ONE_READ, ONE_GET = "That, and one more small read", "That, and one Redis GET"
 #: These users make the requests. The writes are for others.
 VISITORS = range(0, 700, 7)
 WRITES_A_SECOND, SECONDS = 10, 5
@@ -64,10 +66,12 @@ def _one_get(url, app):
 
 
 def _against_unguarded(stage, url, caches):
+    joined = {"guarded": False, "joined": True}
     options = {
         UNGUARDED: {"guarded": False},
-        ONE_READ: {"guarded": False, "extra": _one_read},
-        ONE_GET: {"guarded": False, "extra": partial(_one_get, stage.valkey.url)},
+        JOINED: joined,
+        ONE_READ: {**joined, "extra": _one_read},
+        ONE_GET: {**joined, "extra": partial(_one_get, stage.valkey.url)},
         **caches,
     }
     makers = {name: partial(_contender, url, **each) for name, each in options.items()}

@@ -48,8 +48,8 @@ class Member:
 class Forge:
     """User n reads in organization n, and user 3 in repositories shared one by one."""
 
-    def __init__(self, stage, database):
-        self.site = site = stage.site(stage.empty(database), AUTHZ_REDIS_URL=stage.valkey.url)
+    def __init__(self, stage, database, config):
+        self.site = site = stage.site(stage.empty(database), **config)
         db, authz = site.db, site.authz
 
         class Org(db.Model):
@@ -89,22 +89,35 @@ class Forge:
 
     def page(self, query):
         with self.site.app.app_context():
+            self.site.db.session.connection()  # as an app's user loader does
             query = query()
             query = query.order_by(query.selected_columns.id).limit(50)
             return [row.id for row in self.site.db.session.scalars(query)]
 
 
 def run(stage):
-    forges = {database: Forge(stage, database) for database in DATABASES}
+    caches = {
+        "database": {"AUTHZ_CACHE": "database"},
+        "Redis": {"AUTHZ_REDIS_URL": stage.valkey.url},
+    }
+    forges = {
+        (database, cache): Forge(stage, database, config)
+        for database in DATABASES
+        for cache, config in caches.items()
+    }
     table(
         "A check on a loaded row two parents deep: median / 99th percentile, in microseconds",
         ["", "Action", "Oso", "authz.can"],
-        [row for name, forge in forges.items() for row in _checks(stage, name, forge)],
+        [row for name in DATABASES for row in _checks(stage, name, forges[name, "database"])],
     )
     table(
         "The first 50 rows, warm: median / 99th percentile, in microseconds",
         ["", "Rows", "User", "Hand-written", "authz.select"],
-        [row for name, forge in forges.items() for row in _lists(stage, name, forge)],
+        [
+            row
+            for (database, cache), forge in forges.items()
+            for row in _lists(stage, f"{database}, {cache} cache", forge)
+        ],
     )
 
 

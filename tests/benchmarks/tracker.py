@@ -16,8 +16,11 @@ from .apps import wsgi_call
 USERS, PROJECTS, ISSUES = 10, 5, 250
 
 
-def create_app(url, *, guarded=True, extra=None, teams=False, **config):
-    """``extra(app)`` gives a function that the unguarded view calls too."""
+def create_app(url, *, guarded=True, joined=False, extra=None, teams=False, **config):
+    """With ``joined``, the unguarded view reads the organization's id together with the row.
+
+    ``extra(app)`` gives a function that it calls too.
+    """
     app = Flask("tracker")
     app.config.update(SECRET_KEY="bench", SQLALCHEMY_DATABASE_URI=url, **config)
     app.db = db = SQLAlchemy(app)
@@ -51,11 +54,16 @@ def create_app(url, *, guarded=True, extra=None, teams=False, **config):
     route = app.get("/issues/<int:issue_id>")
     if not guarded:
         also = extra(app) if extra else lambda: None
+        with_org = sa.select(Issue, Project.org_id).outerjoin(Issue.project)
+        with_org = with_org.where(Issue.id == sa.bindparam("id"))
 
         @route
         @login_required
         def read(issue_id):
-            issue = db.get_or_404(Issue, issue_id)
+            if joined:
+                issue, _ = db.session.execute(with_org, {"id": issue_id}).one()
+            else:
+                issue = db.get_or_404(Issue, issue_id)
             also()
             return show(issue)
 
