@@ -3,7 +3,7 @@
 Each ``data/api-*.json`` lists what one release made public. The package may add to any of them,
 and may not take anything away. To pin a new release, run this at its tag and commit the file:
 
-    python -m tests.test_public_api > tests/data/api-0.2.json
+    python -m tests.test_public_api > tests/data/api-VERSION.json
 
 A listing is never edited afterwards. So first add to ``PRIVATE`` each new member that has a public
 spelling and that docs/api.md does not show.

@@ -34,6 +34,7 @@ from ..support.site import Site
 
 ROOT = {"id": 1, "roles": ["root"]}
 SCHEMA = {"group_types": ["Team"], "cascade": True}
+CONFIG = {"AUTHZ_CACHE": "database"}
 END = datetime(2100, 1, 2, 3, 4, 5, 678901, tzinfo=timezone.utc)
 CLERK = AssignRole("User_7", "Role_clerk", domain="Merchant_é", expires_at=END)
 KEPT = [
@@ -86,7 +87,7 @@ def answers(site):
 
 
 def record(folder, url, dump):
-    config = {"AUTHZ_ALWAYS_ALLOW_ROLES": "root", "AUTHZ_ALLOW_ANONYMOUS": True}
+    config = {"AUTHZ_ALWAYS_ALLOW_ROLES": "root", "AUTHZ_ALLOW_ANONYMOUS": True, **CONFIG}
     with closing(Site(url, schema=Schema(**SCHEMA), **config)) as site:
         site.app.register_blueprint(admin_blueprint(site.authz))
         write_policy(site)
@@ -115,6 +116,7 @@ def run_dump(*command):
 def main(folder):
     folder.mkdir(exist_ok=True)
     (folder / "schema.json").write_text(json.dumps(SCHEMA) + "\n")
+    (folder / "config.json").write_text(json.dumps(CONFIG) + "\n")
     with TemporaryDirectory() as scratch:
         record(folder, f"sqlite:///{scratch}/policy.db", dump_sqlite)
     with PostgreSQL() as server:

@@ -25,6 +25,8 @@ def options_of(folder):
     options, file = {"AUTHZ_ALWAYS_ALLOW_ROLES": "root"}, folder / "schema.json"
     if file.exists():
         options |= {"schema": Schema(**json.loads(file.read_text())), "AUTHZ_ALLOW_ANONYMOUS": True}
+    if (file := folder / "config.json").exists():
+        options |= json.loads(file.read_text())
     return options
 
 
