@@ -47,10 +47,11 @@ def test_a_row_that_cannot_be_found_is_an_error(site, run):
         ("Order --row 1", "'Order' is none"),
         ("Star --row 1", "a primary key of one column"),
     ]:
-        assert message in run(f"check User_1 close {arguments}", 2).output
+        assert message in run(f"check User_1 close {arguments}", 2, keep_stderr=True).stderr
 
 
 def test_a_row_that_is_given_by_name_gets_a_hint(run):
     for arguments in ("Issue_1", "Issue --domain Issue_1"):
-        assert "Issue and --row '1'" in run(f"check User_1 close {arguments}", 1).output
-    assert run("check User_1 close Issue --domain Org_1", 1).output == "denied\n"
+        result = run(f"check User_1 close {arguments}", 1, keep_stderr=True)
+        assert "Issue and --row '1'" in result.stderr
+    assert not run("check User_1 close Issue --domain Org_1", 1, keep_stderr=True).stderr
