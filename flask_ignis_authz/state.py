@@ -107,8 +107,10 @@ class AppState(Guard):
         return self.models.resolved.mapped
 
     def grants_in_row(self, engine: ScopedEngine, user: Any, domain: str) -> UserGrants | None:
+        if not self.declared:
+            return None
         state = current_state()
-        if not self.declared or (chain := self.rows.chain_of(domain, state)) is None:
+        if (chain := self.rows.chain_of(domain, state)) is None:
             return None
         name = user_name(user, engine.source.schema)
         return self.rows.loads(engine, user, name, state).in_chain(chain, state)

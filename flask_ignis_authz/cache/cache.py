@@ -52,7 +52,12 @@ class CacheHost(Protocol):
 
 
 def load_uncached(
-    loader: Loader[Compiled], host: CacheHost, user: Any, name: str, domain: str
+    loader: Loader[Compiled],
+    host: CacheHost,
+    user: Any,
+    name: str,
+    domain: str,
+    scope: Hashable = None,
 ) -> Compiled:
     with host.short_transaction():
         rows = loader.read(name, domain)
@@ -77,9 +82,9 @@ class PolicyCache(Generic[Compiled]):
         self._loading: dict[CacheKey, threading.Event] = {}
         versions.keep_at_least(settings.cache_ttl)
 
-    def get(self, user: Any, name: str, domain: str) -> Compiled:
+    def get(self, user: Any, name: str, domain: str, scope: Hashable = None) -> Compiled:
         host, loader = self._host, self._loader
-        key = host.cache_scope(), name, domain
+        key = scope or host.cache_scope(), name, domain
         # Names come from URLs and tokens, so a caller could fill the memory with long ones.
         if max(len(name), len(domain)) <= MAX_NAME_LENGTH and host.may_use_cache(key[0]):
             try:

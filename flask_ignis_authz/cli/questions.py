@@ -75,7 +75,7 @@ def _find_row(resource: str, id_: str) -> Any:
     if len(state.models.resolved.classes[model].__mapper__.primary_key) > 1:
         raise Failure(f"--row needs a primary key of one column, and that of {model} has several.")
     with without_last_resort_log():
-        row = state.rows.find(RowSource(model, "row"), id_, current_state())
+        row = state.rows.find(RowSource(model, "row"), id_, state.rows.finder(current_state()))
     if row is None:
         raise Failure(f"No {model} has the primary key {id_!r}.")
     return row

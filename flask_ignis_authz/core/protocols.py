@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
+from collections.abc import Collection, Hashable, Mapping, Sequence
 from enum import Enum
 from typing import Any, NamedTuple, Protocol, TypeVar, runtime_checkable
 
@@ -92,8 +92,9 @@ class Loader(Protocol[Compiled_co]):
         """What the rows depend on: see ``core.tags``."""
 
 
-#: Gives the policy for (the app's user object, their name, the domain).
-Load = Callable[[Any, str, str], Compiled]
+class Load(Protocol[Compiled_co]):
+    def __call__(self, user: Any, name: str, domain: str, scope: Hashable = None) -> Compiled_co:
+        """The policy of a user in a domain. Pass ``Host.cache_scope()`` if it is at hand."""
 
 
 class Host(Protocol):

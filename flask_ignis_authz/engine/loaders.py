@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Collection
+from collections.abc import Collection, Hashable
 from typing import Any
 
 from ..core import tags
@@ -16,6 +16,8 @@ from ..core.records import Record
 
 # Each length of chain has a statement of its own, which grows with it.
 _LONGEST_CHAIN = 8
+# json.dumps would set up an encoder for each chain.
+_json_text = json.JSONEncoder().encode
 
 
 class Loads:
@@ -28,18 +30,18 @@ class Loads:
         # A cache that exists from the start can be warmed before the first check.
         self._load(GrantsLoader)
 
-    def in_domain(self, user: Any, name: str, domain: str) -> UserGrants:
-        grants: UserGrants = self._current(GrantsLoader)(user, name, domain)
+    def in_domain(self, user: Any, name: str, domain: str, scope: Hashable = None) -> UserGrants:
+        grants: UserGrants = self._current(GrantsLoader)(user, name, domain, scope)
         return grants
 
-    def in_chain(self, user: Any, name: str, chain: Chain) -> UserGrants | None:
+    def in_chain(self, user: Any, name: str, chain: Chain, scope: Hashable) -> UserGrants | None:
         """``None`` if the chain is too long to be loaded, or cached, by itself."""
         if len(chain) == 1:
-            return self.in_domain(user, name, chain[0])
-        key = json.dumps(chain, separators=(",", ":"))
+            return self.in_domain(user, name, chain[0], scope)
+        key = f"[{','.join(map(_json_text, chain))}]"
         if len(chain) > _LONGEST_CHAIN or len(key) > MAX_NAME_LENGTH:
             return None
-        grants: UserGrants = self._current(_ChainLoader)(user, name, key)
+        grants: UserGrants = self._current(_ChainLoader)(user, name, key, scope)
         return grants
 
     def everywhere(self, user: Any, name: str, extent: Everywhere) -> UserDomains:

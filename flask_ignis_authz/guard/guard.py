@@ -37,7 +37,9 @@ class RowReader(Protocol):
 
     def check(self, rule: Any) -> None: ...
 
-    def find(self, source: RowSource, value: object, state: RequestState) -> Any: ...
+    def finder(self, state: RequestState) -> Any: ...
+
+    def find(self, source: RowSource, value: object, finder: Any) -> Any: ...
 
     def requests(
         self,
@@ -46,8 +48,7 @@ class RowReader(Protocol):
         subject: str,
         given: Mapping[str, Any],
         state: RequestState,
-        *,
-        trusts_loaded: bool,
+        found_by: Any,
     ) -> list[RowRequest]: ...
 
     def refuse_as_caller(self, user: Any) -> None: ...

@@ -26,11 +26,12 @@ from .steps import (
 
 
 def row_requests(
-    guard: Guard, rule: Rule, user: Any, state: RequestState, *, for_route: bool = False
+    guard: Guard, rule: Rule, user: Any, state: RequestState, *, found_by: Any = None
 ) -> list[RowRequest] | Verdict:
     """What to ask about the rule's row, or the refusal if it lies outside the rule's domain.
 
     :param user: ``None`` for nobody.
+    :param found_by: For a route's own rule, the finder that has just read the row.
     """
     if type(rule.row) is RowSource:
         raise ConfigurationError(
@@ -38,17 +39,17 @@ def row_requests(
         )
     require_edges(guard, rule)
     action, resource = rule.action, rule.resource
+    is_skipped = state.skipped and found_by is not None
     if user is not None:
         subject = user_name(user, guard.schema)
-    elif state.skipped and for_route:
+    elif is_skipped:
         user, subject = NOBODY, ANYONE
     elif resolved := resolved_for_nobody(guard, state, rule):
         user, subject, rule = NOBODY, ANYONE, resolved
     else:
         return Verdict(False, Step.USER, action, resource)
-    given = {} if state.skipped and for_route else conditions_of(rule)
-    # A route has just read the keys, which are newer than those of a parent loaded earlier.
-    requests = guard.rows.requests(rule, user, subject, given, state, trusts_loaded=not for_route)
+    given = {} if is_skipped else conditions_of(rule)
+    requests = guard.rows.requests(rule, user, subject, given, state, found_by)
     if rule.domain is not None:
         domain = domain_of(guard, state, rule, subject, False)
         if not all(lies_in(guard, request.chain, domain, state) for request in requests):

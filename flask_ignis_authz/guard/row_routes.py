@@ -5,7 +5,6 @@ from __future__ import annotations
 from copy import copy
 from typing import Any, NoReturn
 
-from .compat import refuses_socket_connection
 from .domains import path_value
 from .errors import NoRow
 from .guard import Guard
@@ -17,19 +16,19 @@ from .signals import Step, Verdict, log_refusal, publish
 from .steps import serves_nobody
 
 
-@refuses_socket_connection
 def enforce_on_row(guard: Guard, rule: Rule, state: RequestState) -> None:
     """Raise 401, 403 or 404, or else set ``authz.row`` and ``authz.domain``."""
     user = None if state.skipped else guard.current_user()
     if user is None and not (state.skipped or serves_nobody(guard, rule)):
         enforce(Verdict(False, Step.USER, rule.action, rule.resource))
 
-    row = guard.rows.find(rule.row, path_value(rule.row.name), state)
+    finder = guard.rows.finder(state)
+    row = guard.rows.find(rule.row, path_value(rule.row.name), finder)
     if row is None:
         _refuse_as_missing(guard, Verdict(False, Step.ROW, rule.action, rule.resource), user, state)
     rule = copy(rule)
     rule.row = row
-    requests = row_requests(guard, rule, user, state, for_route=True)
+    requests = row_requests(guard, rule, user, state, found_by=finder)
     if isinstance(requests, Verdict):
         _refuse_as_missing(guard, requests, user, state)
 
@@ -37,15 +36,15 @@ def enforce_on_row(guard: Guard, rule: Rule, state: RequestState) -> None:
         verdict = Verdict(True, Step.SKIP, rule.action, rule.resource)
     else:
         verdict = decide_on_row(guard, rule, requests, state, None)
-    if not verdict.allowed and user is not None and not _may_read(guard, rule, user, state):
+    if not verdict.allowed and user is not None and not _may_read(guard, rule, user, state, finder):
         _refuse_as_missing(guard, verdict, user, state)
     enforce(verdict)
     state.row, state.domain = row, next(iter(requests[0].chain), None)
 
 
-def _may_read(guard: Guard, rule: Rule, user: Any, state: RequestState) -> bool:
+def _may_read(guard: Guard, rule: Rule, user: Any, state: RequestState, finder: Any) -> bool:
     read = Rule("read", rule.row, enforcer=rule.enforcer)
-    requests = row_requests(guard, read, user, state, for_route=True)
+    requests = row_requests(guard, read, user, state, found_by=finder)
     assert not isinstance(requests, Verdict), "a rule with no domain has no row outside it"
     return decide_on_row(guard, read, requests, state, None).allowed
 

@@ -64,6 +64,12 @@ class Rule:
             raise ConfigurationError("enforcer= takes the name given to authz.add_enforcer.")
         self.enforcer = enforcer
 
+    def __copy__(self) -> Rule:
+        # A route copies its rule for each request, and the default takes five times as long.
+        other = object.__new__(type(self))
+        other.__dict__ = self.__dict__.copy()
+        return other
+
     def __eq__(self, other: object) -> bool:
         if not isinstance(other, Rule):
             return NotImplemented

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Iterable, Sequence
 from functools import cache
 from typing import Any
 
@@ -32,7 +30,7 @@ class Finder:
     def __init__(self, database: Database, session: Session) -> None:
         self._database, self._session = database, session
         self._found: Found = {}
-        self._misses: Counter[Link] = Counter()
+        self._misses: dict[Link, int] = {}
 
     def known(self, key: Key, value: Any) -> StoredKeys | None:
         return self._found.get((key, value))
@@ -40,8 +38,8 @@ class Finder:
     def parent(self, model: Model, link: Link, key: Key, value: Any) -> StoredKeys | None:
         """A row's parent. In a loop over rows, it reads the parents of all loaded rows at once."""
         if (key, value) not in self._found:
-            self._misses[link] += 1
-            if self._misses[link] == _MISSES_OF_A_LOOP:
+            misses = self._misses[link] = self._misses.get(link, 0) + 1
+            if misses == _MISSES_OF_A_LOOP:
                 rows = (
                     row for row in self._session.identity_map.values() if isinstance(row, model.cls)
                 )
@@ -60,7 +58,10 @@ class Finder:
     def row(self, cls: Any, key: Key, value: Any) -> Any:
         """The object of ``cls``, as it is stored now unless the session has changes to lose."""
         lookup, session = Lookup.of(key, cls), self._session
-        rows = self._find(key, lookup, value, keep=True, populate_existing=not session.dirty)
+        # Refreshing costs time even if there is nothing to refresh, which is usual at a route.
+        may_be_stale = any(isinstance(row, lookup.loaded) for row in session.identity_map.values())
+        options = {"populate_existing": True} if may_be_stale and not session.dirty else {}
+        rows = self._find(key, lookup, value, keep=True, **options)
         self._found.update(lookup.read(rows))
         # Several rows match if the database does not enforce uniqueness. Then none is returned.
         return rows[0][0] if rows and all(row[0] is rows[0][0] for row in rows) else None
@@ -90,14 +91,32 @@ class Finder:
         self, model: Model, statement: Any, value: Any = None, *, keep: bool = False, **options: Any
     ) -> Sequence[Any]:
         """The rows of a statement on the model's database. ``keep`` keeps the transaction open."""
-        with self._reading(keep):
-            result = self._session.execute(
+        session, database = self._session, self._database
+
+        def read() -> Sequence[Any]:
+            result = session.execute(
                 statement,
                 None if value is None else {"key": value},
                 bind_arguments={"mapper": model.mapper},
                 execution_options=options,
             )
-            return result.unique().all() if keep else result.all()
+            # A joined eager load demands unique(). By id it removes nothing, and so costs little.
+            return result.unique(id).all() if keep else result.all()
+
+        autoflush, session.autoflush = session.autoflush, False
+        try:
+            if keep or session.in_transaction() or session is not database.session:
+                return read()
+            with database.short_transaction():
+                database.connect()
+                return read()
+        except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
+            if not is_outage(error):
+                raise
+            cause = UnavailableError(f"The row's database did not answer: {message_of(error)}")
+            raise Outage(cause) from error
+        finally:
+            session.autoflush = autoflush
 
     def _find(self, key: Key, lookup: Lookup, value: Any, **options: Any) -> Sequence[Any]:
         try:
@@ -106,23 +125,6 @@ class Finder:
             if is_unspellable(error):
                 return []
             raise
-
-    @contextmanager
-    def _reading(self, keep: bool) -> Iterator[None]:
-        session, database = self._session, self._database
-        try:
-            with session.no_autoflush:
-                if keep or session.in_transaction() or session is not database.session:
-                    yield
-                    return
-                with database.short_transaction():
-                    database.connect()
-                    yield
-        except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
-            if not is_outage(error):
-                raise
-            cause = UnavailableError(f"The row's database did not answer: {message_of(error)}")
-            raise Outage(cause) from error
 
 
 @cache

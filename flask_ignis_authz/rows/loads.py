@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Hashable
 from time import monotonic
 from typing import Any
 
@@ -19,10 +20,13 @@ _SLOW_SECONDS = 0.5
 
 
 class UserLoads:
-    """What one request has loaded of one user's edges, through one engine."""
+    """What one request has loaded of one user's edges, through one engine in one cache scope."""
 
-    def __init__(self, engine: ScopedEngine, user: Any, name: str, extent: Everywhere) -> None:
-        self._engine, self._user, self._name, self._extent = engine, user, name, extent
+    def __init__(
+        self, engine: ScopedEngine, scope: Hashable, user: Any, name: str, extent: Everywhere
+    ) -> None:
+        self._engine, self._scope, self._extent = engine, scope, extent
+        self._user, self._name = user, name
         self._chains: dict[Chain, UserGrants] = {}
         self._everywhere: UserDomains | None = None
 
@@ -43,7 +47,7 @@ class UserLoads:
         are_many = len(self._chains) >= _FEW_CHAINS and not state.wide_load_is_slow
         # A model with its own effect may go by the order of the grants, which the wide load loses.
         if not (engine.is_stock and (are_many or self._everywhere)):
-            grants = engine.loads.in_chain(self._user, self._name, chain)
+            grants = engine.loads.in_chain(self._user, self._name, chain, self._scope)
         if grants is None:
             return self.everywhere(state).in_chain(chain)
         self._chains[chain] = grants

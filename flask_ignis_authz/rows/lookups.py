@@ -15,6 +15,8 @@ from .model import Key, Link, Model
 
 # MariaDB joins at most 61 tables. Parents beyond these take another statement.
 _MAX_JOINS = 16
+# The values of a relationship's ``lazy`` that load it together with its object.
+_EAGER = (False, "joined", "selectin", "subquery", "immediate")
 
 
 class StoredKeys(NamedTuple):
@@ -23,6 +25,16 @@ class StoredKeys(NamedTuple):
     id: Any
     #: The value of each of its model's links.
     parents: Sequence[Any]
+
+
+class _Part(NamedTuple):
+    """Where one table's columns are in a result."""
+
+    keys: dict[Key, int]
+    primary: int | None
+    parents: slice
+    #: For a row that was not joined, the column that is NULL if it is missing.
+    witness: int | None = None
 
 
 #: What was found for a value of a key, and ``None`` if no row was.
@@ -57,6 +69,16 @@ def _looked_at(model: Model) -> list[Key | Link]:
     return [*model.keys.values(), *model.links]
 
 
+def _is_one_column_enough(model: Model, link: Link, key: Key) -> bool:
+    """Whether the parent's only foreign key ends the chain, and shows that the parent exists."""
+    if len(key.model.links) != 1 or not key.is_exact or link.ids.kind is not key.ids.kind:
+        return False
+    [above] = key.model.links
+    # The ORM may select a polymorphic model from a union, to which a subquery would not correlate.
+    is_plain = len(model.mapper.base_mapper.self_and_descendants) == 1
+    return is_plain and not above.needs_lookup and not getattr(above.ids.column, "nullable", True)
+
+
 class Lookup:
     """Finds by the parameter ``key``: the ORM ``entity`` if there is one, else only the keys.
 
@@ -66,10 +88,13 @@ class Lookup:
     def __init__(self, key: Key, entity: Any = None, *, many: bool = False) -> None:
         self._key, self._many = key, many
         self._parameter = sa.bindparam("key", type_=key.ids.bind_type, expanding=many)
-        #: For each table: its model, its keys, and where its columns start in a result.
-        self._parts: list[tuple[Model, list[Key], int]] = []
+        self._parts: list[_Part] = []
         self._columns: list[Any] = [] if entity is None else [entity]
         self._joins: list[tuple[sa.FromClause, Any]] = []
+        base = key.model.mapper.base_mapper
+        is_eager = any(r.lazy in _EAGER for m in base.self_and_descendants for r in m.relationships)
+        #: A class of all the objects that a result may load.
+        self.loaded: type = object if is_eager else base.class_
 
         table, columns = (
             table_of(key.model) if entity is None else (entity, lambda a: getattr(entity, a.key))
@@ -92,29 +117,44 @@ class Lookup:
     def read(self, rows: Iterable[Sequence[Any]]) -> Iterator[tuple[tuple[Key, Any], StoredKeys]]:
         """The entries of ``Found`` in a result. Those of the row that was asked for come first."""
         for row in rows:
-            for model, keys, start in self._parts:
-                end = start + len(keys)
-                values = row[start:end]
-                id_ = next((v for k, v in zip(keys, values, strict=True) if k.is_primary), None)
-                stored = StoredKeys(id_, row[end : end + len(model.links)])
-                for key, value in zip(keys, values, strict=True):
-                    if value is not None:
+            for keys, primary, parents, witness in self._parts:
+                if witness is not None and row[witness] is None:
+                    continue
+                stored = StoredKeys(None if primary is None else row[primary], row[parents])
+                for key, position in keys.items():
+                    if (value := row[position]) is not None:
                         yield (key, key.ids.respelt(value)), stored
 
     def _is_asked(self, column: Expression) -> Expression:
         return column.in_(self._parameter) if self._many else column == self._parameter
 
     def _add(self, model: Model, columns: ColumnOf, values: _Values, links: list[Link]) -> None:
-        keys = list(model.keys.values())
-        self._parts.append((model, keys, len(self._columns)))
+        keys = {key: at for at, key in enumerate(model.keys.values(), len(self._columns))}
+        primary = next((at for key, at in keys.items() if key.is_primary), None)
+        end = len(self._columns) + len(keys)
+        self._parts.append(_Part(keys, primary, slice(end, end + len(model.links))))
         self._columns += [columns(each.ids).label(None) for each in _looked_at(model)]
         for link in links:
             if link.target is None or not link.needs_lookup or len(self._joins) >= _MAX_JOINS:
                 continue
-            if not link.target.model.is_nested:
+            if _is_one_column_enough(model, link, link.target):
+                self._select(link, link.target, columns, end + model.links.index(link))
+            elif not link.target.model.is_nested:
                 self._join(link, link.target, columns, values)
             elif not self._many:
                 self._climb(link, link.target, columns, values)
+
+    def _select(self, link: Link, key: Key, child: ColumnOf, position: int) -> None:
+        """Read the parent's foreign key by a subquery, which PostgreSQL plans sooner than a join.
+
+        :param position: Where the result has the link's column, which is the parent's key too.
+        """
+        table, columns = table_of(key.model)
+        above = sa.select(columns(key.model.links[0].ids)).select_from(table)
+        above = above.where(columns(key.ids) == child(link.ids)).correlate_except(table)
+        at = len(self._columns)
+        self._parts.append(_Part({key: position}, position, slice(at, at + 1), at))
+        self._columns.append(above.scalar_subquery().label(None))
 
     def _join(self, link: Link, key: Key, child: ColumnOf, values: _Values) -> None:
         table, columns = table_of(key.model)

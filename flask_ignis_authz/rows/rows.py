@@ -67,12 +67,11 @@ class AppRows:
         subject: str,
         given: Mapping[str, Any],
         state: RequestState,
-        *,
-        trusts_loaded: bool = True,
+        found_by: Finder | None = None,
     ) -> list[RowRequest]:
         """The requests that must all pass. ``given`` holds the facts of ``conditions=``."""
         requests = []
-        for resource, each in self.snapshots(rule, given, state, trusts_loaded=trusts_loaded):
+        for resource, each in self.snapshots(rule, given, state, found_by):
             domain = each.chain[0] if each.chain else NO_DOMAIN
             facts = each.facts_for(subject)
             request = RowRequest(user, rule.action, resource, domain, facts, subject)
@@ -85,16 +84,23 @@ class AppRows:
         rule: Rule,
         given: Mapping[str, Any],
         state: RequestState,
-        *,
-        trusts_loaded: bool = True,
+        found_by: Finder | None = None,
     ) -> list[tuple[str, Snapshot]]:
-        """The snapshots of the rule's row, each with its resource and the facts that count."""
+        """The snapshots of the rule's row, each with its resource and the facts that count.
+
+        :param found_by: The finder that has just read the row. Its keys are newer than those of a
+            parent that was loaded earlier.
+        """
         model, resource, has_facts = self._model_and_resource(type(rule.row), rule.resource)
         instance = instance_state(rule.row)
         session = instance.session or self.database.session
-        finder, user_type = partial(self.finder, state, session), self.schema.user_type
         found = snapshots_of(
-            model, instance, session, finder, user_type, trusts_loaded=trusts_loaded
+            model,
+            instance,
+            session,
+            lambda: found_by or self.finder(state, session),
+            self.schema.user_type,
+            trusts_loaded=found_by is None,
         )
         if not has_facts:
             return [(resource, Snapshot(each.chain, [], dict(given))) for each in found]
@@ -120,11 +126,11 @@ class AppRows:
             return model, cls.__name__ + dot + rest, True
         return model, resource, name not in resolved.classes
 
-    def find(self, source: RowSource, value: object, state: RequestState) -> Any:
+    def find(self, source: RowSource, value: object, finder: Finder) -> Any:
         """The row that a URL names, or ``None``."""
         cls, key = self.key_of(source)
         parsed = key.ids.parse(value)
-        return None if parsed is None else self.finder(state).row(cls, key, parsed)
+        return None if parsed is None else finder.row(cls, key, parsed)
 
     def check(self, rule: Rule) -> None:
         """Raise for a mistake in a route's rule."""
@@ -257,13 +263,11 @@ class AppRows:
         return engine, loads.in_chain(chain, state)
 
     def loads(self, engine: ScopedEngine, user: Any, name: str, state: RequestState) -> UserLoads:
-        def start() -> UserLoads:
-            has_chains = self.models.resolved.has_chains
-            return UserLoads(
-                engine, user, name, Everywhere.CHAINS if has_chains else Everywhere.DOMAINS
-            )
-
-        return state.load((engine, self._guard.cache_scope(), name), start)
+        scope = self._guard.cache_scope()
+        extent = Everywhere.CHAINS if self.models.resolved.has_chains else Everywhere.DOMAINS
+        return state.load(
+            (engine, scope, name), partial(UserLoads, engine, scope, user, name, extent)
+        )
 
     def finder(self, state: RequestState, session: Session | None = None) -> Finder:
         session = session or self.database.session

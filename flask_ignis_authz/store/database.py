@@ -9,7 +9,7 @@ from __future__ import annotations
 import time
 import weakref
 from collections.abc import Callable, Hashable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from copy import copy
 from itertools import count
 from typing import Any, TypeVar, cast
@@ -111,8 +111,9 @@ class Database:
         """Whichever session ``db.session`` is now. Test fixtures often replace it."""
         sessions: Any = self._db.session
         session: Session = sessions() if callable(sessions) else sessions
-        follow(type(session), for_cache=self._is_cached)
-        self._followed = type(session)
+        if type(session) is not self._followed:
+            follow(type(session), for_cache=self._is_cached)
+            self._followed = type(session)
         return session
 
     def new_session(self) -> Session:
@@ -158,17 +159,19 @@ class Database:
         self._listener_sets_schemas |= _schemas(connection) != _schemas(bind)
         return connection, transaction
 
-    @contextmanager
-    def short_transaction(self) -> Iterator[None]:
+    def short_transaction(self) -> AbstractContextManager[None]:
         """End the transaction that the block's reads begin, if the session was in none.
 
         After a check, a view can then still call ``session.begin()`` or choose an isolation level.
         """
-        was_idle = self.transaction() is None
+        return nullcontext() if self.transaction() else self._ending_transaction()
+
+    @contextmanager
+    def _ending_transaction(self) -> Iterator[None]:
         try:
             yield
         finally:
-            transaction = self.transaction() if was_idle else None
+            transaction = self.transaction()
             if transaction and transaction.is_disposable and not transaction.announcement:
                 # A rollback would also expire the session's objects, and call the app's listeners.
                 with own_errors(is_reading=True):

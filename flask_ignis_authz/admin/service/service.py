@@ -188,7 +188,9 @@ class Service:
 
     def find_row(self, key: RowKey, value: str) -> FoundRow | None:
         rows, request_state = self._state.rows, current_state()
-        row = rows.find(RowSource(key.model, key.variable, key.by), value, request_state)
+        row = rows.find(
+            RowSource(key.model, key.variable, key.by), value, rows.finder(request_state)
+        )
         if row is None:
             return None
         resource, snapshot = rows.snapshots(Rule("read", row), {}, request_state)[-1]
