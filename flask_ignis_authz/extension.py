@@ -24,7 +24,7 @@ from .core.protocols import Enforcer
 from .core.schema import Schema
 from .engine.enforcer import CasbinEnforcer
 from .engine.scoped import SCOPED_MODEL
-from .guard.compat import refuses_socket_connection
+from .guard.compat import refuse_if_connecting
 from .guard.dispatch import install_dispatcher
 from .guard.domains import Domain, Row
 from .guard.errors import NoDomain, Outage
@@ -456,7 +456,6 @@ def _class_of(resource: Any) -> Any:
     return inspect(resource).class_ if isinstance(resource, AliasedClass) else resource
 
 
-@refuses_socket_connection
 def _rule(
     action: str,
     resource: str | type | Row,
@@ -465,16 +464,20 @@ def _rule(
     enforcer: str | None,
     row: Any = CURRENT,
 ) -> Rule:
-    # A domain or a row of None is most likely a failed lookup. Ignoring it could skip a deny.
-    if domain is None:
-        raise ConfigurationError("domain is None. Name one, pass SYSTEM_WIDE, or leave it out.")
-    if row is not CURRENT and as_row(row) is None:
-        raise ConfigurationError(f"row= takes an object of a declared model; got {row!r:.80}.")
-    return Rule(
-        action,
-        resource,
-        row=None if row is CURRENT else row,
-        domain=None if domain is CURRENT else domain,
-        conditions=conditions,
-        enforcer=enforcer,
-    )
+    try:
+        # A domain or a row of None is most likely a failed lookup. Ignoring it could skip a deny.
+        if domain is None:
+            raise ConfigurationError("domain is None. Name one, pass SYSTEM_WIDE, or leave it out.")
+        if row is not CURRENT and as_row(row) is None:
+            raise ConfigurationError(f"row= takes an object of a declared model; got {row!r:.80}.")
+        return Rule(
+            action,
+            resource,
+            row=None if row is CURRENT else row,
+            domain=None if domain is CURRENT else domain,
+            conditions=conditions,
+            enforcer=enforcer,
+        )
+    except Exception as error:
+        refuse_if_connecting(error)
+        raise

@@ -97,6 +97,8 @@ def implied_resources(resource: str, mapped: Mapped = Mapped()) -> list[str]:
 
     A polymorphic model also answers to the same with each of its bases in its place.
     """
+    if "." not in resource and resource not in mapped.bases:
+        return [resource, EVERY]
     spellings = [resource]
     if mapped.bases:
         model, dot, rest = resource.partition(".")

@@ -42,18 +42,18 @@ class PooledEnforcer(CoreEnforcer):  # type: ignore[misc]
         for name, function in {**model.functions, **links}.items():
             self.fm.add_function(name, function)
         self._expressions: dict[str, Any] = {}
-        self._matcher: str = self.model["m"]["m"].value
+        self._p, self._m = self.model["p"]["p"], self.model["m"]["m"]
+        self._matcher: str = self._m.value
         self._matcher_without_policy = model.matcher.without_policy
 
     def enforce_lines(self, lines: PolicyRows, values: Sequence[Any]) -> bool:
         """pycasbin's verdict on the request ``values``, by these ``p`` lines."""
-        policy = self.model["p"]["p"]
-        policy.policy = lines
+        self._p.policy = lines
         # Given no lines, pycasbin tries one of empty strings, which a regular expression or a
         # negation in the matcher would accept.
-        self.model["m"]["m"].value = self._matcher if lines else self._matcher_without_policy
+        self._m.value = self._matcher if lines else self._matcher_without_policy
         allowed: bool = self.enforce_ex(*values)[0]
-        policy.policy = []
+        self._p.policy = []
         return allowed
 
     def _get_expression(self, expr: str, functions: dict[str, Callable[..., Any]]) -> Any:

@@ -139,13 +139,14 @@ def refuses_socket_connection(
         try:
             return function(*args, **kwargs)
         except Exception as error:
-            _refuse_if_connecting(error)
+            refuse_if_connecting(error)
             raise
 
     return call
 
 
-def _refuse_if_connecting(error: Exception) -> None:
+def refuse_if_connecting(error: Exception) -> None:
+    """The same for an ``except`` clause, which costs a check less than the decorator does."""
     exceptions = sys.modules.get("socketio.exceptions")
     if exceptions is None or not has_request_context():
         return

@@ -9,7 +9,7 @@ from typing import Any, Final
 from ..core.names import ANYONE
 from ..core.protocols import AccessRequest
 from ..core.users import NOBODY, user_name
-from .compat import ask_to_sign_in, refuses_socket_connection
+from .compat import ask_to_sign_in, refuse_if_connecting, refuses_socket_connection
 from .errors import NotAllowed
 from .guard import Guard
 from .request_state import RequestState, current_flask, current_state
@@ -39,7 +39,6 @@ class Current(Enum):
 CURRENT: Final = Current.CURRENT
 
 
-@refuses_socket_connection
 def decide(
     guard: Guard,
     rule: Rule,
@@ -60,31 +59,35 @@ def decide(
     :param current_user: In place of ``guard.current_user``.
     :param ask: In place of calling an enforcer's ``build_rules`` and ``evaluate``.
     """
-    state = state or current_state()
-    action, resource = rule.action, rule.resource
+    try:
+        state = state or current_state()
+        action, resource = rule.action, rule.resource
 
-    # 1. The skip flag. It does not apply to a check for another user.
-    if state.skipped and user is CURRENT:
-        return Verdict(True, Step.SKIP, action, resource)
+        # 1. The skip flag. It does not apply to a check for another user.
+        if state.skipped and user is CURRENT:
+            return Verdict(True, Step.SKIP, action, resource)
 
-    # 2. The user, and where they ask.
-    user = (current_user or guard.current_user)() if user is CURRENT else guard.given_user(user)
-    if rule.row is not None:
-        requests = row_requests(guard, rule, user, state)
-        if isinstance(requests, Verdict):
-            return requests
-        return decide_on_row(guard, rule, requests, state, ask)
-    if user is None:
-        return _decide_for_nobody(guard, rule, state, for_route, ask)
-    subject = user_name(user, guard.schema)
-    domain = domain_of(guard, state, rule, subject, for_route)
+        # 2. The user, and where they ask.
+        user = (current_user or guard.current_user)() if user is CURRENT else guard.given_user(user)
+        if rule.row is not None:
+            requests = row_requests(guard, rule, user, state)
+            if isinstance(requests, Verdict):
+                return requests
+            return decide_on_row(guard, rule, requests, state, ask)
+        if user is None:
+            return _decide_for_nobody(guard, rule, state, for_route, ask)
+        subject = user_name(user, guard.schema)
+        domain = domain_of(guard, state, rule, subject, for_route)
 
-    # 3. Roles on the user object.
-    if passes_by_role(guard, rule, user):
-        return Verdict(True, Step.ROLES, action, resource, domain, user, subject)
+        # 3. Roles on the user object.
+        if passes_by_role(guard, rule, user):
+            return Verdict(True, Step.ROLES, action, resource, domain, user, subject)
 
-    request = AccessRequest(user, action, resource, domain, conditions_of(rule), subject)
-    return decide_request(guard, rule, request, state, ask)
+        request = AccessRequest(user, action, resource, domain, conditions_of(rule), subject)
+        return decide_request(guard, rule, request, state, ask)
+    except Exception as error:
+        refuse_if_connecting(error)
+        raise
 
 
 def _decide_for_nobody(

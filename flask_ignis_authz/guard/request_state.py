@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from time import monotonic
 from typing import Any, TypeVar, cast
 
-from flask import Flask, Request, current_app, g, has_request_context, request
+from flask import Flask, Request, current_app, g, request
 
 Loaded = TypeVar("Loaded")
 
@@ -74,7 +74,10 @@ current_g: Callable[[], Any] = cast(Any, g)._get_current_object
 
 def current_state() -> RequestState:
     """This request's state. Outside a request, a new one each time."""
-    return state_of(current_request()) if has_request_context() else RequestState()
+    try:
+        return state_of(current_request())
+    except RuntimeError:
+        return RequestState()
 
 
 def state_of(request: Any) -> RequestState:

@@ -15,6 +15,8 @@ from .row_source import RowSource, as_row, row_argument
 
 Voter = Callable[[AccessRequest], object]
 
+_NO_ROLES: frozenset[str] = frozenset()
+
 
 class Rule:
     """The arguments of ``@authorize``, as a value.
@@ -46,18 +48,20 @@ class Rule:
         voters: Iterable[Voter] = (),
         enforcer: str | None = None,
     ) -> None:
-        self.action = action_name(action)
+        # Each check makes a rule, so plain names skip the calls that would convert them.
+        self.action = action if type(action) is str and action else action_name(action)
         if type(resource) is not str and (found := as_row(resource)) is not None:
             if row is not None:
                 raise ConfigurationError("With row=, the resource is a name or a model class.")
             resource, row = type(found), found
-        self.resource = resource_name(resource)
+        self.resource = resource if type(resource) is str and resource else resource_name(resource)
         #: A ``RowSource``, a mapped object, or ``None``.
         self.row: Any = None if row is None else row_argument(row, cast("str | type", resource))
-        self.domain = domain if domain is None or is_source(domain) else domain_name(domain)
+        is_ready = domain is None or (type(domain) is str and domain) or is_source(domain)
+        self.domain = domain if is_ready else domain_name(cast(Domain, domain))
         self.conditions = {} if conditions is None else _conditions(conditions)
         self.allowed_roles = (
-            frozenset() if allowed_roles == () else role_identifiers(allowed_roles, "allowed_roles")
+            _NO_ROLES if allowed_roles == () else role_identifiers(allowed_roles, "allowed_roles")
         )
         self.voters = () if voters == () else _voters(voters)
         if enforcer is not None and not isinstance(enforcer, str):

@@ -31,26 +31,24 @@ def decide_request(
     guard: Guard, rule: Rule, request: AccessRequest, state: RequestState, ask: Ask | None
 ) -> Verdict:
     """Steps 4 to 7 of ``pipeline.decide``."""
-    user, action, resource, domain, _, subject = request
-    asked = (action, resource, domain, user, subject)
-
     # 4. Voters.
-    if rule.voters and (vote := _poll(rule.voters, request)) is not Decision.ABSTAIN:
-        return Verdict(vote is Decision.ALLOW, Step.VOTERS, *asked)
+    allowed, step = _poll(rule.voters, request) if rule.voters else None, Step.VOTERS
 
     # 5, 6 and 7. Choose the enforcer, load the user's policy, evaluate.
-    if (name := guard.default_enforcer if rule.enforcer is None else rule.enforcer) is not None:
-        decision = _evaluate(guard, name, request, state, ask)
-        if decision is not Decision.ABSTAIN:
-            return Verdict(decision is Decision.ALLOW, Step.ENFORCER, *asked)
-    return Verdict(guard.settings.default_decision is Decision.ALLOW, Step.DEFAULT, *asked)
+    name = guard.default_enforcer if rule.enforcer is None else rule.enforcer
+    if allowed is None and name is not None:
+        allowed, step = _evaluate(guard, name, request, state, ask), Step.ENFORCER
+    if allowed is None:
+        allowed, step = guard.settings.default_decision is Decision.ALLOW, Step.DEFAULT
+    user, action, resource, domain, _, subject = request
+    return Verdict(allowed, step, action, resource, domain, user, subject)
 
 
 def ask_about_anyone(
     guard: Guard, rule: Rule, request: AccessRequest, state: RequestState, ask: Ask | None
 ) -> Verdict:
     name = rule.enforcer or str(guard.default_enforcer)
-    allowed = _evaluate(guard, name, request, state, ask) is Decision.ALLOW
+    allowed = _evaluate(guard, name, request, state, ask) is True
     step = Step.ENFORCER if allowed else Step.USER
     return Verdict(allowed, step, request.action, request.resource, request.domain, None, ANYONE)
 
@@ -86,17 +84,25 @@ def resolved_for_nobody(
 
 def _evaluate(
     guard: Guard, name: str, request: AccessRequest, state: RequestState, ask: Ask | None
-) -> Decision:
+) -> bool | None:
     enforcer = guard.enforcer_named(name)
     try:
-        if ask is not None:
-            return Decision.of(ask(name, enforcer, request))
-        return Decision.of(enforcer.evaluate(load(guard, enforcer, request, state), request))
+        if ask is None:
+            answer = enforcer.evaluate(load(guard, enforcer, request, state), request)
+        else:
+            answer = ask(name, enforcer, request)
     except UnavailableError as error:
         user, action, resource, domain, _, subject = request
         user = None if user is NOBODY else user
         verdict = Verdict(False, Step.ENFORCER, action, resource, domain, user, subject)
         _report_and_raise(verdict, error, Outage(error))
+    return answer if type(answer) is bool else _allows(answer)
+
+
+def _allows(answer: object) -> bool | None:
+    """What a voter or an enforcer means by its answer. ``None`` is an abstention."""
+    decision = Decision.of(answer)
+    return None if decision is Decision.ABSTAIN else decision is Decision.ALLOW
 
 
 def passes_by_role(guard: Guard, rule: Rule, user: Any) -> bool:
@@ -114,14 +120,14 @@ def conditions_of(rule: Rule) -> Mapping[str, Any]:
     }
 
 
-def _poll(voters: Iterable[Voter], request: AccessRequest) -> Decision:
+def _poll(voters: Iterable[Voter], request: AccessRequest) -> bool | None:
     """The first answer that is not an abstention."""
     for voter in voters:
         answer = voter(request)
-        decision = Decision.of(wait_for(answer) if isawaitable(answer) else answer)
-        if decision is not Decision.ABSTAIN:
-            return decision
-    return Decision.ABSTAIN
+        allowed = _allows(wait_for(answer) if isawaitable(answer) else answer)
+        if allowed is not None:
+            return allowed
+    return None
 
 
 def load(guard: Guard, enforcer: Enforcer, request: AccessRequest, state: RequestState) -> Any:
