@@ -33,6 +33,10 @@ Commands = Callable[[Callable[..., Any]], Any]
 # These options stretch a timeout, change the form of replies, or belong to one pool.
 _NOT_COPIED = ("retry", "maint", "oss_", "orig_", "legacy_", "himport_", "connection_pool")
 
+# Warm requests repeat a few pairs of commands, and packing one is a tenth of its round trip.
+_packed: dict[tuple[object, ...], Any] = {}
+_MAX_PACKED = 1024
+
 
 class Client(ABC):
     """One process's copy. It connects at its first command."""
@@ -232,7 +236,11 @@ def execute_on(connection: Any, *command: object, then: tuple[object, ...] = ())
     if not then:
         connection.send_command(*command)
         return connection.read_response()
-    connection.send_packed_command(connection.pack_commands([command, then]))
+    if (packed := _packed.get((command, then))) is None:
+        if len(_packed) >= _MAX_PACKED:
+            _packed.clear()
+        packed = _packed[command, then] = connection.pack_commands([command, then])
+    connection.send_packed_command(packed)
     try:
         reply = connection.read_response()
     except redis.ResponseError:

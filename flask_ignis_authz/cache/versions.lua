@@ -3,6 +3,7 @@
 --   server   the replication id of the server on which this epoch began, if it is known
 --   epoch    when it began, in microseconds. A policy from another epoch is stale.
 --   clock    counts the writes
+--   padding  a long value. Without one, Redis keeps a small hash as a list, and scans it per field.
 --   <slot>   a tag's version and marks: "<the clock at its last write>[ <writer>=<deadline>]..."
 --
 -- A token is "<server>/<epoch>:<clock>". A reader takes it before reading the database, so a write
@@ -42,6 +43,7 @@ end
 local function begin_epoch(server_id)
   server, epoch = server_id, microseconds()
   redis.call('HSET', key, 'server', server, 'epoch', epoch, 'clock', clock)
+  redis.call('HSET', key, 'padding', string.rep('-', 65))
   keep_alive()
 end
 

@@ -17,7 +17,7 @@ from .measure import race, race_apart, table
 UNGUARDED, DATABASE, REDIS, UNCACHED = "Unguarded", "Database cache", "Redis", "No cache"
 #: The least that a guard can cost: it must read which organization the row is in, and ask a server
 #: whether its copy of the policy is still true.
-JOINED = "Unguarded, joining the row's project"
+JOINED = "Unguarded, also reading the row's organization"
 ONE_READ, ONE_GET = "That, and one more small read", "That, and one Redis GET"
 #: These users make the requests. The writes are for others.
 VISITORS = range(0, 700, 7)
@@ -74,7 +74,9 @@ def _against_unguarded(stage, url, caches):
         ONE_GET: {**joined, "extra": partial(_one_get, stage.valkey.url)},
         **caches,
     }
-    makers = {name: partial(_contender, url, **each) for name, each in options.items()}
+    makers = {
+        name: partial(_contender, url, VISITORS[:15], **each) for name, each in options.items()
+    }
     times = race_apart(makers, rounds=40)
     ratios = {name: timing.median / times[UNGUARDED].median for name, timing in times.items()}
     table(

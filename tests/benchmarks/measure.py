@@ -28,19 +28,20 @@ def race(contenders, rounds):
 
     A contender is a function that prepares one round, and returns its calls.
     """
-    return _take_turns({name: partial(_round, each) for name, each in contenders.items()}, rounds)
+    return _take_turns([(name, partial(_round, each)) for name, each in contenders.items()], rounds)
 
 
-def race_apart(makers, rounds):
-    """As ``race``, with each contender made and run in a process of its own.
+def race_apart(makers, rounds, copies=3):
+    """As ``race``, with each contender made and run in processes of its own.
 
-    So none pays for the listeners that another has put on a library's classes.
+    So none pays for the listeners that another has put on a library's classes. There are several
+    ``copies``, since one process can be a twentieth slower than its twin for as long as it lives.
     """
     with ExitStack() as stack:
-        turns = {}
-        for name, make in makers.items():
+        turns = []
+        for name, make in copies * list(makers.items()):
             process = stack.enter_context(ProcessPoolExecutor(1, _SPAWN, _make_contender, [make]))
-            turns[name] = lambda process=process: process.submit(_own_round).result()
+            turns.append((name, lambda process=process: process.submit(_own_round).result()))
         return _take_turns(turns, rounds)
 
 
@@ -65,7 +66,7 @@ def _round(prepare):
 def _take_turns(turns, rounds):
     samples = defaultdict(list)
     for number in range(rounds + 1):
-        for name, take_turn in turns.items():
+        for name, take_turn in turns:
             times = take_turn()
             if number:  # the first round warms up
                 samples[name] += times

@@ -54,8 +54,8 @@ def create_app(url, *, guarded=True, joined=False, extra=None, teams=False, **co
     route = app.get("/issues/<int:issue_id>")
     if not guarded:
         also = extra(app) if extra else lambda: None
-        with_org = sa.select(Issue, Project.org_id).outerjoin(Issue.project)
-        with_org = with_org.where(Issue.id == sa.bindparam("id"))
+        org_id = sa.select(Project.org_id).where(Project.id == Issue.project_id).scalar_subquery()
+        with_org = sa.select(Issue, org_id).where(Issue.id == sa.bindparam("id"))
 
         @route
         @login_required

@@ -64,3 +64,8 @@ def test_a_token_taken_during_a_write_never_confirms_its_tags(new_versions, valk
     assert not confirms(versions, token)
     assert not confirms(versions, token)
     assert confirms(versions, versions.refresh())
+
+
+def test_the_versions_are_a_hash_table_however_few_they_are(new_versions, valkey):
+    new_versions().refresh()
+    assert valkey.call("OBJECT", "ENCODING", "authz:stamps") == "hashtable"
