@@ -6,6 +6,7 @@ from itertools import cycle, islice
 import redis
 
 from flask_ignis_authz.guard.request_state import current_state
+from flask_ignis_authz.state import AppState
 
 from . import peers
 from .measure import race, table
@@ -13,6 +14,8 @@ from .workload import SIZES, workload
 
 FIRST, REPEATED = "flask-ignis-authz, first time", "flask-ignis-authz, repeated"
 CEDAR, LOADED, RELOADED = "cedarpy, parsed", "pycasbin, loaded", "pycasbin, reloaded"
+#: The part of a first check that no arrangement of our own code could leave out.
+LEAST = "only its session's tables, the index and pycasbin"
 
 
 def run(stage):
@@ -27,6 +30,7 @@ def run(stage):
         many, few = 10 * len(work.asks), max(4, 10_000 // size)
         contenders[FIRST, size] = first_time(ours, work.asks)
         contenders[REPEATED, size] = _rounds(ours, work.asks, many)
+        contenders[LEAST, size] = _rounds(_least(site, work), work.asks, many)
         contenders[CEDAR, size] = _rounds(peers.cedar(work), work.asks, few)
         contenders[LOADED, size] = _rounds(peers.loaded_pycasbin(work), work.asks, few)
         reloading = peers.reloading_pycasbin(work, client)
@@ -38,7 +42,7 @@ def run(stage):
     table(
         "One check: median / 99th percentile, in microseconds",
         ["", *(f"{size:,} grants" for size in SIZES)],
-        [[name, *(times[name, size] for size in SIZES)] for name in names],
+        [[name, *(times[name, size] for size in SIZES)] for name in [*names, LEAST]],
     )
     medians = {key: timing.median for key, timing in times.items()}
     for peer, size, target in ((CEDAR, 20, 5), (CEDAR, 7000, 300), (LOADED, 20, 15)):
@@ -51,6 +55,20 @@ def run(stage):
 
 def can(authz, user, ask):
     return authz.can(ask.action, ask.resource, domain=ask.domain, user=user)
+
+
+def _least(site, work):
+    with site.app.app_context():
+        state = AppState.current()
+        build = partial(state.enforcer(None).build_rules, {"id": work.user_id})
+        rules = {domain: build(domain) for domain in {ask.domain for ask in work.asks}}
+
+    def check(ask):
+        state.cache_scope()
+        engine, grants = rules[ask.domain]
+        return engine._first_answer(grants, ask.resource, ask.action, {})
+
+    return check
 
 
 def compare(check, ask):
