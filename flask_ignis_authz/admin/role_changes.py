@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Collection
+from typing import Any, cast
 
 from ..core.decision import expiry, is_live
-from ..core.edges import FieldType
+from ..core.edges import ROLE_COLUMNS, FieldType
 from ..core.names import SYSTEM_WIDE
 from ..core.records import Change, Record, now
 from ..core.validation import name_fault
@@ -18,12 +19,7 @@ from .roles import roles_in, roles_to_give, roles_to_name
 
 MAX_LENGTH = 60
 
-_ENDS = [
-    ("grant", "subject"),
-    ("assign_role", "target"),
-    ("role_inherits", "subject"),
-    ("role_inherits", "target"),
-]
+_ENDS = [(variant, column) for variant, columns in ROLE_COLUMNS.items() for column in columns]
 
 
 def may_manage(admin: Administrator, role: str) -> bool:
@@ -61,15 +57,14 @@ def create_role(
 
 
 def rename_role(admin: Administrator, old: str, new: str, review: Review) -> list[Change]:
+    def naming_old(edge: Record) -> list[str]:
+        return [column for column in ROLE_COLUMNS[edge.variant] if getattr(edge, column) == old]
+
     def renamed(edges: list[Record]) -> list[Record]:
         if new != old:
             _require_free(admin, new, but=old)
         return [
-            edge._replace(
-                subject=new if edge.subject == old else edge.subject,
-                # A grant's target is a resource, even one that is spelt like the role.
-                target=new if edge.target == old and edge.variant != "grant" else edge.target,
-            )
+            edge._replace(**dict.fromkeys(naming_old(edge), cast(Any, new)))
             for edge in sorted(edges, key=expiry)
         ]
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection
 
+from ..core.edges import ROLE_COLUMNS
 from ..core.names import ANY_MEMBER, AUTHENTICATED, EVERY, SYSTEM_WIDE
 from ..core.records import Record
 from ..core.schema import Schema, is_role
@@ -83,6 +84,5 @@ def by_label(admin: Administrator, roles: Collection[str]) -> list[str]:
 
 
 def _roles_among(edges: Collection[Record], schema: Schema) -> set[str]:
-    names = {edge.target if edge.variant == "assign_role" else edge.subject for edge in edges}
-    names.update(edge.target for edge in edges if edge.variant == "role_inherits")
+    names = {getattr(edge, column) for edge in edges for column in ROLE_COLUMNS[edge.variant]}
     return {name for name in names if is_role(name, schema)}

@@ -255,6 +255,11 @@ SCOPE_COLUMNS: Mapping[str, str] = {
     for name, _, column in kind.fields
     if name == "domain"
 }
+#: For each kind, the fields of a ``Record`` that may name a role.
+ROLE_COLUMNS: Mapping[str, list[str]] = {
+    variant: [f.column for f in kind.fields if f.type in (FieldType.ROLE, FieldType.SUBJECT)]
+    for variant, kind in KINDS.items()
+}
 
 
 def unknown_kind(variant: str) -> AuthzError:

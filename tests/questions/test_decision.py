@@ -93,7 +93,15 @@ def test_a_new_kind_of_edge_is_an_error_wherever_it_is_unknown(new_kind, use):
 
 
 @pytest.mark.parametrize(
-    "name", ["core.explanation", "rights.escalation", "admin.access", "admin.lookup"]
+    "name",
+    [
+        "core.explanation",
+        "rights.escalation",
+        "admin.access",
+        "admin.labels",
+        "admin.lookup",
+        "admin.pages.subjects",
+    ],
 )
 def test_a_new_kind_of_edge_stops_the_import_of_a_module_that_lists_kinds(name, request):
     spec = import_module(f"flask_ignis_authz.{name}").__spec__

@@ -50,13 +50,13 @@ def rules(admin: Administrator) -> ResponseReturnValue:
         rows=sorted(page.edges, key=lambda row: row.record.sort_key),
         cursor=page.cursor,
         filters={name: value for name in filters if (value := typed.get(name))},
-        kinds=_kinds(admin, "read"),
+        kinds=kinds_for(admin, "read"),
     )
 
 
 @views.route("/rules/new")
 def choose(admin: Administrator) -> ResponseReturnValue:
-    kinds = [variant for variant in _kinds(admin, "create") if not admin.is_in_code(variant)]
+    kinds = [variant for variant in kinds_for(admin, "create") if not admin.is_in_code(variant)]
     return render(admin, "choose", kinds=kinds)
 
 
@@ -133,6 +133,7 @@ def _load(admin: Administrator, values: dict[str, Any]) -> Record:
     return schemas.EdgeCodec(admin.schema).load({**values, **expiry})
 
 
-def _kinds(admin: Administrator, action: str) -> list[str]:
+def kinds_for(admin: Administrator, action: str) -> list[str]:
+    """The kinds of edge on which they may do ``action`` somewhere, in the pages' order."""
     kinds = kinds_of(admin.schema) if admin.is_system_wide(action) else SCOPE_COLUMNS
     return [variant for variant in EDGE_LABELS if variant in kinds]

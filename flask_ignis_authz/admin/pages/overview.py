@@ -7,12 +7,14 @@ from operator import attrgetter
 from flask import request
 from flask.typing import ResponseReturnValue
 
+from ...core.edges import SUBJECT_KINDS
 from ...core.names import ADMIN_ACTIONS, ADMIN_RESOURCE
 from ..authority import Administrator
 from ..errors import Forbidden
 from ..schemas import PAGE_SIZE
 from ..service import RouteSummary
 from ..views import Views
+from .edges import kinds_for
 from .people import first_domain, people
 from .rendering import render
 
@@ -32,6 +34,7 @@ def home(admin: Administrator) -> ResponseReturnValue:
         "home",
         # Whoever sees this page has at least the grants that let them in.
         is_empty=len(first) <= len(ADMIN_ACTIONS) and resources <= {ADMIN_RESOURCE},
+        tasks=[kind for kind in kinds_for(admin, "create") if kind in SUBJECT_KINDS],
         recent=admin.history(_RECENT)[0] if admin.service.keeps_history else None,
         uncovered=[r for r in _routes(admin) if not r.is_covered],
     )

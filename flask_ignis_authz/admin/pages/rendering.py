@@ -12,6 +12,7 @@ from flask import redirect, render_template, request, url_for
 from flask.typing import ResponseReturnValue
 
 from ...core.decision import expiry, is_live
+from ...core.edges import SCOPE_COLUMNS
 from ...core.records import Change, Record, now
 from .. import preview
 from ..authority import Administrator
@@ -43,6 +44,7 @@ def render(
         # An app's templates that were written for 0.1 know those two by these names.
         words=admin.labels,
         wordings=EDGE_LABELS,
+        tenants_kinds=SCOPE_COLUMNS,
         now=now(),
         form_token=form_token(),
         notice=None if refusal else _NOTICES.get(request.args.get("done", "")),

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from flask import redirect, request, url_for
 from flask.typing import ResponseReturnValue
 
-from ...core.edges import SCOPE_COLUMNS, FieldType
+from ...core.edges import HIERARCHIES, KINDS, SCOPE_COLUMNS, FieldType, require_all_kinds
 from ...core.names import EVERY, SYSTEM_WIDE
 from ...rights.held import Rights, named_domains, outcome_of
 from ...rights.view import group_links
@@ -23,6 +23,9 @@ from .rendering import render
 
 MAX_RESOURCES = 150
 _SHOWN, _FOUND, _LISTED = 10, 30, 12
+# The cards of a subject's page, beside those of groups. A hierarchy has no user or group in it.
+_CARDS = {"assign_role": "roles", "join_domain": "memberships", "grant": "grants"}
+require_all_kinds({*_CARDS, "join_group", *HIERARCHIES})
 
 views = Views()
 
@@ -105,9 +108,8 @@ def _subject(admin: Administrator, name: str) -> ResponseReturnValue:
         cards["groups"] = admin.page(_SHOWN, variant="join_group", member=name)
         if kind == "group":
             cards["members"] = admin.page(_SHOWN, variant="join_group", group=name)
-    cards["roles"] = admin.first(_SHOWN, variant="assign_role", user=name)
-    cards["memberships"] = admin.first(_SHOWN, variant="join_domain", user=name)
-    cards["grants"] = admin.first(_SHOWN, variant="grant", subject=name)
+    for variant, card in _CARDS.items():
+        cards[card] = admin.first(_SHOWN, variant=variant, **{KINDS[variant].fields[0].name: name})
     edges = [row.record for page in cards.values() for row in page.edges]
     admin.names.reveal_edges(edges)
     tenants = natural_sort(named_domains(edges))
