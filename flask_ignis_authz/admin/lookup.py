@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import Any
 
-from ..core.edges import KINDS, REQUEST_HIERARCHIES, SCOPE_COLUMNS, FieldType, require_all_kinds
+from ..core.edges import KINDS, REQUEST_HIERARCHIES, FieldType, require_all_kinds
 from ..core.names import EVERYONE, MAX_NAME_LENGTH, SCOPES, is_name, is_storable, split_name
 from .authority import Administrator
 from .errors import Invalid, Unclear, UnknownName
@@ -19,7 +19,7 @@ _READS = 6
 _EDGES_READ = 300
 _PICKED = re.compile(r" \((?=[^\s_()]+_)")
 #: The kinds of edge that can name a user, a group or a domain.
-_SEARCHED = (*SCOPE_COLUMNS, "join_group", "domain_inherits")
+_SEARCHED = ("grant", "assign_role", "join_domain", "join_group", "domain_inherits")
 require_all_kinds({*_SEARCHED, *REQUEST_HIERARCHIES, "role_inherits"})
 
 

@@ -11,7 +11,14 @@ from collections.abc import Collection, Iterable
 from functools import cached_property
 from typing import NamedTuple, Protocol
 
-from ..core.edges import KINDS, SCOPE_COLUMNS, UNTYPED_FIELDS, FieldType
+from ..core.edges import (
+    KINDS,
+    ROLE_FIELDS,
+    SCOPE_COLUMNS,
+    UNTYPED_FIELDS,
+    FieldType,
+    require_all_kinds,
+)
 from ..core.names import EVERYONE, SCOPES, is_name, split_name
 from ..core.records import Record
 from ..core.schema import is_role
@@ -25,6 +32,9 @@ _HOW_TO_ADD = (
     "To bring in somebody new, give their exact e-mail address, or whatever else the app knows "
     "them by."
 )
+
+# A role that a tenant sees only in another kind of edge would be taken for an unknown one.
+require_all_kinds({"grant", "assign_role", "role_inherits"}, ROLE_FIELDS)
 
 
 class Viewer(Protocol):

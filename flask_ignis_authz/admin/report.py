@@ -8,6 +8,7 @@ from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cache
 
 from ..core.decision import allows, deny_wins
+from ..core.edges import ROLE_FIELDS, require_all_kinds
 from ..core.implication import outcomes
 from ..core.names import ANYONE, AUTHENTICATED, EVERYONE
 from ..core.records import Record
@@ -21,6 +22,9 @@ from .suggestions import known_requests, natural_sort
 COLUMNS = ("user", "name", "resource", "action", "conditions", "given_by")
 _USERS_PER_READ = 500
 _OUTSIDE = "a rule from outside your domains"
+
+# The report would not say so if somebody held a role by another kind of edge.
+require_all_kinds({"grant", "assign_role", "role_inherits"}, ROLE_FIELDS)
 
 
 def report(admin: Administrator, domain: str) -> Iterator[str]:

@@ -7,7 +7,7 @@ from collections.abc import Callable, Collection
 from typing import Any, cast
 
 from ..core.decision import expiry, is_live
-from ..core.edges import ROLE_COLUMNS, FieldType
+from ..core.edges import ROLE_COLUMNS, ROLE_FIELDS, FieldType, require_all_kinds
 from ..core.names import SYSTEM_WIDE
 from ..core.records import Change, Record, now
 from ..core.validation import name_fault
@@ -20,6 +20,9 @@ from .roles import roles_in, roles_to_give, roles_to_name
 MAX_LENGTH = 60
 
 _ENDS = [(variant, column) for variant, columns in ROLE_COLUMNS.items() for column in columns]
+
+# Whoever held a deleted role by another kind of edge would not be given its heir.
+require_all_kinds({"grant", "assign_role", "role_inherits"}, ROLE_FIELDS)
 
 
 def may_manage(admin: Administrator, role: str) -> bool:

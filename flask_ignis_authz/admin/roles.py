@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections import Counter
 from collections.abc import Collection
 
-from ..core.edges import ROLE_COLUMNS
+from ..core.edges import ROLE_COLUMNS, ROLE_FIELDS, require_all_kinds
 from ..core.names import ANY_MEMBER, AUTHENTICATED, EVERY, SYSTEM_WIDE
 from ..core.records import Record
 from ..core.schema import Schema, is_role
@@ -13,6 +13,9 @@ from ..rights.gains import find_gain
 from ..rights.held import Rights
 from .authority import Administrator
 from .role_names import role_owner
+
+# A role that is held or made by another kind of edge would be missing from these lists.
+require_all_kinds({"grant", "assign_role", "role_inherits"}, ROLE_FIELDS)
 
 
 def roles_in(admin: Administrator, domain: str) -> list[str]:

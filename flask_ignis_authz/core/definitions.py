@@ -6,7 +6,15 @@ from collections.abc import Collection, Iterable, Iterator, Mapping
 from difflib import get_close_matches
 from typing import Any
 
-from .edges import ACYCLIC, REQUEST_HIERARCHIES, Edge, Grant, RoleInherits
+from .edges import (
+    ACYCLIC,
+    REQUEST_HIERARCHIES,
+    ROLE_FIELDS,
+    Edge,
+    Grant,
+    RoleInherits,
+    require_all_kinds,
+)
 from .errors import ConfigurationError, PolicyError
 from .graph import cycle_text, cycle_through, graph_of
 from .names import ANY_MEMBER, EVERYONE, SYSTEM_WIDE, split_name
@@ -21,6 +29,9 @@ Actions = Mapping[Any, str | Iterable[str]]
 
 #: The scopes of the shared policy's grants.
 SHARED_SCOPES = (SYSTEM_WIDE, ANY_MEMBER)
+
+# Another kind of edge could widen a defined role, and sync would not notice.
+require_all_kinds({"grant", "assign_role", "role_inherits"}, ROLE_FIELDS)
 
 
 class Definitions:

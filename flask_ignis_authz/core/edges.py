@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from datetime import datetime
 from enum import Enum, auto
@@ -31,6 +31,8 @@ class FieldType(Enum):
 
 #: The types of field whose values are not spelt ``Type_id``.
 UNTYPED_FIELDS = (FieldType.RESOURCE, FieldType.ACTION, FieldType.EFFECT)
+#: The types of field that may name a role.
+ROLE_FIELDS = (FieldType.ROLE, FieldType.SUBJECT)
 
 
 class Field(NamedTuple):
@@ -240,8 +242,10 @@ class JoinGroup(Edge):
 
 #: The edge classes by variant.
 KINDS: Mapping[str, type[Edge]] = {kind.variant.value: kind for kind in Edge.__subclasses__()}
-#: The variants that link a child to a parent.
-HIERARCHIES = frozenset(name for name, kind in KINDS.items() if kind.fields[0].name == "child")
+#: The variants that only link a child to a parent: no user or group, no domain and no expiry.
+HIERARCHIES = frozenset(
+    {"role_inherits", "domain_inherits", "resource_inherits", "action_inherits"}
+)
 #: The other variants, whose subject may be a user or a group.
 SUBJECT_KINDS = tuple(sorted(KINDS.keys() - HIERARCHIES))
 #: The hierarchies by which a grant covers another resource or action, for every user alike.
@@ -257,7 +261,7 @@ SCOPE_COLUMNS: Mapping[str, str] = {
 }
 #: For each kind, the fields of a ``Record`` that may name a role.
 ROLE_COLUMNS: Mapping[str, list[str]] = {
-    variant: [f.column for f in kind.fields if f.type in (FieldType.ROLE, FieldType.SUBJECT)]
+    variant: [f.column for f in kind.fields if f.type in ROLE_FIELDS]
     for variant, kind in KINDS.items()
 }
 
@@ -267,10 +271,14 @@ def unknown_kind(variant: str) -> AuthzError:
     return AuthzError(f"This part of flask-ignis-authz does not know the kind of edge {variant!r}.")
 
 
-def require_all_kinds(handled: Iterable[str]) -> None:
-    """Raise unless ``handled`` has every variant. It is for code that lists the kinds it reads."""
-    if missing := KINDS.keys() - set(handled):
-        raise unknown_kind(min(missing))
+def require_all_kinds(handled: Iterable[str], naming: Collection[FieldType] = ()) -> None:
+    """Raise unless ``handled`` has every variant. It is for code that lists the kinds it reads.
+
+    :param naming: If given, only the kinds with a field of one of these types matter.
+    """
+    for variant in sorted(KINDS.keys() - set(handled)):
+        if not naming or any(field.type in naming for field in KINDS[variant].fields):
+            raise unknown_kind(variant)
 
 
 # A kind that forms chains and is missing from ACYCLIC would never be checked for cycles.

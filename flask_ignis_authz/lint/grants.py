@@ -9,7 +9,7 @@ from flask import Flask
 from ..core.conditions import OWN
 from ..core.constants import Action
 from ..core.decision import EdgeIndex, implied_resources, is_live
-from ..core.edges import REQUEST_HIERARCHIES
+from ..core.edges import REQUEST_HIERARCHIES, ROLE_FIELDS, require_all_kinds
 from ..core.names import ADMIN_RESOURCE
 from ..core.records import Record, now
 from ..core.spelling import Vocabulary, is_near, is_same_word
@@ -18,6 +18,9 @@ from ..usage import stored_rules
 from .findings import MAX_PER_KIND, Findings
 from .routes import RuleCoverage
 from .source import Mentions
+
+# A grant that reaches a role by another kind of edge would be reported wrongly.
+require_all_kinds({"grant", "assign_role", "role_inherits"}, ROLE_FIELDS)
 
 
 class GrantChecks:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Iterable
 
 from ..core.decision import EdgeIndex, is_live
-from ..core.edges import KINDS, UNTYPED_FIELDS, FieldType
+from ..core.edges import KINDS, ROLE_FIELDS, UNTYPED_FIELDS, FieldType, require_all_kinds
 from ..core.names import split_name
 from ..core.records import Record, now
 from ..core.schema import is_role
@@ -21,6 +21,9 @@ _NAMING = {
     variant: [field.column for field in kind.fields if field.type not in _ROWLESS]
     for variant, kind in KINDS.items()
 }
+
+# A role that is held or made by another kind of edge would be reported wrongly.
+require_all_kinds({"grant", "assign_role", "role_inherits"}, ROLE_FIELDS)
 
 
 class NameChecks:

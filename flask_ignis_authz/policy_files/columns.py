@@ -5,7 +5,7 @@ from __future__ import annotations
 import re
 from collections.abc import Sequence
 
-from ..core.edges import KINDS, require_all_kinds
+from ..core.edges import HIERARCHIES, require_all_kinds
 from ..core.errors import PolicyError
 from ..core.names import split_name
 from .csv import OPTION, STOP_CASBIN, escape
@@ -19,7 +19,7 @@ _CELLS = {
     "g2": (("subject",), ("domain",)),
     **dict.fromkeys(("g3", "g4", "g5"), (("child",), ("parent",))),
 }
-require_all_kinds(variant for variant, kind in KINDS.items() if kind.prefix in _CELLS)
+require_all_kinds({"grant", "assign_role", "join_domain", "join_group", *HIERARCHIES})
 _PREFIX = re.compile(rf"({'|'.join(_CELLS)})\+?", re.IGNORECASE)
 _OPTIONS = ("conditions", "expires_at")
 _GRANT = ("subject", "domain", "resource", "action", "effect")

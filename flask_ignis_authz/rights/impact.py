@@ -13,7 +13,7 @@ from functools import cache
 from typing import NamedTuple
 
 from ..core.decision import FOREVER, EdgeIndex, deny_wins
-from ..core.edges import REQUEST_HIERARCHIES
+from ..core.edges import HIERARCHIES, REQUEST_HIERARCHIES, require_all_kinds
 from ..core.implication import outcomes
 from ..core.names import ANYONE, EVERY, EVERYONE, SCOPES
 from ..core.records import Change, Record
@@ -28,6 +28,9 @@ MAX_COMPARISONS = 500_000
 
 #: Some of ``"gain"`` and ``"lose"``.
 _Outcome = frozenset[str]
+
+# Two users who differ only by another kind of edge would be taken to have the same rights.
+require_all_kinds({"grant", "assign_role", "join_domain", "join_group", *HIERARCHIES})
 
 
 class Impact(NamedTuple):

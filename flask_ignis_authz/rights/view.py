@@ -7,10 +7,13 @@ from copy import copy
 from typing import NamedTuple, Protocol
 
 from ..core.decision import Chain, EdgeIndex, Mapped
-from ..core.edges import REQUEST_HIERARCHIES
+from ..core.edges import REQUEST_HIERARCHIES, FieldType, require_all_kinds
 from ..core.names import NO_DOMAIN
 from ..core.records import Change, Record
 from ..core.schema import Schema
+
+# Another kind of link between domains would be missing from the trees.
+require_all_kinds({"domain_inherits", "join_domain"}, [FieldType.DOMAIN])
 
 
 class EdgeReader(Protocol):

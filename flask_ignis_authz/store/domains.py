@@ -19,6 +19,7 @@ from typing import Any
 
 import sqlalchemy as sa
 
+from ..core.edges import KINDS, SCOPE_COLUMNS, require_all_kinds
 from ..core.names import ANY_MEMBER, EVERY, SCOPES, SYSTEM_WIDE, is_type, split_name
 from .dialects import NameId, NameType, as_text, joined_name
 from .ids import id_value, is_in, same_id
@@ -27,6 +28,8 @@ from .sql import Expression, constant, one_of
 
 #: What a NULL domain means.
 NULL_DOMAINS = {"grant": ANY_MEMBER, "assign_role": EVERY}
+# Another kind with a domain would be read without the pair of columns.
+require_all_kinds(v for v in KINDS if v in NULL_DOMAINS or SCOPE_COLUMNS.get(v) != "domain")
 # Each variant's scopes, the widest first. One domain is narrower than any of them.
 _WIDEST_FIRST = {"grant": (SYSTEM_WIDE, ANY_MEMBER), "assign_role": (EVERY,)}
 

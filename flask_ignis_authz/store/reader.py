@@ -15,7 +15,14 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from ..core.decision import is_live
-from ..core.edges import KINDS, SUBJECT_KINDS, UNTYPED_FIELDS, FieldType
+from ..core.edges import (
+    KINDS,
+    ROLE_FIELDS,
+    SUBJECT_KINDS,
+    UNTYPED_FIELDS,
+    FieldType,
+    require_all_kinds,
+)
 from ..core.errors import ConfigurationError
 from ..core.names import is_storable, split_name
 from ..core.records import Change, Record, now, to_datetime
@@ -33,6 +40,9 @@ _MAX_PROBES = 5000
 
 #: For some fields of a ``Record``, the names of which it must have one.
 Wanted = Mapping[str, Collection[str]]
+
+# An assignment that is skipped could lose a deny that its role reaches by another kind of edge.
+require_all_kinds({"grant", "assign_role", "role_inherits"}, ROLE_FIELDS)
 
 
 class StoredEdge(NamedTuple):

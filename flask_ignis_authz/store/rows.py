@@ -37,6 +37,11 @@ RECORD_WIDTH = len(Record._fields)
 
 # AUTHENTICATED and ANYONE are stored as a type with an empty id, which no user has.
 _STORED_EVERYONE = {f"{name}_": name for name in EVERYONE}
+_FOR_EVERYONE = {
+    variant
+    for variant in KINDS
+    if FIELD_TYPES[variant, "subject"] in (FieldType.HOLDER, FieldType.SUBJECT)
+}
 # The year 10000 in seconds since 1970. Python has no later time.
 _NEVER = 253_402_300_800
 _FRACTION = re.compile(r"\.\d+")
@@ -181,7 +186,7 @@ def to_record(layout: Layout, row: Sequence[Any]) -> Record | None:
     if domain is None:
         domain = NULL_DOMAINS.get(variant)
 
-    if variant in ("grant", "assign_role"):
+    if variant in _FOR_EVERYONE:
         subject = _STORED_EVERYONE.get(subject, subject)
 
     if variant == "grant":

@@ -13,7 +13,15 @@ from flask_ignis_authz import SYSTEM_WIDE, AuthzError, Edge, Schema
 from flask_ignis_authz.core import tags
 from flask_ignis_authz.core.decision import FOREVER, EdgeIndex, UserGrants, deny_wins
 from flask_ignis_authz.core.domain_set import DomainSet
-from flask_ignis_authz.core.edges import KINDS, require_all_kinds
+from flask_ignis_authz.core.edges import (
+    HIERARCHIES,
+    KINDS,
+    ROLE_FIELDS,
+    SCOPE_COLUMNS,
+    Field,
+    FieldType,
+    require_all_kinds,
+)
 from flask_ignis_authz.core.explain import explain_decision
 from flask_ignis_authz.core.listings import UserDomains
 from flask_ignis_authz.core.records import Record, to_microseconds
@@ -95,16 +103,33 @@ def test_a_new_kind_of_edge_is_an_error_wherever_it_is_unknown(new_kind, use):
 @pytest.mark.parametrize(
     "name",
     [
-        "core.explanation",
-        "rights.escalation",
-        "admin.access",
-        "admin.labels",
-        "admin.lookup",
-        "admin.pages.subjects",
+        *(f"admin.{name}" for name in ("access", "labels", "lookup", "names", "pages.subjects")),
+        *(f"admin.{name}" for name in ("report", "role_changes", "roles")),
+        *("core.definitions", "core.explanation", "lint.grants", "lint.names"),
+        *("policy_files.columns", "rights.escalation", "rights.impact", "rights.view"),
+        *("store.domains", "store.reader"),
     ],
 )
-def test_a_new_kind_of_edge_stops_the_import_of_a_module_that_lists_kinds(name, request):
+def test_a_new_kind_of_edge_stops_the_import_of_a_module_that_lists_kinds(name, monkeypatch):
     spec = import_module(f"flask_ignis_authz.{name}").__spec__
-    request.getfixturevalue("new_kind")
-    with pytest.raises(AuthzError, match="does not know the kind of edge 'befriend'"):
+
+    class Lend(Edge):
+        variant, prefix = "lend", "g"
+        fields = (*KINDS["assign_role"].fields, Field("lender", FieldType.DOMAIN, "action"))
+
+    monkeypatch.setitem(KINDS, "lend", Lend)
+    monkeypatch.setitem(SCOPE_COLUMNS, "lend", "domain")
+    with pytest.raises(AuthzError, match="does not know the kind of edge 'lend'"):
         spec.loader.exec_module(module_from_spec(spec))
+
+
+def test_a_new_kind_of_edge_that_names_no_role_leaves_the_code_for_roles_alone(new_kind):
+    about_roles = {"grant", "assign_role", "role_inherits"}
+    require_all_kinds(about_roles, ROLE_FIELDS)
+    with pytest.raises(AuthzError, match="'role_inherits'"):
+        require_all_kinds(about_roles - {"role_inherits"}, ROLE_FIELDS)
+
+
+def test_a_hierarchy_has_nothing_that_its_reader_would_drop():
+    for kind in map(KINDS.get, HIERARCHIES):
+        assert ([field.name for field in kind.fields], kind.options) == (["child", "parent"], ())
