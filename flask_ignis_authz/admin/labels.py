@@ -32,8 +32,6 @@ class EdgeLabel(NamedTuple):
     sentence: str
     #: The form's label for each argument, in the form's order.
     fields: dict[str, str]
-    #: Its name in ``icons.html``.
-    icon: str
 
 
 EDGE_LABELS = {
@@ -44,7 +42,6 @@ EDGE_LABELS = {
         "User 7 is a clerk in Merchant 1",
         "{user} is {role!a} {domain!s}",
         {"user": "User", "role": "Role", "domain": "Domain"},
-        icon="role",
     ),
     "grant": EdgeLabel(
         "permission",
@@ -59,7 +56,6 @@ EDGE_LABELS = {
             "resource": "Resource",
             "domain": "Domain",
         },
-        icon="key",
     ),
     "join_domain": EdgeLabel(
         "membership",
@@ -68,7 +64,6 @@ EDGE_LABELS = {
         "User 7 is a member of Merchant 1",
         "{user} is a member of {domain}",
         {"user": "User", "domain": "Domain"},
-        icon="domain",
     ),
     "join_group": EdgeLabel(
         "group member",
@@ -77,7 +72,6 @@ EDGE_LABELS = {
         "User 7 is in the group Team 1",
         "{member} is in the group {group}",
         {"member": "User or group", "group": "Is in this group"},
-        icon="group",
     ),
     "role_inherits": EdgeLabel(
         "role link",
@@ -86,7 +80,6 @@ EDGE_LABELS = {
         "A manager gets all that a clerk gets",
         "{child!a} gets all that {parent!a} gets",
         {"child": "This role", "parent": "Gets all that this role gets"},
-        icon="tree",
     ),
     "domain_inherits": EdgeLabel(
         "domain link",
@@ -95,7 +88,6 @@ EDGE_LABELS = {
         "Merchant 1 belongs to Organizer 1",
         "{child} belongs to {parent}",
         {"child": "This domain", "parent": "Belongs to"},
-        icon="tree",
     ),
     "resource_inherits": EdgeLabel(
         "resource link",
@@ -104,7 +96,6 @@ EDGE_LABELS = {
         "Refund is part of Sales",
         "{child} is part of {parent}",
         {"child": "This resource", "parent": "Is part of"},
-        icon="tree",
     ),
     "action_inherits": EdgeLabel(
         "action link",
@@ -113,7 +104,6 @@ EDGE_LABELS = {
         "To manage includes to read",
         "To {parent} includes to {child}",
         {"child": "This action", "parent": "Is included in"},
-        icon="tree",
     ),
 }
 require_all_kinds(EDGE_LABELS)

@@ -3,7 +3,8 @@
 --   server   the replication id of the server on which this epoch began, if it is known
 --   epoch    when it began, in microseconds. A policy from another epoch is stale.
 --   clock    counts the writes
---   padding  a long value. Without one, Redis keeps a small hash as a list, and scans it per field.
+--   padding  a value over the 64 bytes of hash-max-listpack-value. Without one, Redis keeps a small
+--            hash as a list, and scans that for each field.
 --   <slot>   a tag's version and marks: "<the clock at its last write>[ <writer>=<deadline>]..."
 --
 -- A token is "<server>/<epoch>:<clock>". A reader takes it before reading the database, so a write

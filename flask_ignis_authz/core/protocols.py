@@ -94,7 +94,7 @@ class Loader(Protocol[Compiled_co]):
 
 class Load(Protocol[Compiled_co]):
     def __call__(self, user: Any, name: str, domain: str, scope: Hashable = None) -> Compiled_co:
-        """The policy of a user in a domain. Pass ``Host.cache_scope()`` if it is at hand."""
+        """A user's policy in a domain. ``scope`` is what ``Host.cache_scope`` gives right now."""
 
 
 class Host(Protocol):

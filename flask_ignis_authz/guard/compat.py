@@ -146,7 +146,7 @@ def refuses_socket_connection(
 
 
 def refuse_if_connecting(error: Exception) -> None:
-    """The same for an ``except`` clause, which costs a check less than the decorator does."""
+    """In a ``connect`` handler, raise a ``ConnectionRefusedError`` in place of ``error``."""
     exceptions = sys.modules.get("socketio.exceptions")
     if exceptions is None or not has_request_context():
         return

@@ -27,8 +27,10 @@ _MISSES_OF_A_LOOP = 3
 class Finder:
     """Reads rows as they are stored, without a flush. A ``value`` comes from ``key.ids.parse``."""
 
-    def __init__(self, database: Database, session: Session) -> None:
+    def __init__(self, database: Database, session: Session, row_writes: int = 0) -> None:
         self._database, self._session = database, session
+        #: ``RequestState.row_writes`` when it was made. After another write, its keys are old.
+        self.row_writes = row_writes
         self._found: Found = {}
         self._misses: dict[Link, int] = {}
 
@@ -58,10 +60,7 @@ class Finder:
     def row(self, cls: Any, key: Key, value: Any) -> Any:
         """The object of ``cls``, as it is stored now unless the session has changes to lose."""
         lookup, session = Lookup.of(key, cls), self._session
-        # Refreshing costs time even if there is nothing to refresh, which is usual at a route.
-        may_be_stale = any(isinstance(row, lookup.loaded) for row in session.identity_map.values())
-        options = {"populate_existing": True} if may_be_stale and not session.dirty else {}
-        rows = self._find(key, lookup, value, keep=True, **options)
+        rows = self._find(key, lookup, value, keep=True, populate_existing=not session.dirty)
         self._found.update(lookup.read(rows))
         # Several rows match if the database does not enforce uniqueness. Then none is returned.
         return rows[0][0] if rows and all(row[0] is rows[0][0] for row in rows) else None
@@ -100,7 +99,7 @@ class Finder:
                 bind_arguments={"mapper": model.mapper},
                 execution_options=options,
             )
-            # A joined eager load demands unique(). By id it removes nothing, and so costs little.
+            # A joined eager load demands unique(). Comparing rows by identity is its cheapest form.
             return result.unique(id).all() if keep else result.all()
 
         autoflush, session.autoflush = session.autoflush, False

@@ -15,8 +15,6 @@ from .model import Key, Link, Model
 
 # MariaDB joins at most 61 tables. Parents beyond these take another statement.
 _MAX_JOINS = 16
-# The values of a relationship's ``lazy`` that load it together with its object.
-_EAGER = (False, "joined", "selectin", "subquery", "immediate")
 
 
 class StoredKeys(NamedTuple):
@@ -33,7 +31,7 @@ class _Part(NamedTuple):
     keys: dict[Key, int]
     primary: int | None
     parents: slice
-    #: For a row that was not joined, the column that is NULL if it is missing.
+    #: For a parent that is read by a subquery, the column that is NULL if it does not exist.
     witness: int | None = None
 
 
@@ -74,9 +72,12 @@ def _is_one_column_enough(model: Model, link: Link, key: Key) -> bool:
     if len(key.model.links) != 1 or not key.is_exact or link.ids.kind is not key.ids.kind:
         return False
     [above] = key.model.links
-    # The ORM may select a polymorphic model from a union, to which a subquery would not correlate.
-    is_plain = len(model.mapper.base_mapper.self_and_descendants) == 1
-    return is_plain and not above.needs_lookup and not getattr(above.ids.column, "nullable", True)
+    # A subquery that does not correlate would read another row's parent. That happens to a key
+    # which is a subquery itself, and may to a polymorphic model, which can be read from a union.
+    is_plain = len(model.mapper.base_mapper.self_and_descendants) == 1 and all(
+        isinstance(each.ids.column, sa.Column) for each in (link, key, above)
+    )
+    return is_plain and not above.needs_lookup and not above.ids.column.nullable
 
 
 class Lookup:
@@ -91,10 +92,6 @@ class Lookup:
         self._parts: list[_Part] = []
         self._columns: list[Any] = [] if entity is None else [entity]
         self._joins: list[tuple[sa.FromClause, Any]] = []
-        base = key.model.mapper.base_mapper
-        is_eager = any(r.lazy in _EAGER for m in base.self_and_descendants for r in m.relationships)
-        #: A class of all the objects that a result may load.
-        self.loaded: type = object if is_eager else base.class_
 
         table, columns = (
             table_of(key.model) if entity is None else (entity, lambda a: getattr(entity, a.key))
@@ -152,6 +149,7 @@ class Lookup:
         table, columns = table_of(key.model)
         above = sa.select(columns(key.model.links[0].ids)).select_from(table)
         above = above.where(columns(key.ids) == child(link.ids)).correlate_except(table)
+        above = above.limit(sa.literal_column("1"))  # a view may repeat a row
         at = len(self._columns)
         self._parts.append(_Part({key: position}, position, slice(at, at + 1), at))
         self._columns.append(above.scalar_subquery().label(None))

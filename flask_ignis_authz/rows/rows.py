@@ -94,11 +94,12 @@ class AppRows:
         model, resource, has_facts = self._model_and_resource(type(rule.row), rule.resource)
         instance = instance_state(rule.row)
         session = instance.session or self.database.session
+        fresh = found_by if found_by and found_by.row_writes == state.row_writes else None
         found = snapshots_of(
             model,
             instance,
             session,
-            lambda: found_by or self.finder(state, session),
+            lambda: fresh or self.finder(state, session),
             self.schema.user_type,
             trusts_loaded=found_by is None,
         )
@@ -272,7 +273,7 @@ class AppRows:
     def finder(self, state: RequestState, session: Session | None = None) -> Finder:
         session = session or self.database.session
         key = (self, self._guard.cache_scope(), session, state.row_writes)
-        return state.load(key, partial(Finder, self.database, session))
+        return state.load(key, partial(Finder, self.database, session, state.row_writes))
 
     @property
     def database(self) -> Database:

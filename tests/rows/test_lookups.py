@@ -4,9 +4,9 @@ from types import SimpleNamespace
 
 import pytest
 import sqlalchemy as sa
-from sqlalchemy.orm import relationship
+from sqlalchemy.orm import column_property, relationship
 
-from flask_ignis_authz import AssignRole, authorize
+from flask_ignis_authz import AssignRole, authorize, from_column
 
 from .hub import KEYS, grant
 
@@ -103,3 +103,39 @@ def test_a_route_refreshes_the_parent_that_it_loads_with_a_new_row(site):
         site.db.session.execute(sa.text("UPDATE project SET org_id = 2"))
         assert site.status("/Issue/1", 2) == 200
         assert project.org_id == 2
+
+
+def test_a_foreign_key_that_is_a_subquery_leads_to_the_rows_own_parent(db_site):
+    site, m = db_site, tracker(db_site)
+
+    class Reply(site.db.Model):
+        id, issue_id = sa.Column(sa.Integer, primary_key=True), sa.Column(sa.Integer)
+        project_id = column_property(
+            sa.select(m.Issue.project_id).where(m.Issue.id == issue_id).limit(1).scalar_subquery()
+        )
+
+    site.authz.model(Reply, parent=from_column(Reply.project_id, "Project"))
+    site.app.add_url_rule("/<id>", "reply", authorize("read", Reply, row="id")(lambda id: ""))
+    with site.app.app_context():
+        site.db.create_all()
+    site.sql("INSERT INTO reply (id, issue_id) VALUES (1, 1), (2, 2)")
+    assert [site.status(f"/{n}", user) for user in (1, 2) for n in (1, 2)] == [200, 404, 404, 200]
+
+
+def test_a_parent_may_be_a_view_that_repeats_its_rows(make_site, postgresql):
+    site = make_site(postgresql.new_database())
+    tracker(site)
+    site.sql("ALTER TABLE project RENAME TO stored")
+    site.sql("CREATE VIEW project AS SELECT * FROM stored UNION ALL SELECT * FROM stored")
+    assert [site.status("/Issue/1", user) for user in (1, 2)] == [200, 404]
+
+
+def test_a_route_sees_a_parent_that_moves_between_the_load_and_the_check(site):
+    m = tracker(site)
+
+    def move():
+        site.db.session.execute(sa.text("UPDATE project SET org_id = 2"))
+
+    rule = authorize("read", m.Issue, row="id", conditions={"moved": move})
+    site.app.add_url_rule("/<id>", "moving", rule(lambda id: ""))
+    assert [site.status("/1", user) for user in (1, 2)] == [404, 200]

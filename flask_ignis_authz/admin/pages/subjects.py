@@ -23,8 +23,9 @@ from .rendering import render
 
 MAX_RESOURCES = 150
 _SHOWN, _FOUND, _LISTED = 10, 30, 12
-# The cards of a subject's page, beside those of groups. A hierarchy has no user or group in it.
+#: The name of the card that shows each kind of edge on a subject's page.
 _CARDS = {"assign_role": "roles", "join_domain": "memberships", "grant": "grants"}
+# Groups have cards of their own, and no hierarchy names a user or a group.
 require_all_kinds({*_CARDS, "join_group", *HIERARCHIES})
 
 views = Views()
