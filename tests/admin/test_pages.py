@@ -356,3 +356,7 @@ def test_odd_input_is_refused_or_matches_nothing(db_site, value, as_name, as_ent
     assert root.submit("history", entry=value).status_code == as_entry
     assert root.submit("roles?name=Role_a", {f"[{value}": "allow"}).status_code == 422
     assert root.submit("import", carried=value, seen="").status_code == 422
+
+
+def test_an_empty_list_takes_its_kind_with_spaces_around_it(root):
+    assert "No role links yet" in text_of(root.open("rules?variant=+role_inherits+"))

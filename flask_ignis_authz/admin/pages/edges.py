@@ -49,7 +49,7 @@ def rules(admin: Administrator) -> ResponseReturnValue:
         refusal=refusal,
         rows=sorted(page.edges, key=lambda row: row.record.sort_key),
         cursor=page.cursor,
-        filters={name: value for name in filters if (value := typed.get(name))},
+        filters={name: value for name in filters if (value := typed.get(name, "").strip())},
         kinds=kinds_for(admin, "read"),
     )
 
