@@ -139,3 +139,17 @@ def test_a_route_sees_a_parent_that_moves_between_the_load_and_the_check(site):
     rule = authorize("read", m.Issue, row="id", conditions={"moved": move})
     site.app.add_url_rule("/<id>", "moving", rule(lambda id: ""))
     assert [site.status("/1", user) for user in (1, 2)] == [404, 200]
+
+
+def test_an_orphan_lies_in_the_domain_that_its_key_names_and_in_none_above(site):
+    m = tracker(site)
+    site.add(
+        AssignRole("User_3", "Role_reader", domain="*"),
+        grant("User_3", "read", "Issue", domain="Org_1", effect="deny"),
+    )
+    assert site.status("/Issue/1", 3) == 404
+    site.sql("DELETE FROM project WHERE id = 1")
+    assert (site.status("/Issue/1", 1), site.open("/Issue/1", 3).text) == (404, "Project_1")
+    with site.app.app_context():
+        listed = site.authz.select("read", m.Issue, user="User_3")
+        assert {issue.id for issue in site.db.session.scalars(listed)} == {1, 2, 3}
