@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections.abc import Callable, Collection
-from typing import Any, cast
+from typing import Any
 
 from ..core.decision import expiry, is_live
 from ..core.edges import ROLE_COLUMNS, ROLE_FIELDS, FieldType, require_all_kinds
@@ -60,16 +60,15 @@ def create_role(
 
 
 def rename_role(admin: Administrator, old: str, new: str, review: Review) -> list[Change]:
-    def naming_old(edge: Record) -> list[str]:
-        return [column for column in ROLE_COLUMNS[edge.variant] if getattr(edge, column) == old]
+    def with_new_name(edge: Record) -> Record:
+        columns = ROLE_COLUMNS[edge.variant]
+        changes: dict[str, Any] = {each: new for each in columns if getattr(edge, each) == old}
+        return edge._replace(**changes)
 
     def renamed(edges: list[Record]) -> list[Record]:
         if new != old:
             _require_free(admin, new, but=old)
-        return [
-            edge._replace(**dict.fromkeys(naming_old(edge), cast(Any, new)))
-            for edge in sorted(edges, key=expiry)
-        ]
+        return [with_new_name(edge) for edge in sorted(edges, key=expiry)]
 
     return _replace(admin, old, renamed, review)
 

@@ -259,6 +259,12 @@ SCOPE_COLUMNS: Mapping[str, str] = {
     for name, _, column in kind.fields
     if name == "domain"
 }
+#: The variants whose subject may be ``AUTHENTICATED`` or ``ANYONE``.
+EVERYONE_KINDS = frozenset(
+    variant
+    for variant, kind in KINDS.items()
+    if kind.fields[0].type in (FieldType.HOLDER, FieldType.SUBJECT)
+)
 #: For each kind, the fields of a ``Record`` that may name a role.
 ROLE_COLUMNS: Mapping[str, list[str]] = {
     variant: [f.column for f in kind.fields if f.type in ROLE_FIELDS]

@@ -7,7 +7,7 @@ from datetime import date, datetime
 
 from .conditions import conditions_fault
 from .config import Settings
-from .edges import KINDS, Edge, FieldType
+from .edges import EVERYONE_KINDS, KINDS, Edge, FieldType
 from .errors import PolicyError
 from .names import (
     ANY_MEMBER,
@@ -70,14 +70,13 @@ def write_fault(name: str, field_type: FieldType, schema: Schema) -> str | None:
 
 def require_allowed(record: Record, settings: Settings) -> None:
     """Refuse to store an edge of ``ANYONE`` in an app that has not asked for anonymous callers."""
-    if record.subject == ANYONE and not settings.allow_anonymous:
-        name, field_type, _ = KINDS[record.variant].fields[0]
-        if field_type in (FieldType.HOLDER, FieldType.SUBJECT):
-            raise PolicyError(
-                "ANYONE includes callers who are not signed in, so it needs "
-                "AUTHZ_ALLOW_ANONYMOUS = True. For every signed-in caller, use AUTHENTICATED.",
-                field=name,
-            )
+    is_for_anyone = record.subject == ANYONE and record.variant in EVERYONE_KINDS
+    if is_for_anyone and not settings.allow_anonymous:
+        raise PolicyError(
+            "ANYONE includes callers who are not signed in, so it needs "
+            "AUTHZ_ALLOW_ANONYMOUS = True. For every signed-in caller, use AUTHENTICATED.",
+            field=KINDS[record.variant].fields[0].name,
+        )
 
 
 def name_fault(name: str, field_type: FieldType, schema: Schema) -> str | None:

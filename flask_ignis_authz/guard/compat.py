@@ -146,7 +146,10 @@ def refuses_socket_connection(
 
 
 def refuse_if_connecting(error: Exception) -> None:
-    """In a ``connect`` handler, raise a ``ConnectionRefusedError`` in place of ``error``."""
+    """In a ``connect`` handler, raise a ``ConnectionRefusedError`` in place of ``error``.
+
+    The functions that every check runs call this themselves, since the decorator would slow them.
+    """
     exceptions = sys.modules.get("socketio.exceptions")
     if exceptions is None or not has_request_context():
         return

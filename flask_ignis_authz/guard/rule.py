@@ -69,7 +69,7 @@ class Rule:
         self.enforcer = enforcer
 
     def __copy__(self) -> Rule:
-        # A route copies its rule for each request, and the default takes five times as long.
+        # A route copies its rule for each request, and the default takes several times as long.
         other = object.__new__(type(self))
         other.__dict__ = self.__dict__.copy()
         return other

@@ -102,20 +102,18 @@ class Finder:
             # A joined eager load demands unique(). Comparing rows by identity is its cheapest form.
             return result.unique(id).all() if keep else result.all()
 
-        autoflush, session.autoflush = session.autoflush, False
         try:
-            if keep or session.in_transaction() or session is not database.session:
-                return read()
-            with database.short_transaction():
-                database.connect()
-                return read()
+            with session.no_autoflush:
+                if keep or session.in_transaction() or session is not database.session:
+                    return read()
+                with database.short_transaction():
+                    database.connect()
+                    return read()
         except (sa.exc.DBAPIError, sa.exc.TimeoutError) as error:
             if not is_outage(error):
                 raise
             cause = UnavailableError(f"The row's database did not answer: {message_of(error)}")
             raise Outage(cause) from error
-        finally:
-            session.autoflush = autoflush
 
     def _find(self, key: Key, lookup: Lookup, value: Any, **options: Any) -> Sequence[Any]:
         try:

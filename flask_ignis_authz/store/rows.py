@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import sqlalchemy as sa
 
 from ..core.conditions import conditions_fault, dump_conditions
-from ..core.edges import HIERARCHIES, KINDS, FieldType, unknown_kind
+from ..core.edges import EVERYONE_KINDS, HIERARCHIES, KINDS, FieldType, unknown_kind
 from ..core.names import EVERYONE, split_name
 from ..core.records import Record, to_microseconds
 from ..core.schema import is_group, is_role
@@ -37,11 +37,6 @@ RECORD_WIDTH = len(Record._fields)
 
 # AUTHENTICATED and ANYONE are stored as a type with an empty id, which no user has.
 _STORED_EVERYONE = {f"{name}_": name for name in EVERYONE}
-_FOR_EVERYONE = {
-    variant
-    for variant in KINDS
-    if FIELD_TYPES[variant, "subject"] in (FieldType.HOLDER, FieldType.SUBJECT)
-}
 # The year 10000 in seconds since 1970. Python has no later time.
 _NEVER = 253_402_300_800
 _FRACTION = re.compile(r"\.\d+")
@@ -186,7 +181,7 @@ def to_record(layout: Layout, row: Sequence[Any]) -> Record | None:
     if domain is None:
         domain = NULL_DOMAINS.get(variant)
 
-    if variant in _FOR_EVERYONE:
+    if variant in EVERYONE_KINDS:
         subject = _STORED_EVERYONE.get(subject, subject)
 
     if variant == "grant":

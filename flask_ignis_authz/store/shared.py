@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Collection, Set
 
 from ..core.definitions import SHARED_SCOPES, Definitions
-from ..core.edges import REQUEST_HIERARCHIES, ROLE_COLUMNS
+from ..core.edges import REQUEST_HIERARCHIES, ROLE_FIELDS, require_all_kinds
 from ..core.errors import PolicyError
 from ..core.names import EVERYONE
 from ..core.records import Change, Record, changes_between
@@ -13,6 +13,9 @@ from ..core.roles import short_name
 from .ids import is_in
 from .reader import Reader
 from .writer import Writer
+
+# A role that only another kind of edge gives a meaning would be refused as unknown.
+require_all_kinds({"grant", "assign_role", "role_inherits"}, ROLE_FIELDS)
 
 
 def shared_policy(reader: Reader, definitions: Definitions) -> set[Record]:
@@ -35,12 +38,8 @@ def unsynced(reader: Reader, definitions: Definitions) -> list[Change]:
 
 def roles_with_edges(reader: Reader, roles: Set[str]) -> set[str]:
     """Those of ``roles`` that have a parent or a grant."""
-    found: set[str] = set()
-    variants = [variant for variant, columns in ROLE_COLUMNS.items() if "subject" in columns]
-    # Grants come last, since a role may have thousands.
-    for variant in sorted(variants, key=lambda variant: variant == "grant"):
-        found.update(edge.subject for edge in reader.find(variant, subject=roles - found))
-    return found
+    found = {link.subject for link in reader.find("role_inherits", subject=roles)}
+    return found | {grant.subject for grant in reader.find("grant", subject=roles - found)}
 
 
 def require_known_roles(writer: Writer, new: Collection[Record]) -> None:

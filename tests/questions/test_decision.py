@@ -107,7 +107,7 @@ def test_a_new_kind_of_edge_is_an_error_wherever_it_is_unknown(new_kind, use):
         *(f"admin.{name}" for name in ("report", "role_changes", "roles")),
         *("core.definitions", "core.explanation", "lint.grants", "lint.names"),
         *("policy_files.columns", "rights.escalation", "rights.impact", "rights.view"),
-        *("store.domains", "store.reader"),
+        *("store.domains", "store.reader", "store.shared"),
     ],
 )
 def test_a_new_kind_of_edge_stops_the_import_of_a_module_that_lists_kinds(name, monkeypatch):

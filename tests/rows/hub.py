@@ -21,6 +21,11 @@ KEYS = {
 }
 
 
+def to(parent, column, **options):
+    """A relationship by a column that is no constraint."""
+    return relationship(parent, primaryjoin=f"foreign({column}) == remote({parent}.id)", **options)
+
+
 class Hub:
     """No foreign key is a constraint, so that the tests can store cycles and dangling keys."""
 
@@ -30,10 +35,6 @@ class Hub:
 
         def primary():
             return sa.Column(type_, primary_key=True, autoincrement=False)
-
-        def to(parent, column, **options):
-            join = f"foreign({column}) == remote({parent}.id)"
-            return relationship(parent, primaryjoin=join, **options)
 
         class Org(db.Model):
             id = primary()

@@ -8,7 +8,7 @@ from sqlalchemy.orm import column_property, relationship
 
 from flask_ignis_authz import AssignRole, authorize, from_column
 
-from .hub import KEYS, grant
+from .hub import KEYS, grant, to
 
 
 def tracker(site, keys="int", **loading):
@@ -20,10 +20,6 @@ def tracker(site, keys="int", **loading):
 
     def primary():
         return sa.Column(type_, primary_key=True, autoincrement=False)
-
-    def to(parent, column, **options):
-        join = f"foreign({column}) == {parent}.id"
-        return relationship(parent, primaryjoin=join, **options)
 
     class Org(db.Model):
         id = primary()
